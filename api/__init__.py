@@ -1,0 +1,1 @@
+"""Live per-cell state of charge and health for battery packs."""

@@ -1,0 +1,5 @@
+import sys
+
+from cellgraph.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""What every other folder needs: errors, samples, text and YAML input."""

@@ -1,0 +1,40 @@
+"""Late imports: optional dependencies, and users' classes named by import path."""
+
+import importlib
+import os
+import sys
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+from cellgraph.common.errors import InputError, suggest
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import a dependency that only the extra `extra` installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"this needs the '{extra}' extra ({error}): "
+            f'run pip install ".[{extra}]" in a clone of cellgraph'
+        ) from error
+
+
+def load_named(name: str, built_in: Mapping[str, str], kind: str) -> Any:
+    """The object that `name` stands for: a key of `built_in`, or `package.module:Object`."""
+    path = built_in.get(name, name)
+    module, _, attribute = path.rpartition(":" if ":" in path else ".")
+    if not module:
+        raise InputError(
+            f"unknown {kind} '{name}'; {suggest(name, built_in)} "
+            "(name your own as package.module:Name)"
+        )
+    if name in built_in:
+        return getattr(importlib.import_module(module), attribute)
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        return getattr(importlib.import_module(module), attribute)
+    except Exception as error:  # a user's module may fail in any way
+        raise InputError(f"cannot load {kind} '{name}': {type(error).__name__}: {error}") from error

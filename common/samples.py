@@ -1,0 +1,40 @@
+"""A run of pack samples, and the alerts raised about them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Severity = Literal["warning", "fault"]
+
+
+@dataclass(slots=True)
+class Samples:
+    """T consecutive samples of N series cells. NaN marks an invalid or absent reading."""
+
+    time_s: Array  # (T,)
+    current_a: Array  # (T,) string current, positive when charging
+    charge_ah: Array  # (T,) running total of that current
+    uncounted_s: Array  # (T,) running total of the time that charge_ah does not cover
+    voltage_v: Array  # (T, N)
+    temperature_c: Array  # (T, N)
+    bleed_a: Array  # (T, N) drawn from each cell since the sample before; 0 or more
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, rows: slice) -> "Samples":
+        return Samples(*(getattr(self, name)[rows] for name in self.__slots__))
+
+
+@dataclass(frozen=True, slots=True)
+class Alert:
+    """A condition that began or ended."""
+
+    code: str
+    cell: int  # from 1; 0 is the pack as a whole
+    severity: Severity
+    active: bool
+    detail: str = ""

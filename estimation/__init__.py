@@ -1,0 +1,1 @@
+"""Cell models, filters, capacity, fitting and pack limits. No sockets, no clocks."""

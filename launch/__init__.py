@@ -1,0 +1,1 @@
+"""Launch files, their loader and the supervisor."""

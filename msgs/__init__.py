@@ -1,0 +1,1 @@
+"""Message types, their codec, topics and the ZeroMQ bus."""

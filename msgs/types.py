@@ -1,0 +1,81 @@
+"""The messages. Each is a plain dict; the codec checks it against these types.
+
+Inside the graph an `Array` is a NumPy array in which NaN means invalid or unknown. Subscribers
+see a list, with nil for NaN. Fields beyond those declared here pass through unchecked.
+"""
+
+from typing import Any, NotRequired, TypedDict
+
+from cellgraph.common.samples import Array
+
+Message = dict[str, Any]
+
+
+class Stamped(TypedDict):
+    seq: int  # sample number, from 0
+    time_s: float  # sample time
+
+
+class Measurement(Stamped):
+    current_a: float
+    charge_ah: float
+    uncounted_s: NotRequired[float]  # running total of the time that charge_ah does not cover
+    voltage_v: Array
+    temperature_c: Array  # one per cell, or any number of pack sensors, or none
+    bleed_a: NotRequired[Array]  # one per cell, or empty
+
+
+class CellBlock(Stamped):
+    """How `cell/N/...` messages travel inside the graph: a run of cells in one message."""
+
+    first_cell: int
+    fields: list[str]
+    values: Array  # (fields, cells)
+
+
+class PackState(Stamped):
+    soc: Array
+    soc_std: Array
+    capacity_ah: Array
+    capacity_std_ah: Array
+    resistance_ohm: Array
+    pack_soc: float
+    usable_capacity_ah: float
+    usable_energy_wh: float
+    weakest_cell: int
+    charge_power_w: float
+    discharge_power_w: float
+
+
+class Command(Stamped):
+    charge_allowed: bool
+    discharge_allowed: bool
+    charge_limit_a: float  # both limits are 0 or more
+    discharge_limit_a: float
+    balance: list[bool]
+
+
+class Fault(Stamped):
+    code: str
+    cell: int  # from 1; 0 is the pack as a whole
+    severity: str  # "warning" or "fault"
+    active: bool
+    detail: str
+
+
+class Truth(Stamped):
+    soc: Array
+    capacity_ah: Array
+
+
+class NodeStatus(Stamped):
+    name: str
+    pid: int
+    health: str  # "starting", "ok", "degraded" or "finished"
+    detail: str  # why it is degraded
+    missed: int
+    malformed: int
+    lag_s: float
+    restarts: int
+    subscribes: list[str]
+    publishes: list[str]

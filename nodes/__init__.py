@@ -1,0 +1,1 @@
+"""The graph's nodes, and the loop that runs them."""

@@ -1,0 +1,1 @@
+"""Sources of pack/measurement: simulation, logs and hardware."""

@@ -1,0 +1,1 @@
+"""Simulated cells, packs, loads and faults."""

@@ -1,0 +1,1 @@
+"""Log readers, result writers, recordings and checkpoints."""
