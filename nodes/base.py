@@ -1,5 +1,6 @@
 """What a node is. A node knows no sockets: the runner calls it and sends what it publishes."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -8,6 +9,8 @@ from pydantic import BaseModel, ConfigDict
 
 if TYPE_CHECKING:
     from cellgraph.estimation.cell import Cell
+
+log = logging.getLogger(__name__)
 
 
 class Params(BaseModel):
@@ -35,6 +38,7 @@ class Context:
     cells: range = field(default=range(0))  # the cells of this process, counted from 1
     live: bool = False  # the sensor cannot wait, so messages may be missed
     namespace: str = ""
+    connected: frozenset[str] = frozenset()  # the inputs that somebody publishes
 
 
 class Node:
@@ -48,10 +52,15 @@ class Node:
     lossless: ClassVar[bool] = True  # simulation and replay wait for this node
     essential: ClassVar[bool] = True  # the launch ends if this node keeps dying
 
+    trouble = ""  # while set, the node's status is "degraded" with this reason
+    missed = 0  # messages, for the node's status
+    malformed = 0
+    backlog = 0  # messages taken but not worked off; simulation and replay wait for them
+    watched: Any = None  # a socket of the node's own: `poll` is called when it can be read
+
     def __init__(self, params: Any, context: Context) -> None:
         self.params = params
         self.context = context
-        self.trouble = ""  # while set, the node's status is "degraded" with this reason
 
     @property
     def pack(self) -> Pack:
@@ -61,6 +70,15 @@ class Node:
 
     def publish(self, topic: str, message: Mapping[str, Any]) -> None:
         self.context.send(topic, message)
+
+    def refuse(self, topic: str, error: Exception) -> None:
+        """Count a malformed message, and report the 1st, the 10th, the 100th and so on."""
+        self.malformed += 1
+        if str(self.malformed).rstrip("0") == "1":
+            log.warning(
+                "%s: dropped a message on %r (%d so far): %s",
+                *(self.context.name, topic[:80], self.malformed, error),
+            )
 
     @classmethod
     def prepare(cls, params: Any, pack: Pack) -> None:
@@ -82,6 +100,10 @@ class Node:
 
     def on_tick(self) -> None:
         """Called about twice a second of wall time."""
+
+    def poll(self) -> float | None:
+        """Read from `watched`; see also `Source.poll`."""
+        return None
 
     def snapshot(self) -> Any:
         """Picklable state, taken about once a second. After a crash in simulation or replay, the
