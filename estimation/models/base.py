@@ -1,0 +1,153 @@
+"""The one interface for cell models. A model knows nothing of filters.
+
+A model is a class with a schema for its section of the cell file, and hooks: static methods
+marked `@compiled` that are written for ONE cell in plain scalar code. They may loop, branch and
+call other compiled functions, but not allocate. Their arguments:
+
+    p      the model's `constants()` as attributes; array shapes are fixed at compile time
+    u      the Step: this sample's inputs
+    x      the states, indexed x[i]; x[0] is always the SOC
+    cov    their covariance, indexed cov[i, j]; keep it symmetric
+    k      `coefficients` numbers that `prepare` works out for the other hooks of the same step
+    m      one number per name in `memory`, kept from step to step; 0 at first
+
+Each sample runs [start | gap], prepare, transition and output (once per sigma point), finish.
+A plant runs only prepare, transition and output, from `rest_state`.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BaseModel, ConfigDict
+
+from cellgraph.common.samples import Array
+from cellgraph.estimation.native.jit import compiled
+
+if TYPE_CHECKING:
+    from cellgraph.estimation.cell import Cell
+
+View = Any  # indexed like an array; has no length, slices or bounds checks
+Constants = Any
+
+GUESS_STD = 0.2  # of a starting SOC
+UNKNOWN_STD = 0.3  # of a SOC about which nothing is known: uniform on 0 to 1
+BLIND_RATE = 0.5 / 3600  # SOC per second that a load may have moved while nobody counted
+SOC_MARGIN = 0.05  # how far an estimate may stray beyond empty and full
+RESISTANCE_HORIZON_S = 10.0  # the published resistance is the voltage step per amp after this
+_POWER_OF_SIZE = {"ohm": -1, "f": 1, "a": 1, "ah": 1}
+
+
+class Step(NamedTuple):
+    """One sample of one cell. All is finite but `voltage_v`; currents are net of bleed."""
+
+    dt_s: float  # since the sample before: 0 for the first, and up to years
+    current_a: float  # now, positive when charging, less the known sensor offset
+    mean_current_a: float  # over dt_s
+    charge_ah: float  # moved during dt_s
+    uncounted_s: float  # time in which charge may have moved unseen; as a rule 0
+    temperature_c: float  # the last known, or 25
+    voltage_v: float  # NaN without a reading
+    capacity_ah: float
+    capacity_std_ah: float
+    resistance_scale: float  # multiplies every resistance: how plants differ; as a rule 1
+
+
+class Section(BaseModel):
+    """Part of a cell file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def scaled(self, size: float) -> Self:
+        """The same for `size` cells in parallel, going by the unit that ends each name."""
+        return self.model_validate(_scale(self.model_dump(), size, 0))
+
+
+def _scale(value: Any, size: float, power: int) -> Any:
+    if isinstance(value, dict):
+        return {
+            name: _scale(item, size, _POWER_OF_SIZE.get(name.rpartition("_")[2], 0))
+            for name, item in value.items()
+        }
+    if isinstance(value, list | tuple):
+        return [_scale(item, size, power) for item in value]
+    return value * size**power if power and value is not None else value
+
+
+@compiled
+def widen_soc(p: Constants, u: Step, x: View, cov: View, m: View) -> None:
+    """Allow for the charge that may have moved during `u.uncounted_s`."""
+    std = min(np.sqrt(cov[0, 0]) + BLIND_RATE * u.uncounted_s, UNKNOWN_STD)
+    cov[0, 0] = max(cov[0, 0], std * std)
+
+
+@dataclass
+class Model:
+    """Subclass this. The attributes below `parameters` may also be set per instance."""
+
+    cell: "Cell"  # for .capacity_ah, .ocv and .limits
+    parameters: Any  # an instance of `Parameters`
+
+    Parameters: ClassVar[type[Section]]
+    section: ClassVar[str] = ""  # variants of a model name the section that they share
+
+    states = ("soc",)  # type: tuple[str, ...]  # those that enter nonlinearly go first
+    outputs = ("voltage_v",)  # type: tuple[str, ...]  # the terminal voltage goes first
+    coefficients = 0
+    # A slot named like a field of the capacity estimator receives that field's values.
+    memory = ()  # type: tuple[str, ...]
+    # The slots that go to the capacity estimator. Running totals survive a missed report.
+    evidence = ()  # type: tuple[str, ...]
+    published = ()  # type: tuple[str, ...]  # estimated parameters, which `finish` reports
+    linear_transition = False  # for given k, `transition` is affine in x: filters run faster
+    linear_output = False  # likewise `output`
+
+    def constants(self) -> dict[str, ArrayLike]:
+        """What the hooks get as `p`. Each new set of array shapes is compiled anew."""
+        raise NotImplementedError
+
+    def resistance_ohm(self, soc: Array, temperature_c: Array, horizon_s: Array) -> Array:
+        """The voltage step per amp, `horizon_s` after leaving rest, without the change in OCV."""
+        raise NotImplementedError
+
+    def rest_state(self) -> Array:
+        """The states of a nominal cell after a long rest. The caller fills in the SOC."""
+        return np.zeros(len(self.states))
+
+    @staticmethod
+    def start(p: Constants, u: Step, x: View, cov: View, m: View) -> None:
+        """Set the first x and cov. On entry cov is 0 and x is the rest state, in which x[0] is
+        the user's guess, or NaN: then find it from `u.voltage_v`, which is valid. A step with
+        dt_s = 0 and this same sample follows."""
+        raise NotImplementedError
+
+    # Called before `prepare` when u.uncounted_s > 0. It may change x, cov and m.
+    gap = staticmethod(widen_soc)
+
+    @staticmethod
+    def prepare(p: Constants, u: Step, x: View, m: View, k: View, q: View, r: View) -> None:
+        """Do the step's look-ups at the last estimate x. Set all of k, the variance q[i] that
+        the step adds to each state, and the variance r[j] of each output. Leave x and m alone:
+        continuous-time filters call this several times a sample, with other values of dt_s."""
+        raise NotImplementedError
+
+    @staticmethod
+    def transition(p: Constants, u: Step, k: View, x: View, out: View) -> None:
+        """Set every out[i]: the states after the step. Must be stable for any dt_s."""
+        raise NotImplementedError
+
+    @staticmethod
+    def output(p: Constants, u: Step, k: View, x: View, out: View) -> None:
+        """Set every out[j]: the outputs at the end of the step, for any x however unlikely."""
+        raise NotImplementedError
+
+    @staticmethod
+    def finish(
+        p: Constants, u: Step, k: View, x: View, cov: View, m: View, error: View, out: View
+    ) -> None:
+        """After the correction: clamp x, update m, set out[0] to the resistance and out[1:] to
+        the `published` values. error[0] is measured less predicted voltage, error[1] its
+        variance; both are 0 without a reading. Under an observer, error[1] is 0 and cov keeps
+        the values that `start` and `gap` gave it."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""What lets models and filters be compiled apart, cached, and run on many cells at once."""

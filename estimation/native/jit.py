@@ -1,0 +1,108 @@
+"""Compiling with numba, and a disk cache that works for closures and sees edits in other files."""
+
+import contextlib
+import hashlib
+import sys
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+
+# Without numba's runtime there is no allocation, and so no reference counting.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Mark a function for use by compiled code. From Python, call its `.py_func`."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def entry(function: Any, signature: Any, *, from_python: bool = False, variant: str = "") -> Any:
+    """Compile `function` now, or load it from disk. `variant` tells closures apart."""
+    name = f"{function.__name__}_{_digest(variant)[:8]}"
+    # A name of its own gives each version its own cache files and its own linker symbol.
+    copy = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    copy.__qualname__ = f"{name}_{_digest(*_ingredients(function, set()), str(signature))}"
+    dispatcher = numba.njit(no_cpython_wrapper=not from_python, **_OPTIONS)(copy)
+    with contextlib.suppress(RuntimeError, OSError):  # nowhere to write: compile every time
+        dispatcher._cache = _Cache(copy)
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+def address(dispatcher: Any) -> int:
+    """Where an `entry` is in memory. Keep the dispatcher for as long as this is used."""
+    (result,) = dispatcher.overloads.values()
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+class _Cache(FunctionCache):
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        # numba's own key pickles the closure, which differs in every process.
+        return codegen.magic_tuple()
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a file cut short by a power loss fails in any way
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
+            name, _, version = self._py_func.__qualname__.rpartition("_")
+            for path in Path(self.cache_path).glob(f"*.{name}_*.nb[ic]"):
+                if version not in path.name:
+                    path.unlink()
+
+
+def _digest(*parts: str) -> str:
+    return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
+
+
+@cache
+def _source(path: str) -> str:
+    try:
+        return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    except OSError:  # typed at a prompt: the byte code stands in for it
+        return ""
+
+
+def _ingredients(value: Any, seen: set[int]) -> Iterator[str]:
+    """All that ends up in the machine code of `value`: functions it calls, constants it reads."""
+    if isinstance(value, Dispatcher):
+        value = value.py_func
+    if isinstance(value, FunctionType):
+        if id(value) in seen:
+            return
+        if not seen:
+            yield from (_source(str(path)) for path in sorted(Path(__file__).parent.glob("*.py")))
+        seen.add(id(value))
+        names = value.__code__.co_names
+        used = [value.__code__, value.__defaults__, *(value.__globals__.get(n) for n in names)]
+        used += [cell.cell_contents for cell in value.__closure__ or ()]
+        for item in used:
+            if isinstance(item, ModuleType) and item not in (np, sys.modules["math"]):
+                item = tuple(vars(item).get(name) for name in names)
+            yield from _ingredients(item, seen)
+    elif isinstance(value, CodeType):
+        yield value.co_code.hex()
+        yield from _ingredients((value.co_names, value.co_consts), seen)
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _ingredients(item, seen)
+    elif isinstance(value, np.ndarray):
+        yield value.tobytes().hex()
+    elif isinstance(value, int | float | str | np.generic | numba.types.Type):
+        yield str(value)
+    elif isinstance(value, type):
+        yield str(getattr(value, "_fields", value.__name__))
