@@ -1,0 +1,103 @@
+"""What every kind of log gives: chunks of samples, and warnings about them."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from cellgraph.common.errors import InputError
+from cellgraph.common.samples import Array, Samples
+from cellgraph.common.sign import SignCheck
+
+
+@dataclass(slots=True)
+class Chunk:
+    """T consecutive rows of a log of N series cells. NaN marks an absent reading."""
+
+    time_s: Array  # (T,) finite
+    current_a: Array  # (T,) positive when charging
+    voltage_v: Array  # (T, N)
+    temperature_c: Array  # (T, N)
+    bleed_a: Array  # (T, N)
+    ah: Array | None = None  # the tester's own counter
+    charge_ah: Array | None = None  # of a recording: as the source counted it
+    uncounted_s: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def samples(self, count: Callable[[Array, Array], tuple[Array, Array]]) -> Samples:
+        """These rows for an estimator. `count` is one `ChargeCounter().count` for the whole log."""
+        charge_ah, uncounted_s = self.charge_ah, self.uncounted_s
+        if charge_ah is None or uncounted_s is None:
+            charge_ah, uncounted_s = count(self.time_s, self.current_a)
+        per_cell = self.voltage_v, self.temperature_c, self.bleed_a
+        return Samples(self.time_s, self.current_a, charge_ah, uncounted_s, *per_cell)
+
+
+class Tally:
+    """Counts of what was wrong with rows, each with the first place it was seen."""
+
+    def __init__(self, place: str = "on line") -> None:
+        self._place = place
+        self._seen: dict[str, tuple[int, int, str]] = {}
+
+    def add(self, what: str, lines: Sequence[int] | np.ndarray, example: str = "") -> None:
+        """`what` has a `{}` for "3 rows"."""
+        if len(lines):
+            count, first, example = self._seen.get(what, (0, int(lines[0]), example))
+            self._seen[what] = count + len(lines), first, example
+
+    def sentences(self) -> Iterator[str]:
+        for what, (count, first, example) in self._seen.items():
+            rows, which = ("1 row", "") if count == 1 else (f"{count} rows", "the first ")
+            yield f"{what.format(rows)} ({which}{self._place} {first}{example and ': '}{example})"
+
+
+class Log:
+    """An open log. It holds no file open, and can be read any number of times."""
+
+    cells: int
+    has_temperature: bool
+    has_bleed = False
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.warnings: list[str] = []  # complete once the log has been read to its end
+        self.quiet = False  # collect warnings without logging them
+        self._assumed: list[str] = []
+
+    def _chunks(self) -> Iterator[Chunk]:
+        raise NotImplementedError
+
+    def warn(self, text: str) -> None:
+        if (text := f"{self.path}: {text}") not in self.warnings:
+            self.warnings.append(text)
+            if not self.quiet:
+                logging.warning("%s", text)
+
+    def chunks(self) -> Iterator[Chunk]:
+        """The rows in order, in pieces of bounded size and never empty."""
+        for text in self._assumed:
+            self.warn(text)
+        sign, rows = SignCheck(), 0
+        for chunk in self._chunks():
+            rows += len(chunk)
+            sign.add(chunk.time_s, chunk.current_a, chunk.voltage_v)
+            yield chunk
+        if not rows:
+            raise InputError(f"{self.path}: it holds no samples")
+        if sign.problem:
+            self.warn(
+                f"{sign.problem}. Current must be positive when charging: "
+                "see --sign, or name a charge/discharge column with --column state=NAME"
+            )
+
+    def read(self) -> Chunk:
+        """The whole log at once."""
+        chunks = list(self.chunks())
+        columns = ([getattr(chunk, field.name) for chunk in chunks] for field in fields(Chunk))
+        whole: list = [None if parts[0] is None else np.concatenate(parts) for parts in columns]
+        return Chunk(*whole)

@@ -1,0 +1,104 @@
+"""A text file as blocks of lines, and a line as fields."""
+
+import csv
+import re
+from collections.abc import Generator
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from cellgraph.common.errors import InputError
+from cellgraph.common.text import open_text
+
+MAX_LINE = 1_000_000  # characters
+MAX_COLUMNS = 50_000
+BLOCK = 1 << 18  # characters read at once
+_MAX_BREAKS = 10  # inside one quoted field
+
+_OPEN_FIELD = re.compile(r'(?:^|[,;\t|])"[^"]*$')
+_CLOSED_FIELD = re.compile(r'[^"]*"(?:[,;\t|]|$)')
+_WRAPPED = re.compile(r'\s*"(.*)"[,;\s]*')
+
+
+@dataclass
+class Block:
+    first: int  # the number of the first line
+    lines: list[str]
+    cut: bool = False  # the file ends in its last line, with no line end
+
+
+Blocks = Generator[Block, None, None]
+
+
+def text_blocks(path: Path, encoding: str | None) -> Blocks:
+    first = 1
+    with open_text(path, encoding) as file:
+        while text := file.read(BLOCK):
+            text += file.readline(MAX_LINE + 1)
+            if text.count('"') % 2 and len(text) < MAX_LINE:
+                text += "".join(file.readline(MAX_LINE + 1) for _ in range(_MAX_BREAKS))
+            if len(text) > MAX_LINE:
+                _check_lengths(path, first, text)
+            # NULs pad some exports; the others are left by DOS and by joining files.
+            text = text.replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
+            lines = text.removesuffix("\n").split("\n")
+            if '"' in text:
+                _join_broken_fields(lines)
+            yield Block(first, lines, not text.endswith("\n"))
+            first += len(lines)
+
+
+def _check_lengths(path: Path, first: int, text: str) -> None:
+    for number, line in enumerate(text.split("\n"), first):
+        if len(line) > MAX_LINE:
+            raise InputError(
+                f"{path}:{number}: the line is longer than the limit of {MAX_LINE:,} characters; "
+                "is this a log in text?"
+            )
+
+
+def _join_broken_fields(lines: list[str]) -> None:
+    """Undo line breaks inside quotes. Empty lines keep the count; a stray quote joins nothing."""
+    odd = [index for index, line in enumerate(lines) if line.count('"') % 2]
+    for start, end in reversed(list(pairwise(odd))):
+        if (
+            end - start <= _MAX_BREAKS
+            and _OPEN_FIELD.search(lines[start].replace('""', ""))
+            and _CLOSED_FIELD.match(lines[end].replace('""', ""))
+        ):
+            lines[start : end + 1] = [" ".join(lines[start : end + 1])] + [""] * (end - start)
+    for index in odd:  # a line that closes one field and opens the next has an even count
+        if lines[index].count('"') % 2:
+            lines[index] = lines[index].replace('"', "")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str  # " " is any run of blanks
+    wrapped: bool = False  # each whole line is in quotes
+
+    def unwrap(self, line: str) -> str:
+        match = _WRAPPED.fullmatch(line) if self.wrapped else None
+        return match[1].replace('""', '"') if match else line
+
+    def split(self, line: str) -> list[str]:
+        """The fields of an unwrapped line, not stripped."""
+        if '"' in line:
+            try:
+                return next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+            except csv.Error:  # a field beyond the csv module's own limit
+                return [line]
+        if self.separator == " ":
+            return re.sub(r" (?=[(\[])", "", " ".join(line.split())).split(" ")
+        return line.split(self.separator)
+
+    def fields(self, line: str) -> list[str]:
+        return [field.strip() for field in self.split(self.unwrap(line))]
+
+
+def dialects(line: str) -> list[Dialect]:
+    """The ways in which this line might be a row of a table."""
+    wrappings = (False, True) if line.lstrip().startswith('"') else (False,)
+    separators = [one for one in "\t;,|" if one in line]
+    separators.sort(key=line.count, reverse=True)
+    return [Dialect(one, wrapped) for one in (*separators, " ") for wrapped in wrappings]

@@ -1,0 +1,143 @@
+"""The one table of column names and units. A new maker's export is a few more words here.
+
+Names are compared squashed: lower case, letters and digits only. So `Test Time (s)`,
+`test_time_s` and `Test Time / s` are all `testtime` with the unit `s`.
+"""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+
+def _spellings(scales: dict[str, float]) -> dict[str, float]:
+    return {word: scale for words, scale in scales.items() for word in words.split()}
+
+
+_CURRENT = _spellings(
+    {"a amp amps ampere amperes": 1, "ma milliamp milliamps milliampere": 1e-3}
+    | {"ua microampere": 1e-6, "na": 1e-9, "ka": 1e3}
+)
+_CHARGE = _spellings({"ah ahr amphours amperehour": 1, "mah": 1e-3, "uah": 1e-6})
+# Each unit's size in s, A, V, K, m/s and Ah. A clock's is that of its last field.
+UNITS: dict[str, dict[str, float]] = {
+    "time": _spellings(
+        {"s sec secs second seconds hms hmins hmmss hhmmss mmss dhhmmss": 1}
+        | {"hminsms hmsms hmmssms hhmmssms hhmmsssss hhmmssfff": 1}
+        | {"ms msec millis millisecond milliseconds": 1e-3, "us micros": 1e-6, "ns": 1e-9}
+        | {"min mins minute minutes hmm hhmm": 60, "h hr hrs hour hours": 3600, "d day days": 86400}
+    ),
+    "current": _CURRENT,
+    "bleed": _CURRENT,
+    "voltage": _spellings({"v volt volts vdc": 1, "mv millivolt millivolts": 1e-3, "uv": 1e-6}),
+    "temperature": _spellings(
+        {"c degc oc celsius degreec degreesc degreecelsius k kelvin": 1}
+        | {"f degf fahrenheit": 5 / 9}
+    ),
+    "speed": _spellings({"mps ms": 1, "kmh kph": 1 / 3.6, "mph": 0.44704}),
+    "ah": _CHARGE,
+    "charged": _CHARGE,
+    "discharged": _CHARGE,
+}
+FREEZING = _spellings({"k kelvin": 273.15, "f degf fahrenheit": 32})
+
+_OF = "(?:battery|batt|bat|pack|cell|module|string|terminal|measured|actual|total|bms)"
+_TEMP = "(?:temperature|temperatur|temp|温度)"
+_VOLT = "(?:voltage|volts?|spannung|电压)"
+_N = r"(?P<n>[a-h]?\d{1,6})"
+
+# Role, kind, names. Within a role, the first row that a log matches is used.
+NAMES = (
+    ("time", "total", "(?:test|total|cumulative|prog|program|run|elapsed|accumulated)time"),
+    (
+        "time",
+        "total",
+        "programduration|elapsed|uptime|timeelapsed|总时间|测试时间|progzeit|test(?=.)",
+    ),
+    ("time", "", "time|zeit|temps|tiempo|时间|(?:relative|rel|record|sample|log)time|相对时间"),
+    ("time", "", "(?=sec|milli|micros|minutes|hours)"),
+    ("time", "step", "(?:step|state|work)time|stepduration|tstep|step(?=sec|min)|schrittzeit"),
+    ("time", "stamp", "date(?:and)?time(?:isostring|utc)?|timestamp(?:utc)?|timeutc|zeitstempel"),
+    ("time", "stamp", "(?:dpt|real|absolute|system|unix|epoch|local)time|epoch|绝对时间|uhrzeit"),
+    ("time", "stamp", "date|datum|日期"),
+    ("time", "", "t|duration"),
+    ("current", "", f"{_OF}?(?:current|strom|courant|corriente|电流)(?:measured)?"),
+    ("current", "", f"cur|curr|i{_OF}?|{_OF}i|{_OF}?(?=amp|m?a$|milliamp)"),
+    ("voltage", "cell", f"(?:cell|zelle){_N}{_VOLT}?|(?:cell{_VOLT}|cellv|[vu]cell){_N}"),
+    ("voltage", "", f"{_OF}?(?:voltage|potential|spannung|tension|电压)(?:measured)?|ecell"),
+    ("voltage", "", f"eweece|vol|[uv]{_OF}?|{_OF}?(?=m?v$|volts?$|millivolt)"),
+    ("voltage", "", "ewe"),
+    ("voltage", "tap", f"(?:aux)?(?:{_VOLT}|v|u|c|cv|vc){_N}"),
+    ("temperature", "cell", f"cell{_N}(?:{_TEMP}|t|(?=c$|degc$))|(?:cell{_TEMP}|tcell){_N}"),
+    ("temperature", "", f"(?:{_OF}|surface)?{_TEMP}(?:{_OF}|measured)?|t{_OF}"),
+    ("temperature", "", f"(?:{_OF}|surface|aux|log)?{_TEMP}t?{_N}|(?:t|ntc|thermocouple){_N}"),
+    ("temperature", "", f"aux{_TEMP}|(?:aux)?{_TEMP}c{_N}|aux(?:ch|iliarychannel)tu{_N}t|t"),
+    ("temperature", "", f"(?:ambient|chamber|ev|env|environment){_TEMP}|{_TEMP}chamber|tenv|tamb"),
+    ("temperature", "aux", f"aux{_N}"),  # Maccor: the unit stands in the next column
+    ("charged", "", "(?:charge|charging|chg)(?:capacity|cap)|qcharge|ahcha|amphourscharge"),
+    ("discharged", "", "(?:discharge|discharging|dchg)(?:capacity|cap)|qdischarge|ahdch"),
+    ("discharged", "", "amphoursdischarge"),
+    ("ah", "", "ah|ahaccu|qqo|netcapacity"),
+    ("bleed", "cell", f"cell{_N}bleed"),
+    (
+        "state",
+        "",
+        "state|status|md|mode|command|step(?:type|name|state|mode)|状态|工步类型|zustand",
+    ),
+    ("step", "", "step(?:index|id|number)?|steps|cycle(?:index|id|number|count)?|cyc|ns"),
+)
+
+_DISCHARGE = re.compile(r"disch|dch|dsg|entlad|放电|^(dis|ela|d|dcc|dcv|c[cvpr]d|ccdc)$")
+_CHARGE_STATE = re.compile(r"charg|chg|chrg|^laden|充电|^(cha|lad|c|c[cvp]c|ccv)$")
+# A micro sign, also as wrong code pages leave it. Dropping it would turn microamps into amps.
+_MICRO = re.compile(r"[µμ]|¦ì|î¼|(?:[?\ufffd]+|ï¿½)(?=[av]h?\b)")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    role: str
+    kind: str
+    rank: float  # lower is better
+    unit: str  # "" if the name gives none
+    number: str  # of a cell or a sensor
+
+
+def squash(text: str) -> str:
+    text = _MICRO.sub("u", text.lower()).replace("℃", "c").replace("℉", "f")
+    return re.sub("[^a-z0-9\u4e00-\u9fff]", "", text)
+
+
+def _pattern(role: str, names: str) -> re.Pattern[str]:
+    units = "|".join(UNITS.get(role, ()))
+    names = names.replace("?P<n>", "")
+    return re.compile(f"(?:{names})(?:(?:in)?(?P<unit>{units}))?")
+
+
+_PATTERNS = [(role, kind, _pattern(role, names)) for role, kind, names in NAMES]
+
+
+@lru_cache(maxsize=4096)
+def meanings(name: str) -> tuple[Meaning, ...]:
+    """What a column of this name may hold, at most once per role."""
+    key = squash(name) if len(name) < 100 and "|" not in name else ""  # |I| is an amplitude
+    found: dict[str, Meaning] = {}
+    for rank, (role, kind, pattern) in enumerate(_PATTERNS if key else ()):
+        if role not in found and (match := pattern.fullmatch(key)):
+            number = next((group for group in match.groups()[:-1] if group), "")
+            averaged = 0.5 * ("<" in name)  # BioLogic's <I> beside I
+            found[role] = Meaning(role, kind, rank + averaged, match["unit"] or "", number)
+    return tuple(found.values())
+
+
+def unit_in(name: str, role: str) -> str:
+    """The unit that ends a name which the table does not know."""
+    last = squash(re.split(r"[\s(\[{/#,_]+", name.strip(" )]}"))[-1])
+    return last if last in UNITS.get(role, ()) else ""
+
+
+@lru_cache(maxsize=256)
+def direction(state: str) -> int:
+    """1 for a word that means charging, -1 for discharging, else 0."""
+    key = squash(state[:60])
+    if key.startswith("no"):
+        return 0
+    return -1 if _DISCHARGE.search(key) else 1 if _CHARGE_STATE.search(key) else 0

@@ -1,0 +1,128 @@
+"""Blocks of lines to arrays: at once where a block is clean, value by value where it is not."""
+
+import math
+from dataclasses import dataclass
+from itertools import repeat
+from operator import itemgetter
+
+import numpy as np
+
+from cellgraph.common.errors import InputError
+from cellgraph.common.samples import Array
+from cellgraph.common.text import excerpt
+from cellgraph.storage.logs.base import Tally
+from cellgraph.storage.logs.header import REQUIRED, required_columns
+from cellgraph.storage.logs.layout import Column, Layout
+from cellgraph.storage.logs.lines import Block
+from cellgraph.storage.logs.names import direction, squash
+from cellgraph.storage.logs.options import LogOptions
+from cellgraph.storage.logs.values import number
+
+SKIPPED = "skipped {} without a readable sample"
+
+
+@dataclass
+class Rows:
+    lines: np.ndarray  # (T,) line numbers
+    numbers: Array  # (T, numeric columns), in the file's units
+    texts: np.ndarray  # (T, text columns) of str
+    steps: Array  # (T,) direction of the step that a nested record stands under
+
+
+class RowParser:
+    def __init__(
+        self, layout: Layout, numeric: list[Column], text: list[int], tally: Tally
+    ) -> None:
+        self._layout, self._header, self._tally = layout, layout.header, tally
+        self._numeric, self._text = numeric, text
+        self._indices = [column.index for column in numeric]
+        self._step = 0
+
+    def parse(self, block: Block) -> Rows:
+        skipped = max(self._header.start - block.first, 0)
+        lines, first = block.lines[skipped:], block.first + skipped
+        if self._header.dialect.wrapped:
+            lines = [self._header.dialect.unwrap(line) for line in lines]
+        return self._clean(lines, first) or self._careful(lines, first, block.cut)
+
+    def _clean(self, lines: list[str], first: int) -> Rows | None:
+        separator, layout = self._header.dialect.separator, self._layout
+        widths = set(map(str.count, lines, repeat(separator)))
+        if self._header.depth or separator == " " or widths != {layout.width - 1}:
+            return None
+        if layout.grouping == ".":
+            if separator == "," or "." in (text := "\n".join(lines)):
+                return None
+            lines = text.replace(",", ".").split("\n")
+
+        def load(columns: list[int], kind: type) -> np.ndarray:
+            if not columns:
+                return np.empty((len(lines), 0), kind)
+            return np.loadtxt(lines, kind, None, separator, usecols=columns, ndmin=2, quotechar='"')
+
+        try:
+            numbers, texts = load(self._indices, float), load(self._text, object)
+        except ValueError:
+            return None
+        if len(numbers) != len(lines):
+            return None
+        return Rows(np.arange(first, first + len(lines)), numbers, texts, np.zeros(len(lines)))
+
+    def _careful(self, lines: list[str], first: int, cut: bool) -> Rows:
+        header, width = self._header, self._layout.width
+        widest = max(width, len(header.names))
+        pick = itemgetter(*self._indices, *self._text)
+        kept, rows, steps = [], [], []
+        for at, line in enumerate(lines, first):
+            if not line.strip(' \t,;|"\u00a0'):
+                continue
+            fields = header.dialect.split(line)
+            if header.depth and "".join(fields[: header.depth]).strip():
+                words = [field for field in fields[:16] if field.strip()[:1].isalpha()]
+                self._step = direction(words[0]) if words else self._step
+            elif "".join(fields[widest:]).strip():
+                self._tally.add("skipped {} with more fields than the header", [at], excerpt(line))
+            elif (
+                cut
+                and at == first + len(lines) - 1
+                and len(fields) < min(header.widths[:-1] or [0])
+            ):
+                self._tally.add("skipped {} cut off by the end of the file", [at], excerpt(line))
+            else:
+                kept.append(at)
+                rows.append(pick(fields + [""] * (widest - len(fields))))
+                steps.append(self._step)
+        count = len(self._numeric)
+        table = np.array(rows, object).reshape(len(rows), count + len(self._text))
+        numbers = np.empty((len(rows), count))
+        for place, column in enumerate(self._numeric):
+            numbers[:, place] = self._numbers(table[:, place], column)
+        return Rows(np.array(kept, int), numbers, table[:, count:], np.array(steps, float))
+
+    def _numbers(self, texts: np.ndarray, column: Column) -> Array | list[float]:
+        grouping = self._layout.grouping
+        if grouping != ".":
+            try:
+                return texts.astype(float)
+            except ValueError:
+                pass
+        known = {text: number(text, grouping, column.role, column.unit) for text in set(texts)}
+        return [known.get(text, math.nan) for text in texts]
+
+    def reject(self, block: Block, lines: np.ndarray) -> int:
+        """Account for lines that hold no sample. Returns how many were lost."""
+        header, lost = self._header, 0
+        repeats = [squash("".join(header.names)), squash("".join(header.units))]
+        for at in lines:
+            line = block.lines[at - block.first]
+            fields = header.dialect.fields(line)
+            if (key := squash(line)) and key in repeats:
+                continue
+            if len(required_columns(fields, LogOptions())) == len(REQUIRED):
+                raise InputError(
+                    f"{header.file}:{at}: a second table starts here, with other columns than "
+                    f"on line {header.line}; split the file"
+                )
+            self._tally.add(SKIPPED, [at], excerpt(line))
+            lost += any(character.isdigit() for character in fields[0] + fields[-1])
+        return lost

@@ -1,0 +1,140 @@
+"""A log that is a table: a pack log, a cycler's export or a home-made file."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from cellgraph.common.errors import InputError
+from cellgraph.common.samples import Array
+from cellgraph.storage.logs.base import Chunk, Log, Tally
+from cellgraph.storage.logs.clock import Clock, TimeColumn
+from cellgraph.storage.logs.electrical import Signer, Total
+from cellgraph.storage.logs.header import find_header
+from cellgraph.storage.logs.layout import PLAUSIBLE_C, Layout
+from cellgraph.storage.logs.lines import Blocks
+from cellgraph.storage.logs.names import direction
+from cellgraph.storage.logs.options import LogOptions
+from cellgraph.storage.logs.rows import RowParser
+
+_LARGEST = 1e15  # beyond this a value is an instrument's overflow mark, such as 9.9e37
+Parts = dict[str, np.ndarray]
+
+
+class TabularLog(Log):
+    def __init__(self, path: Path, blocks: Callable[[], Blocks], options: LogOptions) -> None:
+        super().__init__(path)
+        self._blocks, self._options = blocks, options
+        with np.errstate(all="ignore"):
+            self._layout = layout = Layout(find_header(str(path), blocks(), options), options)
+            self._time = TimeColumn(layout)
+        self._assumed = layout.assumed
+        self.cells = len(layout.voltages)
+        self.has_temperature = bool(layout.temperatures)
+        self.has_bleed = bool(layout.bleeds)
+
+    def _chunks(self) -> Iterator[Chunk]:
+        tally = Tally()
+        clock, signer, total = Clock(self._time, tally), Signer(), Total()
+        counters = self._layout.counters
+        # A pack log's own `ah` is already one running total, which may span gaps.
+        as_it_is = [self._time.column.name.lower(), len(counters)] == ["time_s", 1]
+        for parts, count in _with_lookahead(self._parts(tally), Clock.LOOKAHEAD):
+            time_s = clock.mend(parts["time"], count, parts["lines"], parts["stamps"])
+            parts = {name: values[:count] for name, values in parts.items()}
+            current_a, counted = parts["current"][:, 0], parts["counters"]
+            if self._options.sign is None or "state" in self._options.columns:
+                current_a = signer.sign(current_a, parts["directions"])
+            elif self._options.sign == "discharge-positive":
+                current_a = 0.0 - current_a
+                counted = 0.0 - counted if len(counters) == 1 else counted
+            ah = None
+            if counters:
+                ah = counted[:, 0].copy() if as_it_is else total.add(time_s, current_a, counted)
+            voltage_v = np.ascontiguousarray(parts["voltages"])
+            bleed_a = np.nan_to_num(parts["bleeds"]) if self.has_bleed else np.zeros_like(voltage_v)
+            temperature_c = self._per_cell(parts["temperatures"])
+            yield Chunk(time_s, current_a.copy(), voltage_v, temperature_c, bleed_a.copy(), ah)
+        for sentence in tally.sentences():
+            self.warn(sentence)
+
+    def _parts(self, tally: Tally) -> Iterator[Parts]:
+        """Each block's samples in our units, with the time and the sign as the file has them."""
+        layout, time = self._layout, self._time
+        groups = {
+            "time": [time.column] if time.form == "number" else [],
+            "current": [layout.current],
+            "voltages": layout.voltages,
+            "temperatures": layout.temperatures,
+            "bleeds": layout.bleeds,
+            "counters": layout.counters,
+        }
+        numeric = [column for group in groups.values() for column in group]
+        text = [*time.stamp_columns, *[time.column.index] * (time.form == "clock")]
+        text += [layout.state.index] if layout.state else []
+        parser, calendar = RowParser(layout, numeric, text, tally), time.calendar()
+        edges = np.cumsum([len(group) for group in groups.values()])[:-1]
+        alike: dict[tuple[str, str], list[int]] = {}
+        for place, column in enumerate(numeric):
+            alike.setdefault((column.role, column.unit), []).append(place)
+        kept = lost = 0
+        for block in self._blocks():
+            rows = parser.parse(block)
+            with np.errstate(all="ignore"):
+                for places in alike.values():
+                    rows.numbers[:, places] = numeric[places[0]].convert(rows.numbers[:, places])
+            rows.numbers[np.abs(rows.numbers) > _LARGEST] = np.nan
+            parts = dict(zip(groups, np.split(rows.numbers, edges, axis=1), strict=True))
+            stamps = np.full(len(rows.lines), "", object)
+            for place in range(len(time.stamp_columns)):
+                stamps = stamps + " " + rows.texts[:, place]
+            if time.form == "number":
+                parts["time"] = parts["time"][:, 0]
+            elif time.form == "stamp":
+                parts["time"] = np.array(list(map(calendar.seconds, stamps, rows.lines)))
+            else:
+                texts = rows.texts[:, len(time.stamp_columns)]
+                parts["time"] = np.array(list(map(time.clock_seconds, texts)))
+            states = list(map(direction, rows.texts[:, -1])) if layout.state else rows.steps
+            parts |= {"lines": rows.lines, "stamps": stamps, "directions": np.array(states)}
+
+            no_current, no_voltage = np.isnan(parts["current"][:, 0]), np.isnan(parts["voltages"])
+            good = np.isfinite(parts["time"])
+            lost += parser.reject(block, rows.lines[~good])
+            kept += int(good.sum())
+            tally.add("the current is missing or unreadable in {}", rows.lines[good & no_current])
+            tally.add(
+                "a voltage is missing or unreadable in {}", rows.lines[good & no_voltage.any(1)]
+            )
+            wild = (parts["temperatures"] < PLAUSIBLE_C[0]) | (
+                parts["temperatures"] > PLAUSIBLE_C[1]
+            )
+            parts["temperatures"][wild] = np.nan
+            tally.add("ignored an impossible temperature in {}", rows.lines[good & wild.any(1)])
+            yield parts if good.all() else {name: values[good] for name, values in parts.items()}
+        if lost > max(kept, 20):
+            raise InputError(
+                f"{self.path}: most rows are unreadable: {'; '.join(tally.sentences())}. "
+                "Check --column time=NAME and --decimal"
+            )
+
+    def _per_cell(self, sensors_c: Array) -> Array:
+        columns = self._layout.temperatures
+        if len(columns) == self.cells and columns[0].kind in ("cell", "given"):
+            return sensors_c.copy()
+        known = np.isfinite(sensors_c).sum(axis=1)
+        mean_c = np.nansum(sensors_c, axis=1) / np.where(known, known, np.nan)
+        return np.repeat(mean_c[:, None], self.cells, axis=1)
+
+
+def _with_lookahead(source: Iterator[Parts], rows: int) -> Iterator[tuple[Parts, int]]:
+    """Each run of samples, with up to `rows` of the next after it, and how many are its own."""
+    held: Parts = {}
+    for parts in source:
+        if held and len(held["time"]) > rows and len(parts["time"]):
+            count = len(held["time"]) - rows
+            yield held, count
+            held = {name: values[count:] for name, values in held.items()}
+        held = {name: np.concatenate([held[name], parts[name]]) for name in held} or parts
+    if held and len(held["time"]):
+        yield held, len(held["time"])

@@ -1,0 +1,122 @@
+"""Numbers, durations and dates as testers, people and spreadsheets write them."""
+
+import datetime
+import math
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+from cellgraph.storage.logs.names import UNITS, squash
+
+_NOISE = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys(" \t\u00a0\u202f\u2009'’\"="))
+_NUMBER = re.compile(r"([-+]?[.,]?[0-9][0-9.,]{0,60}(?:[eE][-+]?[0-9]{1,4})?)([^0-9:/-]{0,8})")
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
+    for mark, other in (",.", ".,")
+}
+_CLOCK = re.compile(
+    r"(?:(\d{1,6}) ?(?:d|days?|\.|-)[ ,:]*)?(?:(\d{1,9}):)?(\d{1,9}): ?(\d{1,12}(?:[.,]\d+)?)"
+    r"(?::(\d{1,3}))? ?([ap]m)?"
+)
+_STAMP = re.compile(
+    r"(?:[a-z]{3,9},? )??(\d{1,4}|[a-z]{3,9})([-/. ])(\d{1,2}|[a-z]{3,9}),?[-/. ] ?(\d{1,4})"
+    r"(?:[t _,]+(\d{1,2}):(\d\d)(?::(\d\d?(?:[.,:]\d+)?))? ?([ap]m)?"
+    r" ?(z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?)?"
+)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
+
+def is_number(text: str) -> bool:
+    try:
+        return math.isfinite(float(text))
+    except ValueError:
+        return False
+
+
+def split_number(text: str) -> tuple[str, str]:
+    """The digits of a value, and any unit written after them; two empty texts if it is none."""
+    match = _NUMBER.fullmatch(text.translate(_NOISE))
+    return (match[1], squash(match[2])) if match else ("", "")
+
+
+def looks_numeric(text: str) -> bool:
+    return bool(split_number(text)[0])
+
+
+def decimal_marks(texts: Iterable[str]) -> tuple[set[str], set[str]]:
+    """The marks that are surely decimal in these values, and those that may group thousands."""
+    sure, unsure = set(), set()
+    for digits in {split_number(text)[0] for text in set(texts)}:
+        if marks := [mark for mark in digits if mark in ".,"]:
+            if len(marks) > 1 and len(set(marks)) == 1:
+                sure.add("." if marks[0] == "," else ",")
+            else:
+                (unsure if _GROUPED[marks[-1]].fullmatch(digits) else sure).add(marks[-1])
+    return sure, unsure
+
+
+def number(text: str, grouping: str, role: str = "", unit: str = "") -> float:
+    """A value in `unit`, or NaN. `grouping` is the mark, if any, that separates thousands."""
+    digits, suffix = split_number(text)
+    if grouping and _GROUPED[grouping].fullmatch(digits):
+        digits = digits.replace(grouping, "")
+    try:
+        value = float(digits.replace(",", "."))
+    except ValueError:
+        return math.nan
+    if not suffix or suffix == unit:
+        return value
+    scales = {} if role == "temperature" else UNITS.get(role, {})
+    return value * scales.get(suffix, math.nan) / scales.get(unit, 1)
+
+
+def _hours(hours: int, half: str | None) -> int:
+    return hours % 12 + 12 * (half == "pm") if half else hours
+
+
+def duration(text: str, unit_s: float = 1) -> float:
+    """Seconds in `1d 2:03:04.5`, `2:03:04:500` or `2:03 PM`; `2:03` ends in `unit_s`."""
+    match = _CLOCK.fullmatch(text.strip(" \t\"'=").lower())
+    if not match:
+        return math.nan
+    days, hours, minutes, last, milliseconds, half = match.groups()
+    seconds = float(last.replace(",", ".")) + int(milliseconds or 0) / 1000
+    if hours is None and (half or unit_s >= 60):
+        hours, minutes, seconds = minutes, 0, seconds * 60
+    return (
+        int(days or 0) * 86400 + _hours(int(hours or 0), half) * 3600 + int(minutes) * 60 + seconds
+    )
+
+
+def stamp(text: str) -> tuple[dict[str, int], float] | None:
+    """The day number under each date order that fits, and the seconds into that day in UTC."""
+    match = _STAMP.fullmatch(" ".join(text.strip(" \t\"'=").lower().split()))
+    if not match or not (days := _days(*match.groups()[:4])):
+        return None
+    hours, minutes, seconds, half, zone = match.groups()[4:]
+    time_s = _hours(int(hours or 0), half) * 3600 + int(minutes or 0) * 60
+    if zone and zone[0] in "+-":
+        digits = zone[1:].replace(":", "")
+        time_s -= int(zone[0] + "1") * (int(digits[:2]) * 3600 + int(digits[2:] or 0) * 60)
+    return days, time_s + float(re.sub("[,:]", ".", seconds or "0"))
+
+
+@lru_cache(maxsize=64)
+def _days(first: str, mark: str, second: str, third: str) -> dict[str, int]:
+    if first.isdigit() and len(first) > 2:
+        orders = dict.fromkeys(("dmy", "mdy"), (first, second, third))
+    elif first.isalpha():
+        orders = dict.fromkeys(("dmy", "mdy"), (third, first, second))
+    elif second.isalpha() or mark == ".":
+        orders = dict.fromkeys(("dmy", "mdy"), (third, second, first))
+    else:
+        orders = {"dmy": (third, second, first), "mdy": (third, first, second)}
+    days = {}
+    for order, (year, month, day) in orders.items():
+        try:
+            index = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
+            date = datetime.date(int(year) + 2000 * (len(year) <= 2), index, int(day))
+        except ValueError:
+            continue
+        days[order] = date.toordinal()
+    return days
