@@ -1,0 +1,37 @@
+"""Serve the live page beside a running graph, until Ctrl-C.
+
+The page is served on loopback only. It waits for a graph, and follows it through restarts.
+To have a launch serve the page itself, pass dashboard:=true to it instead.
+
+examples:
+  cellgraph dashboard
+  cellgraph dashboard --namespace left --port 9881
+"""
+
+import argparse
+
+from cellgraph.cli.endpoint import add_endpoint_arguments, open_subscriber
+from cellgraph.common.errors import InputError
+from cellgraph.msgs.topics import in_namespace
+from cellgraph.nodes.beside import run_beside
+from cellgraph.nodes.dashboard.node import DEFAULT_PORT, DashboardNode
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--port", type=int, default=DEFAULT_PORT, help="of the page (default: %(default)s)"
+    )
+    parser.add_argument(
+        "--namespace", default="", metavar="NAME", help="the pack to show, if the graph names them"
+    )
+    add_endpoint_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if not 1 <= args.port <= 65535:
+        raise InputError(f"--port must be from 1 to 65535, not {args.port}")
+    namespace = args.namespace.strip("/")
+    wanted = DashboardNode.subscribes + DashboardNode.optional_inputs
+    with open_subscriber(args, *(in_namespace(namespace, topic) for topic in wanted)) as subscriber:
+        run_beside(DashboardNode, DashboardNode.Params(port=args.port), subscriber, namespace)
+    return 0

@@ -1,0 +1,76 @@
+// Numbers as text, and text as elements. Nothing on this page is ever parsed as HTML.
+
+export const SIGMAS = 3;
+export const UNKNOWN = "–";
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, text = "", className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+// Leaves unchanged text alone, so that it can be selected and is not announced again.
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+export function fixed(value, decimals, scale = 1) {
+  if (value == null) return UNKNOWN;
+  return (value * scale).toFixed(decimals).replace(/^-(?=[0.]+$)/, "");
+}
+
+// The decimals that give a value about `digits` significant digits.
+export function decimalsFor(value, digits = 3) {
+  const whole = Math.floor(Math.log10(Math.abs(value) || 1)) + 1;
+  return Math.min(4, Math.max(0, digits - whole));
+}
+
+export function quantity(value, unit) {
+  if (value == null) return `${UNKNOWN} ${unit}`;
+  if (Math.abs(value) >= 1000 && unit.startsWith("W")) return quantity(value / 1000, `k${unit}`);
+  return `${fixed(value, Math.min(2, decimalsFor(value)))} ${unit}`;
+}
+
+export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+export function bounded(value, std, decimals, scale = 1) {
+  const bound = value == null || std == null ? "" : ` ± ${fixed(SIGMAS * std, decimals, scale)}`;
+  return fixed(value, decimals, scale) + bound;
+}
+
+// Sample time counts from the start of a run or, in some logs, from 1970.
+export const isDate = (seconds) => seconds > 1e9 && seconds < 1e10;
+
+export function clock(seconds) {
+  if (seconds == null) return "";
+  if (isDate(seconds)) return `${new Date(1000 * seconds).toISOString().slice(0, 19).replace("T", " ")} UTC`;
+  if (seconds < 0) return `-${clock(-seconds)}`;
+  const days = Math.floor(seconds / 86400);
+  return (days ? `${days} d ` : "") + new Date(1000 * (seconds % 86400)).toISOString().slice(11, 19);
+}
+
+export function duration(seconds) {
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
+}
+
+// A column is {title, text(row), className?, tone?(row)}. Rows and cells are reused, so a click
+// that spans an update still lands.
+export function fillTable(table, columns, rows) {
+  const head = table.createTHead().rows[0] ?? table.tHead.insertRow();
+  if (!head.cells.length) {
+    head.append(...columns.map((column) => element("th", column.title, column.className)));
+  }
+  const body = table.tBodies[0] ?? table.createTBody();
+  table.hidden = !rows.length;
+  while (body.rows.length > rows.length) body.deleteRow(-1);
+  return rows.map((row, index) => {
+    const line = body.rows[index] ?? body.insertRow();
+    columns.forEach((column, place) => {
+      const cell = line.cells[place] ?? line.insertCell();
+      setText(cell, String(column.text(row)));
+      cell.className = `${column.className ?? ""} ${column.tone?.(row) ?? ""}`;
+    });
+    return line;
+  });
+}

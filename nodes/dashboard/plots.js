@@ -1,0 +1,149 @@
+// The plots. Plotly reads markup in its labels, so it is given numbers and our own words only.
+
+import { SIGMAS, byId, element, isDate } from "./format.js";
+
+const BARS_UP_TO = 128; // cells; beyond, error bars merge, and are drawn as one band
+const DOTS_UP_TO = 2000;
+
+// `least` is the smallest span of the axis: without it, noise would fill the plot.
+const SOC = { title: "State of charge", unit: "%", field: "soc", std: "soc_std", scale: 100, least: 2, estimated: true };
+const CAPACITY = { title: "Capacity", unit: "Ah", field: "capacity_ah", std: "capacity_std_ah", estimated: true };
+const RESISTANCE = { title: "Resistance", unit: "mΩ", field: "resistance_ohm", scale: 1000, estimated: true };
+const VOLTAGE = { title: "Voltage", unit: "V", field: "voltage_v", least: 0.02 };
+const CURRENT = { title: "Mean pack current (+ charging)", unit: "A", field: "current_a", least: 0.2, shape: "vh" };
+const TEMPERATURE = { title: "Temperature", unit: "°C", field: "temperature_c", least: 2 };
+
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+const scaled = (values, { scale = 1 }) => values?.map((value) => (value == null ? null : value * scale));
+const known = (values) => values?.some((value) => value != null);
+const hover = (name, { unit }) => `${name} %{y:.4~g} ${unit}<extra></extra>`;
+
+function plotBox(parent, spec, onCell) {
+  let plot = byId(`${parent}-${spec.field}`);
+  if (!plot) {
+    plot = Object.assign(element("div", "", "plot"), { id: `${parent}-${spec.field}`, onCell });
+    const figure = byId(parent).appendChild(element("div", "", spec.estimated ? "estimated" : ""));
+    figure.append(element("h3", `${spec.title}, ${spec.unit}`), plot);
+  }
+  return plot;
+}
+
+function yRange(traces, least) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const trace of traces) {
+    trace.y.forEach((y, i) => {
+      if (y == null) return;
+      const bound = trace.error_y?.array[i] ?? 0;
+      [low, high] = [Math.min(low, y - bound), Math.max(high, y + bound)];
+    });
+  }
+  if (low > high) return [0, 1];
+  const middle = (low + high) / 2;
+  const half = 0.58 * (Math.max(high - low, least ?? 0.02 * Math.abs(middle)) || 1);
+  return [middle - half, middle + half];
+}
+
+function draw(plot, traces, xaxis, spec) {
+  const axis = { gridcolor: colour("rule"), zeroline: false, fixedrange: true };
+  const empty = !traces.some((trace) => known(trace.y));
+  const first = !plot.data;
+  Plotly.react(plot, traces, {
+    margin: { l: 46, r: 8, t: 4, b: 24 },
+    font: { family: "system-ui, sans-serif", size: 11, color: colour("soft") },
+    paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)",
+    showlegend: false, dragmode: false, hovermode: "x unified",
+    hoverlabel: { bgcolor: colour("card"), bordercolor: colour("rule"), font: { color: colour("ink") } },
+    xaxis: { ...axis, showgrid: false, tickangle: 0, ...xaxis },
+    yaxis: { ...axis, range: yRange(traces, spec.least), nticks: 6, ticklabelstandoff: 4, visible: !empty },
+    annotations: empty ? [{ text: "no data", showarrow: false, xref: "paper", yref: "paper", x: 0.5, y: 0.5 }] : [],
+  }, { displayModeBar: false, responsive: true });
+  if (first && plot.onCell) plot.on("plotly_click", (click) => plot.onCell(click.points[0].x));
+}
+
+// One closed outline per unbroken stretch, so that unknown values leave a gap.
+function band(x, low, high, fillcolor) {
+  const outline = { x: [], y: [] };
+  for (let start = 0, end = 0; start < x.length; start = ++end) {
+    while (end < x.length && low[end] != null && high[end] != null) end++;
+    const along = x.slice(start, end);
+    outline.x.push(...along, ...along.reverse(), null);
+    outline.y.push(...low.slice(start, end), ...high.slice(start, end).reverse(), null);
+  }
+  return { ...outline, mode: "none", fill: "toself", fillcolor, hoverinfo: "skip" };
+}
+
+function boundsBand(x, y, std) {
+  const edge = (sign) => y.map((value, i) => (value == null || std[i] == null ? null : value + sign * SIGMAS * std[i]));
+  return band(x, edge(-1), edge(1), colour("bounds"));
+}
+
+function cellTraces({ cells, pack, faulty_cells: faulty }, spec, width) {
+  const [y, std, truth] = [spec.field, spec.std, `true_${spec.field}`].map((field) => scaled(cells[field], spec));
+  const x = y.map((_, i) => i + 1);
+  const size = Math.max(2.5, Math.min(8, (0.7 * width) / x.length));
+  const main = {
+    x, y, mode: x.length > DOTS_UP_TO ? "lines" : "markers", hovertemplate: hover("", spec),
+    marker: { size, color: colour("estimate") }, line: { width: 1, color: colour("estimate") },
+  };
+  const traces = [main];
+  if (known(std) && x.length > BARS_UP_TO) traces.unshift(boundsBand(x, y, std));
+  else if (known(std)) {
+    const array = std.map((value) => SIGMAS * value);
+    main.error_y = { array, width: 0, thickness: size, color: colour("bounds") };
+  }
+  const marks = (numbers, marker) => ({
+    x: numbers, y: numbers.map((number) => y[number - 1]), mode: "markers", marker, hoverinfo: "skip",
+  });
+  if (spec === SOC || spec === VOLTAGE) {
+    const balancing = x.filter((number) => cells.balance[number - 1]);
+    traces.push(marks(balancing, { symbol: "triangle-down", size: 1.5 * size + 2, color: colour("balancing") }));
+  }
+  if (pack.weakest_cell) traces.push(marks([pack.weakest_cell], { symbol: "diamond", size: 10, color: colour("weakest") }));
+  traces.push(marks(faulty, { symbol: "square-open", size: size + 9, color: colour("bad"), line: { width: 2 } }));
+  if (known(truth) && x.length <= DOTS_UP_TO) {
+    const marker = { symbol: "line-ew-open", size: 1.6 * size, color: colour("ink"), line: { width: x.length > BARS_UP_TO ? 0.5 : 1.3 } };
+    traces.push({ x, y: truth, mode: "markers", marker, hovertemplate: hover("truth", spec) });
+  }
+  return traces;
+}
+
+export function showCellPlots(frame, onCell) {
+  const count = frame.cells.soc.length;
+  byId("cell-plots").classList.toggle("wide", count > 24);
+  const specs = [SOC, CAPACITY, RESISTANCE, VOLTAGE];
+  specs.map((spec) => plotBox("cell-plots", spec, onCell)).forEach((plot, index) => {
+    const pad = Math.max(0.6, count / 80);
+    const xaxis = {
+      range: [1 - pad, count + pad], tickformat: "d", unifiedhovertitle: { text: "cell %{x}" },
+      ...(count <= 12 && { dtick: 1 }),
+    };
+    draw(plot, cellTraces(frame, specs[index], plot.clientWidth), xaxis, specs[index]);
+  });
+}
+
+function timeAxis(seconds) {
+  if (isDate(seconds[0])) return [seconds.map((time) => new Date(1000 * time).toISOString()), { type: "date", nticks: 5 }];
+  const span = seconds.at(-1) - seconds[0];
+  const [unit, size] = [["d", 86400], ["h", 3600], ["min", 60]].find(([, s]) => span >= 3 * s) ?? ["s", 1];
+  const xaxis = { type: "linear", ticksuffix: ` ${unit}`, nticks: 6, exponentformat: "none", hoverformat: ".2~f" };
+  return [seconds.map((time) => time / size), xaxis];
+}
+
+export function showHistoryPlots({ history }) {
+  const [x, xaxis] = timeAxis(history.time_s);
+  for (const spec of [SOC, CAPACITY, RESISTANCE, VOLTAGE, CURRENT, TEMPERATURE]) {
+    const [y = [], std, truth, low, high] = [
+      spec.field, spec.std, `true_${spec.field}`, `min_${spec.field}`, `max_${spec.field}`,
+    ].map((field) => scaled(history[field], spec));
+    const line = (values, name, style) => ({ x, y: values, mode: "lines", line: style, hovertemplate: hover(name, spec) });
+    const traces = [
+      known(low) && band(x, low, high, colour("range")),
+      // A pack with sensors that belong to no one cell still has a warmest one.
+      known(high) && !known(y) && line(high, "pack highest", { width: 1, color: colour("soft") }),
+      known(std) && boundsBand(x, y, std),
+      line(y, "", { width: 1.6, color: colour("estimate"), shape: spec.shape }),
+      known(truth) && line(truth, "truth", { width: 1.2, color: colour("ink"), dash: "4px,3px" }),
+    ];
+    draw(plotBox("history-plots", spec), traces.filter(Boolean), xaxis, spec);
+  }
+}

@@ -1,0 +1,85 @@
+"""Made-up pack messages, and patience, for testing the nodes that only look."""
+
+import time
+
+import numpy as np
+
+from cellgraph.msgs.public import to_public
+from cellgraph.nodes.base import Context
+
+
+def start(kind, namespace="", **params):
+    node = kind(kind.Params(**params), Context("viewer", send=None, namespace=namespace))
+    node.start(None)
+    return node
+
+
+def sample(seq=0, cells=4, period_s=1.0):
+    """The messages of one sample of a slow discharge. Cell 3 is weak, and cell 2 is balancing."""
+    stamp = {"seq": seq, "time_s": seq * period_s}
+    wobble = np.sin(np.arange(cells) ** 2)
+    capacity = np.where(np.arange(cells) == 2, 4.0, 5 + 0.1 * wobble)
+    charge = -0.5 * stamp["time_s"] / 3600
+    soc = 0.8 + 0.01 * wobble + charge / capacity
+    ones = np.ones(cells)
+    return {
+        "pack/truth": stamp | {"soc": soc + 0.002, "capacity_ah": capacity + 0.02},
+        "pack/measurement": stamp
+        | {
+            "current_a": -0.5,
+            "charge_ah": charge,
+            "voltage_v": 3 + soc,
+            "temperature_c": 25 * ones,
+        },
+        "cell/*/capacity": stamp
+        | {"first_cell": 1, "fields": ["capacity_ah", "soh"]}
+        | {"values": np.array([capacity, capacity / 5])},
+        "pack/command": stamp
+        | {"charge_allowed": False, "discharge_allowed": True, "charge_limit_a": 0.0}
+        | {"discharge_limit_a": 10.0, "balance": [cell == 1 for cell in range(cells)]},
+        "pack/state": stamp
+        | {"soc": soc, "soc_std": 0.004 * ones, "capacity_ah": capacity}
+        | {"capacity_std_ah": 0.03 * ones, "resistance_ohm": 0.1 / capacity, "pack_soc": 0.75}
+        | {"usable_capacity_ah": 3.9, "usable_energy_wh": 44.0, "weakest_cell": 3}
+        | {"charge_power_w": 0.0, "discharge_power_w": 1500.0},
+    }
+
+
+def fault(code="over_voltage", cell=2, active=True, severity="fault", detail=""):
+    fields = {"code": code, "cell": cell, "severity": severity, "active": active, "detail": detail}
+    return {"pack/fault": {"seq": 0, "time_s": 0.0} | fields}
+
+
+def status(name="guard", health="ok", **more):
+    fields = {"name": name, "pid": 42, "health": health, "detail": "", "lag_s": 0.002}
+    counts = {"missed": 0, "malformed": 0, "restarts": 0, "subscribes": [], "publishes": []}
+    return {f"node/{name}/status": {"seq": 0, "time_s": 0.0} | fields | counts | more}
+
+
+def public(messages):
+    """As a subscriber outside the graph gets them."""
+    return dict(pair for item in messages.items() for pair in to_public(*item))
+
+
+def feed(receive, messages):
+    for topic, message in messages.items():
+        receive(topic, message)
+
+
+def until(condition, timeout_s=30):
+    """Poll for what offers no event to wait on."""
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+    return result
+
+
+class Clock:
+    """A wall clock that moves only when a test moves it."""
+
+    def __init__(self):
+        self.now = 0.0
+
+    def __call__(self):
+        return self.now
