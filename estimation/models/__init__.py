@@ -13,6 +13,7 @@ MODELS = {
     "arx": f"{__name__}.arx:Arx",
     "advisor": f"{__name__}.advisor:Advisor",
     "advisor-capacitors": f"{__name__}.advisor:AdvisorCapacitors",
+    "advisor-probed": f"{__name__}.advisor:AdvisorProbed",
 }
 
 

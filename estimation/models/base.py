@@ -11,8 +11,8 @@ call other compiled functions, but not allocate. Their arguments:
     k      `coefficients` numbers that `prepare` works out for the other hooks of the same step
     m      one number per name in `memory`, kept from step to step; 0 at first
 
-Each sample runs [start | gap], prepare, transition and output (once per sigma point), finish.
-A plant runs only prepare, transition and output, from `rest_state`.
+Each sample runs [start | gap], prepare, transition and output (once per sigma point), advance,
+finish. A plant begins at `rest_state` and runs neither start, gap nor finish.
 """
 
 from dataclasses import dataclass
@@ -82,6 +82,11 @@ def widen_soc(p: Constants, u: Step, x: View, cov: View, m: View) -> None:
     cov[0, 0] = max(cov[0, 0], std * std)
 
 
+@compiled
+def _keep_memory(p: Constants, u: Step, k: View, m: View) -> None:
+    pass
+
+
 @dataclass
 class Model:
     """Subclass this. The attributes below `parameters` may also be set per instance."""
@@ -101,7 +106,9 @@ class Model:
     evidence = ()  # type: tuple[str, ...]
     published = ()  # type: tuple[str, ...]  # estimated parameters, which `finish` reports
     linear_transition = False  # for given k, `transition` is affine in x: filters run faster
-    linear_output = False  # likewise `output`
+    # `output` is affine in all states after this many, for any fixed values of these.
+    curved_states = None  # type: int | None
+    slow_states = 0  # so many last states are parameters that an observer may leave alone
 
     def constants(self) -> dict[str, ArrayLike]:
         """What the hooks get as `p`. Each new set of array shapes is compiled anew."""
@@ -114,6 +121,15 @@ class Model:
     def rest_state(self) -> Array:
         """The states of a nominal cell after a long rest. The caller fills in the SOC."""
         return np.zeros(len(self.states))
+
+    @property
+    def linear(self) -> bool:
+        """Whether both hooks are affine. The default takes the OCV for all that curves."""
+        return self.linear_transition and self.curved_states in (0, 1) and self.cell.ocv.straight
+
+    def capacity_scale(self, x: Array) -> Array:
+        """The factor by which the states x (states, cells) change the capacity."""
+        return np.ones(x.shape[1])
 
     @staticmethod
     def start(p: Constants, u: Step, x: View, cov: View, m: View) -> None:
@@ -142,12 +158,15 @@ class Model:
         """Set every out[j]: the outputs at the end of the step, for any x however unlikely."""
         raise NotImplementedError
 
+    # advance(p, u, k, m) moves on the slots of m that depend on the inputs alone.
+    advance = staticmethod(_keep_memory)
+
     @staticmethod
     def finish(
         p: Constants, u: Step, k: View, x: View, cov: View, m: View, error: View, out: View
     ) -> None:
-        """After the correction: clamp x, update m, set out[0] to the resistance and out[1:] to
-        the `published` values. error[0] is measured less predicted voltage, error[1] its
-        variance; both are 0 without a reading. Under an observer, error[1] is 0 and cov keeps
-        the values that `start` and `gap` gave it."""
+        """After the correction: clamp or shift x and cov, update m, set out[0] to the resistance
+        and out[1:] to the `published` values. error[0] is measured less predicted voltage,
+        error[1] its variance; both are 0 without a reading. Under an observer, error[1] is 0 and
+        cov keeps the values that the model gave it."""
         raise NotImplementedError

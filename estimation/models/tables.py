@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from cellgraph.common.samples import Array
 from cellgraph.estimation.models.base import Section
@@ -22,8 +22,8 @@ OCV_INTERVALS = 512
 class Axes(Section):
     """A section whose tables have a row per temperature and a column per SOC."""
 
-    soc: list[float] = [0.0, 1.0]
-    temperature_c: list[float] = [25.0]
+    soc: list[float] = Field(default=[0.0, 1.0])
+    temperature_c: list[float] = Field(default=[25.0])
 
     @model_validator(mode="after")
     def _axes_rise(self) -> Self:
@@ -48,7 +48,11 @@ class Axes(Section):
 
     def at(self, table: Array, soc: ArrayLike, temperature_c: ArrayLike) -> Array:
         """Interpolate linearly, holding the edge values beyond the axes."""
-        return blend(self.temperature_c, temperature_c, [np.interp(soc, self.soc, r) for r in table])
+        return blend(
+            self.temperature_c,
+            temperature_c,
+            [np.interp(np.asarray(soc), self.soc, r) for r in table],
+        )
 
     def resample(self, table: Array, intervals: int = 100) -> Array:
         """The table as `curve` wants it."""
@@ -79,6 +83,9 @@ class Ocv(Axes):
         """The table as `curve` wants it."""
         return np.frombuffer(self._grid).reshape(len(self.temperature_c), -1)
 
+    def constants(self) -> dict[str, ArrayLike]:
+        return {"ocv": self.grid, "ocv_temperature_c": self.temperature_c}
+
     @property
     def straight(self) -> bool:
         return bool(np.abs(np.diff(self.grid, 2)).max() < 1e-12)
@@ -88,7 +95,7 @@ class Ocv(Axes):
         position = np.asarray(soc, dtype=float) * OCV_INTERVALS
         inside = np.fmin(np.fmax(position, 0), OCV_INTERVALS)
         i = (inside + 0.5).astype(int)
-        rows = [_spline.py_func(r[i], r[i + 1], r[i + 2], position - i) for r in self.grid]
+        rows = [_spline(r[i], r[i + 1], r[i + 2], position - i) for r in self.grid]
         return blend(self.temperature_c, temperature_c, rows)
 
 
@@ -148,7 +155,7 @@ def curve(table: Array, row: float, soc: float) -> float:
     """
     rows, columns = table.shape
     position = soc * (columns - 3)
-    i = np.uint32(clamp(position, 0.0, columns - 3.0) + 0.5)
+    i = np.uint32(clamp(position, 0.0, columns - 3.0) + 0.5)  # unsigned: no wrap-around test
     t = position - i
     if rows == 1:
         return _spline(table[0, i], table[0, i + 1], table[0, i + 2], t)

@@ -13,14 +13,15 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.extending import register_jitable
 
 # Without numba's runtime there is no allocation, and so no reference counting.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Mark a function for use by compiled code. From Python, call its `.py_func`."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    """Let compiled code call `function`. It stays a plain function for Python."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def entry(function: Any, signature: Any, *, from_python: bool = False, variant: str = "") -> Any:
@@ -29,12 +30,21 @@ def entry(function: Any, signature: Any, *, from_python: bool = False, variant: 
     # A name of its own gives each version its own cache files and its own linker symbol.
     copy = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     copy.__qualname__ = f"{name}_{_digest(*_ingredients(function, set()), str(signature))}"
-    dispatcher = numba.njit(no_cpython_wrapper=not from_python, **_OPTIONS)(copy)
+    dispatcher: Any = numba.njit(**(_OPTIONS | {"no_cpython_wrapper": not from_python}))(copy)
     with contextlib.suppress(RuntimeError, OSError):  # nowhere to write: compile every time
         dispatcher._cache = _Cache(copy)
     dispatcher.compile(signature)
     dispatcher.disable_compile()
     return dispatcher
+
+
+def given(dimensions: int) -> Any:
+    """The type of an array that is only read. It accepts any layout, so one version serves."""
+    return numba.types.Array(numba.float64, dimensions, "A", readonly=True)
+
+
+def written(dimensions: int) -> Any:
+    return numba.types.Array(numba.float64, dimensions, "A")
 
 
 def address(dispatcher: Any) -> int:

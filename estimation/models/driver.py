@@ -1,0 +1,150 @@
+"""Compiles a model's one-cell hooks into the entry that filters and plants call."""
+
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from cellgraph.common.errors import InputError
+from cellgraph.estimation.models.base import UNKNOWN_STD, Model, Step
+from cellgraph.estimation.native import frame
+from cellgraph.estimation.native.frame import Frame, pointer
+from cellgraph.estimation.native.jit import address, compiled, entry
+from cellgraph.estimation.native.lanes import Sheet, lane, row
+
+# Rows of a frame's `inputs`.
+CURRENT, MEAN_CURRENT, UNCOUNTED, TEMPERATURE, VOLTAGE, CAPACITY, CAPACITY_STD, SCALE = range(8)
+INPUTS = 8
+# Rows of a frame's `tuning`: NaN leaves the model's own choice.
+START_VALUE, START_VARIANCE, PROCESS_VARIANCE, OUTPUT_VARIANCE = range(4)
+LEAST_VARIANCE = 1e-14  # of an output, so that zero noise settings divide by something
+HOOKS = ("start", "gap", "prepare", "transition", "output", "advance", "finish")
+
+
+class NativeModel:
+    """A compiled model, with what a frame needs to know of it."""
+
+    def __init__(self, model: Model) -> None:
+        values = {name: np.asarray(v, dtype=float) for name, v in model.constants().items()}
+        layout = np.dtype([(name, float, v.shape) for name, v in values.items()], align=True)
+        self._constants = np.array([tuple(values.values())], dtype=layout)
+        n, m = len(model.states), len(model.outputs)
+        try:
+            self._entry = _compile(layout, n, m, *(getattr(model, hook) for hook in HOOKS))
+        except numba.core.errors.NumbaError as error:
+            raise InputError(
+                f"model {type(model).__name__} does not compile; it needs the hooks "
+                f"{', '.join(HOOKS)}, each marked @compiled: {error}"
+            ) from error
+        self.numbers = {
+            "n": n,
+            "m": m,
+            "linear_transition": int(model.linear_transition),
+            "model": address(self._entry),
+            "constants": self._constants.ctypes.data,
+        }
+        self.shapes: dict[str, tuple[int, ...]] = {
+            "x": (n,),
+            "cov": (n, n),
+            "q": (n,),
+            "r": (m,),
+            "dt": (1,),
+            "reset": (1,),
+            "error": (2,),
+            "inputs": (INPUTS,),
+            "memory": (len(model.memory),),
+            "coefficients": (model.coefficients,),
+            "report": (1 + len(model.published),),
+        }
+        self.tuning = np.full((4, max(n, m)), np.nan)
+
+
+@compiled
+def _step(inputs: Sheet, dt: Sheet, c: int) -> Step:
+    u, dt_s = lane(inputs, c), lane(dt, c)[0]
+    return Step(
+        dt_s,
+        u[CURRENT],
+        u[MEAN_CURRENT],
+        u[MEAN_CURRENT] * dt_s * (1 / 3600),
+        u[UNCOUNTED],
+        u[TEMPERATURE],
+        u[VOLTAGE],
+        u[CAPACITY],
+        u[CAPACITY_STD],
+        u[SCALE],
+    )
+
+
+@compiled
+def _tune_start(x: Sheet, cov: Sheet, tuning: Sheet, n: int) -> None:
+    for i in range(n):
+        if not np.isnan(tuning[START_VALUE, i]):
+            x[i] = tuning[START_VALUE, i]
+        if not np.isnan(tuning[START_VARIANCE, i]):
+            for j in range(n):
+                cov[i, j] = cov[j, i] = 0.0
+            cov[i, i] = tuning[START_VARIANCE, i]
+
+
+@compiled
+def _tune_noise(s: Frame, n: int, m: int) -> None:
+    q, r, tuning = s.q, s.r, s.tuning
+    for i in range(n):
+        if not np.isnan(tuning[PROCESS_VARIANCE, i]):
+            q[i] = tuning[PROCESS_VARIANCE, i] * s.dt[0]
+    for j in range(m):
+        if not np.isnan(tuning[OUTPUT_VARIANCE, j]):
+            r[j] = tuning[OUTPUT_VARIANCE, j]
+        r[j] = r[j] + LEAST_VARIANCE
+
+
+@cache
+def _compile(layout: np.dtype, n: int, m: int, *hooks: Any) -> Any:
+    start, gap, prepare, transition, output, advance, finish = hooks
+    record = numba.from_dtype(layout)
+
+    def model(s: Frame, task: int, source: Sheet, target: Sheet, points: int) -> None:
+        p = pointer(s.constants, record)
+        count, inputs, dt, k = s.count, s.inputs, s.dt, s.coefficients
+        if task == frame.OUTPUT:
+            for i in range(points):
+                x, out = row(source, i), row(target, i)
+                for c in range(count):
+                    output(p, _step(inputs, dt, c), lane(k, c), lane(x, c), lane(out, c))
+        elif task == frame.TRANSITION:
+            for i in range(points):
+                x, out = row(source, i), row(target, i)
+                for c in range(count):
+                    transition(p, _step(inputs, dt, c), lane(k, c), lane(x, c), lane(out, c))
+        elif task == frame.PREPARE:
+            memory, q, r = s.memory, s.q, s.r
+            for c in range(count):
+                u = _step(inputs, dt, c)
+                prepare(p, u, lane(source, c), lane(memory, c), lane(k, c), lane(q, c), lane(r, c))
+            _tune_noise(s, n, m)
+        elif task != frame.BEGIN:
+            cov, memory, error, report = s.cov, s.memory, s.error, s.report
+            for c in range(count):
+                advance(p, _step(inputs, dt, c), lane(k, c), lane(memory, c))
+            for c in range(count if task == frame.FINISH else 0):
+                u = _step(inputs, dt, c)
+                own = lane(k, c), lane(source, c), lane(cov, c), lane(memory, c)
+                finish(p, u, *own, lane(error, c), lane(report, c))
+        else:
+            for c in range(count):
+                u = _step(inputs, dt, c)
+                state, covariance, kept = lane(source, c), lane(s.cov, c), lane(s.memory, c)
+                if lane(s.reset, c)[0] > 0:
+                    if np.isnan(state[0]) and np.isnan(u.voltage_v):
+                        state[0], covariance[0, 0] = 0.5, UNKNOWN_STD**2
+                    else:
+                        start(p, u, state, covariance, kept)
+                        _tune_start(state, covariance, s.tuning, n)
+                elif u.uncounted_s > 0:
+                    gap(p, u, state, covariance, kept)
+                    lane(s.reset, c)[0] = 1.0
+
+    variant = f"{layout} {[(hook.__module__, hook.__qualname__) for hook in hooks]}"
+    return entry(model, frame.MODEL_ENTRY, variant=variant)

@@ -1,0 +1,202 @@
+"""The frame: one pointer through which a model, a filter and their loop share WIDTH systems.
+
+Each of the three is compiled once, on its own, and they call each other by address. Compile time
+therefore grows with models plus filters, not with their product, and the cost of a call is spread
+over the lanes. In compiled code the names below are attributes of the frame.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import intrinsic, lower_getattr_generic, models, register_model
+
+from cellgraph.common.samples import Array
+from cellgraph.estimation.native.jit import compiled
+from cellgraph.estimation.native.lanes import SHEET, TABLE, WIDTH, Sheet
+
+Frame = Any
+_intrinsic: Callable[[Any], Any] = intrinsic  # callers leave out the first parameter
+
+NUMBERS = (
+    "count",  # lanes in use
+    "n",  # states
+    "m",  # outputs
+    "linear_transition",
+    "model",  # address of the model's entry
+    "constants",  # address of the model's constants
+    "filter",  # address of the filter's entry
+)
+KEPT = (  # from step to step, for each system
+    "x",  # (n) the estimate
+    "cov",  # (n, n) its covariance
+    "kept",  # the filter's own
+    "dt",  # (1) seconds that this step spans
+    "reset",  # (1) is 1 where x and cov were set from outside since the last step
+    "inputs",
+    "memory",
+    "report",
+    "track",
+)
+SCRATCH = (  # within a step
+    "q",  # (n) process variance
+    "r",  # (m) measurement variance
+    "y",  # (m) measurements; NaN where there is none
+    "predicted",  # (m) their mean before the correction
+    "spread",  # (m) their variance before the correction
+    "coefficients",
+    "error",
+    "factor",  # (n, n) this and the rest are the filter's to use
+    "slopes",  # (n, n)
+    "cross",  # (m, n)
+    "joint",  # (m, m)
+    "points",  # (points, n)
+    "moved",  # (points, n)
+    "seen",  # (points, m)
+    "work",
+)
+TABLES = ("settings", "table", "tuning")  # plain floats; the first two are the filter's
+_SHEETS = KEPT + SCRATCH + TABLES
+_SLOTS = {name: i for i, name in enumerate(NUMBERS)} | {
+    name: len(NUMBERS) + 2 * i for i, name in enumerate(_SHEETS)
+}
+_TYPES = (
+    dict.fromkeys(NUMBERS, types.int64)
+    | dict.fromkeys(KEPT + SCRATCH, SHEET)
+    | dict.fromkeys(TABLES, TABLE)
+)
+
+
+class FrameType(types.Type):
+    pass
+
+
+FRAME = FrameType("Frame")
+
+
+@register_model(FrameType)
+class _FrameModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, ir.IntType(64).as_pointer())
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = FrameType
+
+    def resolve(self, frame: Any, name: str) -> Any:
+        return _TYPES.get(name)
+
+
+@lower_getattr_generic(FrameType)
+def _attribute(context: Any, builder: Any, numba_type: Any, frame: Any, name: str) -> Any:
+    slot = cgutils.gep_inbounds(builder, frame, _SLOTS[name])
+    kind = context.get_value_type(_TYPES[name])
+    return builder.load(builder.bitcast(slot, kind.as_pointer()))
+
+
+@_intrinsic
+def pointer(typing: Any, location: Any, kind: Any) -> Any:
+    """The frame or record of numba type `kind` at the address `location`."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+    return kind.instance_type(types.int64, kind), lower
+
+
+@_intrinsic
+def invoke(typing: Any, location: Any, args: Any) -> Any:
+    """Call the entry at the address `location` with the tuple `args`."""
+    kinds = tuple(types.unliteral(kind) for kind in args)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention = context.call_conv
+        callee = builder.inttoptr(
+            values[0], convention.get_function_type(types.none, kinds).as_pointer()
+        )
+        unpacked = cgutils.unpack_tuple(builder, values[1])
+        status, _ = convention.call_function(builder, callee, types.none, kinds, unpacked)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.Tuple(kinds)), lower
+
+
+MODEL_ENTRY = types.none(FRAME, types.int64, SHEET, SHEET, types.int64)
+FILTER_ENTRY = types.none(FRAME)
+BEGIN, PREPARE, TRANSITION, OUTPUT, ADVANCE, FINISH = range(6)
+
+
+@compiled
+def prepare(s: Frame) -> None:
+    """Have the model set up a step of s.dt from s.x, and fill in s.q and s.r."""
+    invoke(s.model, (s, PREPARE, s.x, s.x, 1))
+
+
+@compiled
+def transition(s: Frame, points: Sheet, moved: Sheet, count: int) -> None:
+    """Move the first `count` rows of `points` through the prepared step, into another sheet."""
+    invoke(s.model, (s, TRANSITION, points, moved, count))
+
+
+@compiled
+def output(s: Frame, points: Sheet, seen: Sheet, count: int) -> None:
+    """The outputs for the first `count` rows of `points`."""
+    invoke(s.model, (s, OUTPUT, points, seen, count))
+
+
+class Frames:
+    """The memory of `systems` systems, and a frame for each WIDTH of them."""
+
+    def __init__(
+        self,
+        systems: int,
+        numbers: Mapping[str, int],
+        shapes: Mapping[str, tuple[int, ...]],
+        tables: Mapping[str, Any],
+    ) -> None:
+        self.systems = systems
+        blocks = -(-systems // WIDTH)
+        self._shapes = {name: shapes.get(name, (0,)) for name in KEPT + SCRATCH}
+        self._slots = np.zeros((blocks, len(NUMBERS) + 2 * len(_SHEETS)), dtype=np.int64)
+        self._sheets = self._allocate(KEPT, blocks) | self._allocate(SCRATCH, 1)
+        self._tables = {name: np.array(t, dtype=float, order="C") for name, t in tables.items()}
+        for name, table in self._tables.items():
+            self._slots[:, _SLOTS[name] : _SLOTS[name] + 2] = table.ctypes.data, table.shape[-1]
+        for name, number in numbers.items():
+            self._slots[:, _SLOTS[name]] = number
+        self._slots[:, _SLOTS["count"]] = np.minimum(systems - WIDTH * np.arange(blocks), WIDTH)
+        self.addresses = self._slots.ctypes.data + self._slots.strides[0] * np.arange(blocks)
+
+    def _allocate(self, names: tuple[str, ...], blocks: int) -> dict[str, Array]:
+        sizes = [int(np.prod(self._shapes[name])) for name in names]
+        length = blocks * sum(sizes) * WIDTH
+        spare = np.zeros(length + 8)
+        skip = -spare.ctypes.data % 64 // 8  # so that no Lanes straddles a cache line
+        memory = spare[skip : skip + length].reshape(blocks, sum(sizes), WIDTH)
+        sheets = dict(zip(names, np.split(memory, np.cumsum(sizes)[:-1], axis=1), strict=True))
+        for name, sheet in sheets.items():
+            self._slots[:, _SLOTS[name]] = sheet.ctypes.data + memory.strides[0] * np.arange(blocks)
+            self._slots[:, _SLOTS[name] + 1] = self._shapes[name][-1]
+        return sheets
+
+    def __reduce__(self) -> Any:
+        raise TypeError("an estimator holds addresses and cannot be copied: copy its state()")
+
+    def get(self, name: str, rows: Any = slice(None)) -> Array:
+        """A copy of some rows of a KEPT sheet, as (rows, systems). Matrices are flattened."""
+        part = self._sheets[name][:, rows].transpose(1, 0, 2)
+        return np.array(part.reshape(len(part), len(self.addresses) * WIDTH)[:, : self.systems])
+
+    def set(self, name: str, values: Any, rows: Any = slice(None)) -> None:
+        sheet = self._sheets[name]
+        count = sheet[:1, rows].shape[1]
+        padded = np.zeros((count, len(sheet) * WIDTH))
+        padded[:, : self.systems] = values
+        sheet[:, rows] = padded.reshape(count, len(sheet), WIDTH).transpose(1, 0, 2)

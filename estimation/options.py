@@ -1,0 +1,45 @@
+"""What a user may choose about the estimators."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from cellgraph.common.errors import InputError, suggest
+
+Deviation = Annotated[float, Field(ge=0, le=1e6)]
+
+
+class Tuning(BaseModel):
+    """Replaces a model's own start and noise, by the names of its states and outputs."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    start: dict[str, float] = {}
+    start_std: dict[str, Deviation] = {}
+    process_std: dict[str, Deviation] = {}  # reached in one second
+    output_std: dict[str, Deviation] = {}
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    estimator: str = "ukf"
+    estimator_settings: dict[str, Any] = {}
+    model: str | None = None  # the cell file's default
+    tuning: Tuning = Tuning()
+    initial_soc: float | None = Field(default=None, ge=0, le=1)  # found from the voltage
+    capacity_ah: float | None = Field(default=None, gt=0)  # the cell file's
+    capacity_estimator: str = "paper"
+    capacity_settings: dict[str, Any] = {}
+
+
+def read_settings(schema: type[BaseModel], values: dict[str, Any], key: str) -> Any:
+    """Check the option `key` against the chosen estimator's own schema."""
+    for name in values.keys() - schema.model_fields.keys():
+        raise InputError(f"{key}: unknown setting '{name}'; {suggest(name, schema.model_fields)}")
+    try:
+        return schema.model_validate(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = ".".join(map(str, (key, *problem["loc"])))
+        raise InputError(f"{place}: found {problem['input']!r}; {problem['msg']}") from None
