@@ -6,6 +6,7 @@ from pathlib import Path
 from cellgraph.common.errors import InputError
 from cellgraph.common.text import open_binary
 from cellgraph.storage.logs.base import Chunk, Log
+from cellgraph.storage.logs.header import REQUIRED
 from cellgraph.storage.logs.lines import text_blocks
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.tabular import TabularLog
@@ -24,7 +25,9 @@ _UNREADABLE = {
 }
 
 
-def open_log(path: str | Path, options: LogOptions | None = None) -> Log:
+def open_log(
+    path: str | Path, options: LogOptions | None = None, needs: tuple[str, ...] = REQUIRED
+) -> Log:
     """Recognise a log by its content. Raises `InputError` if its start is unclear."""
     path, options = Path(path), options or LogOptions()
     if path.is_fifo() or path.is_char_device():
@@ -36,8 +39,10 @@ def open_log(path: str | Path, options: LogOptions | None = None) -> Log:
 
         return RecordedLog(path, options)
     if start.startswith(b"PK\x03\x04"):
-        return TabularLog(path, partial(workbook_blocks, path, data_sheets(path, options)), options)
+        return TabularLog(
+            path, partial(workbook_blocks, path, data_sheets(path, options, needs)), options, needs
+        )
     for mark, kind in _UNREADABLE.items():
         if start.startswith(mark) and b"\0" in start:
             raise InputError(f"{path}: this is {kind}; export it as CSV, text or xlsx")
-    return TabularLog(path, partial(text_blocks, path, options.encoding), options)
+    return TabularLog(path, partial(text_blocks, path, options.encoding), options, needs)

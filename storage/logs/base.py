@@ -60,7 +60,8 @@ class Log:
     """An open log. It holds no file open, and can be read any number of times."""
 
     cells: int
-    has_temperature: bool
+    source: str  # in words, where in the file the samples are taken from
+    temperatures: int  # that differ: none, one for the pack, or one per cell
     has_bleed = False
 
     def __init__(self, path: Path) -> None:

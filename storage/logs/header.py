@@ -34,6 +34,7 @@ class Header:
     dialect: Dialect
     names: list[str]
     units: list[str]  # from a row of units, else empty texts
+    needs: tuple[str, ...]  # time, a current or a speed, and for a log a voltage
     depth: int  # empty fields before a record, where records are nested in steps and cycles
     rows: list[list[str]]  # the first rows of data, stripped and padded
     widths: list[int]  # their numbers of fields
@@ -63,7 +64,9 @@ def named(names: list[str], wanted: str) -> list[int]:
     return [column for column, name in enumerate(names) if key and squash(name) == key][:1]
 
 
-def required_columns(names: list[str], options: LogOptions) -> dict[str, list[int]]:
+def required_columns(
+    names: list[str], options: LogOptions, needs: tuple[str, ...] = REQUIRED
+) -> dict[str, list[int]]:
     """The candidates for each required role that has any."""
     found: dict[str, list[int]] = {}
     for column, name in enumerate(names):
@@ -71,7 +74,7 @@ def required_columns(names: list[str], options: LogOptions) -> dict[str, list[in
             found.setdefault(meaning.role, []).append(column)
     for role, wanted in options.columns.items():
         found[role] = named(names, wanted)
-    return {role: found[role] for role in REQUIRED if found.get(role)}
+    return {role: found[role] for role in needs if found.get(role)}
 
 
 def _indent(fields: list[str]) -> int:
@@ -85,12 +88,12 @@ def _filled(blocks: Blocks) -> Iterator[tuple[int, str]]:
                 yield number, line
 
 
-def find_header(file: str, blocks: Blocks, options: LogOptions) -> Header:
-    """The first line that names a time, a current and a voltage, and has numbers below it."""
+def find_header(file: str, blocks: Blocks, options: LogOptions, needs: tuple[str, ...]) -> Header:
+    """The first line that names a column for each role in `needs`, and has numbers below it."""
     with closing(blocks):
         source = _filled(blocks)
         lines: list[tuple[int, str]] = []
-        best: tuple[int, int, list[str], list[str]] = (-1, 1, [], [])
+        best: tuple[float, int, list[str], list[str]] = (-1, 1, [], [])
         searched = 0
         for index in range(MAX_PREAMBLE_LINES):
             lines += islice(source, index + 1 - len(lines))
@@ -104,16 +107,16 @@ def find_header(file: str, blocks: Blocks, options: LogOptions) -> Header:
                     raise InputError(
                         f"{file}:{number}: {len(names):,} columns; the limit is {MAX_COLUMNS:,}"
                     )
-                found = required_columns(names, options)
-                if len(found) == len(REQUIRED):
+                found = required_columns(names, options, needs)
+                if len(found) == len(needs):
                     wanted = index + min(_HEAD_ROWS, _HEAD_FIELDS // len(names) + 8)
                     lines += islice(source, max(wanted - len(lines), 0))
                     if header := _confirm(file, lines, index, dialect, found):
                         return header
                     searched += 20 * len(line)
-                score = 2 * len(found) + (dialect.separator != " ")
+                score = 2 * len(found) + (dialect.separator != " ") * (1 - 1 / len(names))
                 if score > best[0]:
-                    best = score, number, names, [one for one in REQUIRED if one not in found]
+                    best = score, number, names, [one for one in needs if one not in found]
     raise _explain(file, *best[1:], options)
 
 
@@ -127,7 +130,8 @@ def _confirm(
     def is_data(fields: list[str]) -> bool:
         return all(
             any(column < len(fields) and looks_numeric(fields[column]) for column in found[role])
-            for role in ("current", "voltage")
+            for role in found
+            if role != "time"
         )
 
     number, names = lines[index][0], dialect.fields(lines[index][1])
@@ -151,7 +155,9 @@ def _confirm(
     padding = [""] * len(names)
     widths = [len(row) for row in rows]
     rows = [row + padding[len(row) :] for row in rows]
-    return Header(file, number, start, dialect, names, units + padding, depth, rows, widths)
+    return Header(
+        file, number, start, dialect, names, units + padding, tuple(found), depth, rows, widths
+    )
 
 
 def _explain(
@@ -163,8 +169,10 @@ def _explain(
         error = NoHeaderError(f"{file}:{line}: no rows of numbers follow this header")
     else:
         listed = ", ".join(excerpt(name, 30) for name in names[:40]) + "..." * (len(names) > 40)
-        given = {role: f" {excerpt(name)}" for role, name in options.columns.items()}
-        lacking = " or ".join(f"{role} column{given.get(role, '')}" for role in missing)  # type: ignore[call-overload]
+        given: dict[str, str] = {
+            role: f" {excerpt(name)}" for role, name in options.columns.items()
+        }
+        lacking = " or ".join(f"{role} column{given.get(role, '')}" for role in missing)
         fix = " ".join(f"--column {role}=NAME" for role in missing)
         error = NoHeaderError(
             f"{file}:{line}: no {lacking} among {listed}; give a name or a number from 1 with {fix}"

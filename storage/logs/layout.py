@@ -42,10 +42,10 @@ class Layout:
         self.width = Counter(header.widths).most_common(1)[0][0]
         self._check_width()
         self.grouping = self._grouping()
-        self.voltages = self._voltages()
-        self.current = self._single("current", self.found["current"])
-        self._settle_units()
-        self.temperatures = self._temperatures()
+        self.voltages = self._voltages() if "voltage" in header.needs else []
+        self.current = self._single(header.needs[1], self.found[header.needs[1]])
+        self._check_current_unit(bool(self.voltages) and self._settle_voltage_unit())
+        self.temperatures = self._temperatures() if self.voltages else []
         bleeds = self.found.get("bleed", [])
         self.bleeds = self._in_order(bleeds) if len(bleeds) == len(self.voltages) else []
         self.counters = self._counters()
@@ -92,7 +92,7 @@ class Layout:
             if role not in self.options.columns:
                 columns = [column for column in columns if column.index not in taken]
             found[role] = sorted(columns, key=lambda column: column.rank)
-        for role in ("time", "current", "voltage"):
+        for role in header.needs:
             if not found.get(role):
                 raise header.refuse(f"no column is left for {role}; use --column {role}=NAME")
         return found
@@ -126,7 +126,7 @@ class Layout:
         columns = [one for role in UNITS for one in self.found.get(role, [])[:20]]
         sure, unsure = decimal_marks(text for one in columns for text in header.values(one.index))
         if not sure:  # no cell has thousands of volts
-            volts = [one for one in self.found["voltage"][:20] if one.unit in ("v", "")]
+            volts = [one for one in self.found.get("voltage", [])[:20] if one.unit in ("v", "")]
             sure = decimal_marks(text for one in volts for text in header.values(one.index))[1]
         if not sure and "," in unsure:
             text = next(t for one in columns for t in header.values(one.index) if "," in t)
@@ -180,8 +180,9 @@ class Layout:
                     )
         return cells
 
-    def _settle_units(self) -> None:
-        first, current = self.voltages[0], self.current
+    def _settle_voltage_unit(self) -> bool:
+        """Whether the voltages are in millivolts without saying so."""
+        first = self.voltages[0]
         size = float(np.median([self.typical(column) for column in self.voltages[:9]]))
         in_millivolts = not first.unit and size > 1000
         if in_millivolts:
@@ -193,6 +194,14 @@ class Layout:
             raise self.header.refuse(
                 f"{excerpt(first.name)} reads about {size:.4g} V; "
                 "give its true unit with --unit voltage=mV or --unit voltage=V"
+            )
+        return in_millivolts
+
+    def _check_current_unit(self, in_millivolts: bool) -> None:
+        current = self.current
+        if not current.unit and current.role == "speed":
+            raise self.header.refuse(
+                f"{excerpt(current.name)} has no unit; call it speed_kmh, speed_mph or speed_mps"
             )
         if not current.unit:
             if in_millivolts or (self.typical(current) >= 400 and "step" not in self.found):

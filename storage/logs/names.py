@@ -77,6 +77,7 @@ NAMES = (
     ("discharged", "", "(?:discharge|discharging|dchg)(?:capacity|cap)|qdischarge|ahdch"),
     ("discharged", "", "amphoursdischarge"),
     ("ah", "", "ah|ahaccu|qqo|netcapacity"),
+    ("speed", "", "(?:vehicle|target)?(?:speed|velocity)"),
     ("bleed", "cell", f"cell{_N}bleed"),
     (
         "state",

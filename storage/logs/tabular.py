@@ -7,6 +7,7 @@ import numpy as np
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
+from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.base import Chunk, Log, Tally
 from cellgraph.storage.logs.clock import Clock, TimeColumn
 from cellgraph.storage.logs.electrical import Signer, Total
@@ -22,15 +23,27 @@ Parts = dict[str, np.ndarray]
 
 
 class TabularLog(Log):
-    def __init__(self, path: Path, blocks: Callable[[], Blocks], options: LogOptions) -> None:
+    def __init__(
+        self, path: Path, blocks: Callable[[], Blocks], options: LogOptions, needs: tuple[str, ...]
+    ) -> None:
         super().__init__(path)
         self._blocks, self._options = blocks, options
         with np.errstate(all="ignore"):
-            self._layout = layout = Layout(find_header(str(path), blocks(), options), options)
+            self._layout = layout = Layout(
+                find_header(str(path), blocks(), options, needs), options
+            )
             self._time = TimeColumn(layout)
         self._assumed = layout.assumed
         self.cells = len(layout.voltages)
-        self.has_temperature = bool(layout.temperatures)
+        sensors = layout.temperatures
+        self._each_own = len(sensors) == self.cells > 0 and sensors[0].kind in ("cell", "given")
+        self.temperatures = self.cells if self._each_own else min(len(sensors), 1)
+        groups = [self._time.column], [layout.current], layout.voltages, sensors, layout.counters
+        self.source = "the columns " + ", ".join(
+            excerpt(group[0].name) + f" to {excerpt(group[-1].name)}" * (len(group) > 1)
+            for group in groups
+            if group
+        )
         self.has_bleed = bool(layout.bleeds)
 
     def _chunks(self) -> Iterator[Chunk]:
@@ -119,8 +132,7 @@ class TabularLog(Log):
             )
 
     def _per_cell(self, sensors_c: Array) -> Array:
-        columns = self._layout.temperatures
-        if len(columns) == self.cells and columns[0].kind in ("cell", "given"):
+        if self._each_own:
             return sensors_c.copy()
         known = np.isfinite(sensors_c).sum(axis=1)
         mean_c = np.nansum(sensors_c, axis=1) / np.where(known, known, np.nan)

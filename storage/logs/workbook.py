@@ -66,7 +66,7 @@ def _blocks(sheet: Any) -> Blocks:
         first += len(lines)
 
 
-def data_sheets(path: Path, options: LogOptions) -> list[tuple[str, int]]:
+def data_sheets(path: Path, options: LogOptions, needs: tuple[str, ...]) -> list[tuple[str, int]]:
     """The sheet with the samples and those that continue it, each with the rows to pass over."""
     with _open(path) as book:
         sheets = {sheet.title: sheet for sheet in book.worksheets}
@@ -79,7 +79,7 @@ def data_sheets(path: Path, options: LogOptions) -> list[tuple[str, int]]:
         failures = []
         for name, sheet in sheets.items():
             try:
-                found[name] = find_header(f"{path}[{name}]", _blocks(sheet), options)
+                found[name] = find_header(f"{path}[{name}]", _blocks(sheet), options, needs)
             except NoHeaderError as error:
                 failures.append(error)
     found = {name: one for name, one in found.items() if not _SUMMARY.search(name)} or found

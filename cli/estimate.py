@@ -1,0 +1,103 @@
+"""Estimate each cell's SOC and capacity through whole logs, with the code that the nodes run.
+
+Writes DIR/<log's stem>.csv: one row per sample and cell. Logs run side by side on all cores,
+and a bad one is reported without stopping the rest.
+
+examples:
+  cellgraph estimate drive.csv --cell mycell.yaml --out-dir out --report
+  cellgraph estimate pack.csv --cell generic_lfp --cell-capacity-ah 100 --out-dir out
+  cellgraph estimate fleet/*.csv --cell mycell.yaml --out-dir out --scheduler tcp://HOST:8786
+"""
+
+import argparse
+import itertools
+import logging
+import os
+import sys
+from collections import Counter
+from pathlib import Path
+
+from cellgraph.cli import fleet
+from cellgraph.cli.estimate_job import Job, Outcome, warm_up
+from cellgraph.cli.estimator_options import (
+    add_estimator_arguments,
+    chosen_cell,
+    count,
+    estimator_options,
+)
+from cellgraph.cli.log_options import add_log_arguments, log_options
+from cellgraph.common.errors import InputError
+from cellgraph.storage.files import check_outputs
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("logs", nargs="+", type=Path, metavar="LOG")
+    parser.add_argument("--out-dir", required=True, type=Path, metavar="DIR")
+    parser.add_argument(
+        "--report",
+        nargs="?",
+        const="",
+        metavar="PAGE.html",
+        help="also write a page of plots (default: DIR/<log's stem>.html)",
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=count, metavar="N", help="processes (default: all cores)")
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a Dask cluster whose workers see the same files"
+    )
+    add_estimator_arguments(parser)
+    add_log_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    cell, options, reading = chosen_cell(args), estimator_options(args), log_options(args)
+    logs = list({os.path.abspath(log): log for log in args.logs}.values())
+    if args.report and (len(logs) > 1 or not args.report.lower().endswith((".html", ".htm"))):
+        raise InputError(
+            f"--report {args.report}: it takes an .html file for a single log; "
+            "for a page per log, put --report last"
+        )
+    jobs = []
+    for log, stem in zip(logs, output_stems(logs), strict=True):
+        page = None if args.report is None else Path(args.report or args.out_dir / f"{stem}.html")
+        jobs.append(Job(log, args.out_dir / f"{stem}.csv", page, cell, options, reading))
+    outputs = [path for job in jobs for path in (job.table, job.report) if path]
+    check_outputs(outputs, [*logs, Path(args.cell)])
+    warm_up(jobs[0])
+
+    failures = []
+    for done, outcome in enumerate(fleet.run(jobs, args.jobs, args.scheduler), 1):
+        _tell(outcome, f"[{done}/{len(jobs)}] " * (len(jobs) > 1))
+        failures += [outcome] if outcome.error else []
+    if failures and len(jobs) > 1:
+        print(f"error: {len(failures)} of {len(jobs)} logs failed", file=sys.stderr)
+    if len(failures) == len(jobs) and all(outcome.bad_input for outcome in failures):
+        return 2
+    return 1 if failures else 0
+
+
+def output_stems(logs: list[Path]) -> list[str]:
+    """Each log's stem; where stems clash, as much more of its path as tells them apart."""
+
+    paths = [Path(os.path.abspath(log)) for log in logs]
+    stems = [Path(path.name.removesuffix(".gz")).stem for path in paths]
+    in_folder = Counter(zip((path.parent for path in paths), stems, strict=True))
+    stems = [p.name if in_folder[p.parent, s] > 1 else s for p, s in zip(paths, stems, strict=True)]
+    for depth in itertools.count(1):
+        uses = Counter(stem.casefold() for stem in stems)  # some file systems ignore case
+        clashing = [index for index, stem in enumerate(stems) if uses[stem.casefold()] > 1]
+        if not clashing:
+            break
+        for index in clashing:
+            folders = paths[index].parts[1:-1]
+            stems[index] = f"{folders[-depth] if depth <= len(folders) else index}-{stems[index]}"
+    return stems
+
+
+def _tell(outcome: Outcome, prefix: str) -> None:
+    for warning in outcome.warnings:
+        logging.warning("%s", warning)
+    if outcome.error:
+        print(f"error: {outcome.error}", file=sys.stderr)
+    else:
+        print(prefix + outcome.summary, flush=True)

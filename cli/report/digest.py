@@ -1,0 +1,88 @@
+"""What is worth keeping of a whole run, in memory that does not grow with its length."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cellgraph.common.samples import Alert, Array, Samples
+from cellgraph.estimation.cell import Cell
+
+MAX_POINTS = 2000
+MAX_VALUES = 200_000  # points times cells
+MAX_ALERTS = 100
+POOR_FIT_V = 0.1
+
+
+class Digest:
+    def __init__(self, cell: Cell, cells: int, fields: Sequence[str]) -> None:
+        self.cell, self.cells, self.fields = cell, cells, list(fields)
+        self.samples = 0
+        self.uncounted_s = 0.0
+        self.alerts: list[Alert] = []
+        self.largest_error_v = np.zeros(cells)
+        self._squares = np.zeros(cells)
+        self._readings = np.zeros(cells)
+        self._far_readings = 0
+        self._points = max(40, min(MAX_POINTS, MAX_VALUES // cells))
+        self._stride = 1
+        # Every `_stride`th sample, then the last one.
+        self._pack = np.empty((0, 2))
+        self._values = np.empty((0, len(fields), cells))
+
+    def add(self, samples: Samples, values: Array, alerts: Sequence[Alert]) -> None:
+        error_v = values[:, self.fields.index("voltage_error_v")]
+        self._squares += np.square(error_v).sum(axis=0)
+        self.largest_error_v = np.maximum(self.largest_error_v, np.abs(error_v).max(axis=0))
+        voltage_v, limits = samples.voltage_v, self.cell.limits
+        self._readings += np.isfinite(voltage_v).sum(axis=0)
+        far = (voltage_v < 0.7 * limits.min_voltage_v) | (voltage_v > 1.15 * limits.max_voltage_v)
+        self._far_readings += int(far.sum())
+        self.uncounted_s = float(samples.uncounted_s[-1])
+        self.alerts = [*self.alerts, *alerts][-MAX_ALERTS:]
+
+        kept_pack, kept_values = self._pack[:-1], self._values[:-1]
+        while (self.samples + len(samples)) // self._stride > self._points:
+            self._stride *= 2
+            kept_pack, kept_values = kept_pack[::2], kept_values[::2]
+        rows = [*range(-self.samples % self._stride, len(samples), self._stride), -1]
+        pack = np.column_stack([samples.time_s[rows], samples.current_a[rows]])
+        self._pack = np.concatenate([kept_pack, pack])
+        self._values = np.concatenate([kept_values, values[rows]])
+        self.samples += len(samples)
+
+    @property
+    def time_s(self) -> Array:
+        return self._pack[:, 0]
+
+    @property
+    def current_a(self) -> Array:
+        return self._pack[:, 1]
+
+    @property
+    def rms_error_v(self) -> Array:
+        return np.sqrt(self._squares / np.where(self._readings, self._readings, np.nan))
+
+    def history(self, field: str) -> Array:
+        """(points, cells)"""
+        return self._values[:, self.fields.index(field)]
+
+    def final(self, field: str) -> Array:
+        return self.history(field)[-1]
+
+    def doubts(self) -> Iterator[str]:
+        """Reasons to distrust the result."""
+        limits, readings = self.cell.limits, self._readings.sum()
+        if self._far_readings > 0.2 * readings:
+            yield (
+                f"{self._far_readings / readings:.0%} of the voltages are far outside the cell's "
+                f"{limits.min_voltage_v:g} to {limits.max_voltage_v:g} V. Are they a whole "
+                "pack's, or another chemistry's? Check --column voltage=NAME and --cell"
+            )
+        elif readings and (rms_v := np.sqrt(self._squares.sum() / readings)) > POOR_FIT_V:
+            yield (
+                f"the model misses the voltage by {1000 * rms_v:.0f} mV RMS. "
+                "Check --cell, --parallel and --cell-capacity-ah"
+            )
+        if silent := np.flatnonzero(self._readings == 0).tolist():
+            listed = ", ".join(str(index + 1) for index in silent[:10]) + "..." * (len(silent) > 10)
+            yield f"no voltage at all for cell {listed}: its estimates rest on the current alone"

@@ -1,0 +1,89 @@
+"""Writing results so that a failure loses nothing that was there before."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from cellgraph.common.errors import InputError
+
+
+def check_writable(path: Path) -> None:
+    """Refuse, before any work is done, an output that cannot be made."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file to write")
+    existing = next(one for one in (path, *path.absolute().parents) if one.exists())
+    if existing != path and not existing.is_dir():
+        raise InputError(f"cannot write {path}: {existing} is not a folder")
+    if not os.access(existing, os.W_OK):
+        raise InputError(f"cannot write {path}: no permission for {existing}")
+
+
+def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """As `check_writable`, and refuse an output that is an input under any name."""
+
+    def identity(path: Path) -> tuple[int, int]:
+        return (status := path.stat()).st_dev, status.st_ino
+
+    read = {identity(path): path for path in inputs if os.path.isfile(path)}
+    for path in outputs:
+        check_writable(path)
+        if path.exists() and (source := read.get(identity(path))):
+            raise InputError(f"writing {path} would overwrite the input {source}; write elsewhere")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only if the block succeeds."""
+    if path.exists() and not path.is_file():  # a pipe or a device
+        with path.open("wb") as file:
+            yield file
+        return
+    path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.part")
+    try:
+        with scratch.open("wb") as file:
+            yield file
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+class Appender:
+    """A growing file that can be wound back: pickle it, and the copy goes on from that size.
+
+    The file is not touched until the first write.
+    """
+
+    def __init__(self, path: Path, size: int = 0) -> None:
+        self.path, self.size = path, size
+        self._file: BinaryIO | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[Path, int]]:
+        return Appender, (self.path, self.size)
+
+    def open(self) -> BinaryIO:
+        if self._file is None:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = self.path.open("ab", buffering=0)
+            if self.path.is_file():
+                self._file.truncate(min(self.size, self.path.stat().st_size))
+        return self._file
+
+    def write(self, data: bytes) -> None:
+        file, rest = self.open(), memoryview(data)
+        try:
+            while rest:
+                rest = rest[file.write(rest) :]
+        except OSError as error:
+            self.close()  # so that the next write first drops this one's remains
+            raise OSError(error.errno, error.strerror, str(self.path)) from None
+        self.size += len(data)
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+            self._file = None
