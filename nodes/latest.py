@@ -119,6 +119,10 @@ class Latest:
         if fault["active"] != (known is not None):  # active faults are repeated for late comers
             self._events.appendleft(fault)
 
+    def faults(self) -> list[Message]:
+        with self._lock:
+            return list(self._faults.values())
+
     def view(self, keep_stale: bool = False) -> View:
         """Values from a topic that has stopped are unknown, unless `keep_stale`."""
         with self._lock:
@@ -217,3 +221,10 @@ class Viewer(Node):
 
     def on_message(self, topic: str, message: Any) -> None:
         self.latest.add(topic, message)
+
+    def snapshot(self) -> list[Message]:
+        return self.latest.faults()  # all else is soon published again
+
+    def start(self, snapshot: Any) -> None:
+        for fault in snapshot or ():
+            self.latest.add(FAULT, fault)

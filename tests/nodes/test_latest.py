@@ -3,9 +3,9 @@ import math
 
 import numpy as np
 import pytest
-from viewing import Clock, fault, feed, public, sample, status
+from viewing import Clock, fault, feed, public, sample, start, status
 
-from cellgraph.nodes.latest import EVENTS, Latest, plain
+from cellgraph.nodes.latest import EVENTS, Latest, Viewer, plain
 
 
 @pytest.fixture
@@ -95,3 +95,11 @@ def test_a_node_that_stops_reporting_is_silent_unless_it_finished(latest, clock)
     feed(latest.add, status("guard") | status("sensor", "finished"))
     clock.now = 10
     assert [node["health"] for node in latest.view().nodes] == ["silent", "finished"]
+
+
+def test_a_restarted_viewer_still_knows_the_active_faults():
+    before, after = start(Viewer), start(Viewer)
+    feed(before.on_message, sample(7) | fault())
+    after.start(before.snapshot())
+    feed(after.on_message, sample(9))
+    assert [one["code"] for one in after.latest.view().faults] == ["over_voltage"]

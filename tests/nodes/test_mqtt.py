@@ -97,7 +97,7 @@ def test_samples_are_rate_limited_but_faults_and_staleness_go_at_once(broker, li
             node.on_tick()
         feed(node.on_message, fault())
         tick_until(node, lambda: json.loads(listener.heard[STATE])["problem"])
-        assert listener.counts[STATE] == 2
+        assert listener.count(STATE) == 2
         clock.now = 10
         tick_until(node, availability_is(listener, "offline"))
         assert json.loads(listener.heard[STATE])["soc"] is None
@@ -109,7 +109,7 @@ def test_announces_again_when_home_assistant_starts(broker, listener):
     with bridge(broker.address) as node:
         tick_until(node, availability_is(listener, "online"))
         listener.client.publish("homeassistant/status", "online")
-        tick_until(node, lambda: listener.counts[SOC_CONFIG] == listener.counts[STATE] == 2)
+        tick_until(node, lambda: listener.count(SOC_CONFIG) == listener.count(STATE) == 2)
 
 
 def test_waits_for_a_broker_and_outlives_its_restart(tmp_path):

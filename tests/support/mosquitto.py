@@ -43,10 +43,10 @@ class Mosquitto:
 
 
 class Listener:
-    """`heard` has each topic's last payload, and `counts` its number of messages."""
+    """`heard` has each topic's last payload, and `log` every topic and payload."""
 
     def __init__(self, broker):
-        self.heard, self.counts = {}, {}
+        self.heard, self.log = {}, []
         subscribed = threading.Event()
         self.client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         self.client.on_message = self._note
@@ -57,8 +57,11 @@ class Listener:
         assert subscribed.wait(30)
 
     def _note(self, _client, _data, message):
-        self.counts[message.topic] = self.counts.get(message.topic, 0) + 1
+        self.log.append((message.topic, message.payload.decode()))
         self.heard[message.topic] = message.payload.decode()
+
+    def count(self, topic):
+        return sum(heard == topic for heard, _ in self.log)
 
     def __enter__(self):
         return self
