@@ -1,5 +1,6 @@
 """Between messages and the values that the estimators work with."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -40,6 +41,18 @@ def to_samples(measurement: Any, cells: range, total_cells: int) -> Samples:
         )
     )
     return Samples(pack[0:1], pack[1:2], pack[2:3], pack[3:4], each[0], each[1], each[2])
+
+
+def block_message(
+    seq: int, time_s: float, first_cell: int, fields: Sequence[str], values: Array
+) -> Message:
+    return {
+        "seq": seq,
+        "time_s": time_s,
+        "first_cell": first_cell,
+        "fields": fields,
+        "values": values,
+    }
 
 
 def fault_message(alert: Alert, seq: int, time_s: float) -> Message:

@@ -51,6 +51,8 @@ class Node:
     arrays: ClassVar[bool] = False  # take messages as they travel: NumPy arrays and cell blocks
     lossless: ClassVar[bool] = True  # simulation and replay wait for this node
     essential: ClassVar[bool] = True  # the launch ends if this node keeps dying
+    writes: ClassVar[tuple[str, ...]] = ()  # the params that name files it overwrites
+    identity: ClassVar[tuple[str, ...]] = ()  # the params that a checkpoint is tied to
 
     trouble = ""  # while set, the node's status is "degraded" with this reason
     missed = 0  # messages, for the node's status

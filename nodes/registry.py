@@ -7,6 +7,7 @@ NODES = {
     "ina": "cellgraph.nodes.sensors.ina:InaNode",
     "jbd": "cellgraph.nodes.sensors.jbd:JbdNode",
     "can": "cellgraph.nodes.sensors.can:CanNode",
+    "can_log": "cellgraph.nodes.sensors.can_log:CanLogNode",
     "external": "cellgraph.nodes.sensors.external:ExternalNode",
     "soc": "cellgraph.nodes.soc:SocNode",
     "capacity": "cellgraph.nodes.capacity:CapacityNode",

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["PYTHONPATH"] = str(Path(__file__).parent / "support")  # for launched toy nodes
 settings.register_profile(
     "seeded",
     derandomize=True,

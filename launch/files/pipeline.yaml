@@ -1,0 +1,52 @@
+description: Everything downstream of a sensor. Include it; it does not run alone.
+args:
+  cell: {default: null, type: path, help: a cell file or a shipped cell's name}
+  cells: {default: null, type: int, help: the number of cells in series}
+  parallel: {default: 1, type: int, help: the number of cells in parallel at each position}
+  cell_capacity_ah: {default: null, type: float, help: scales a generic cell to this capacity}
+  model: {default: null, type: text, help: which of the cell file's models to estimate with}
+  estimator: {default: null, type: text, help: the SOC estimator's name or import path}
+  capacity_estimator: {default: null, type: text, help: the capacity estimator's name}
+  initial_soc: {default: null, type: float, help: a guess from 0 to 1; else found from the voltage}
+  capacity_ah: {default: null, type: float, help: a guess of the present capacity}
+  estimator_options: {default: null, help: further estimator options as a mapping}
+  cells_per_process: {default: null, type: int, help: cells in each SOC process; 1 up to 128 cells}
+  guard: {default: null, help: the guard's parameters as a mapping}
+  balance: {default: null, type: bool, help: passive balancing on or off}
+  endpoint: {default: "tcp://127.0.0.1:9872", type: text, help: where subscribers connect}
+  state_dir: {default: null, type: path, help: a folder for checkpoints}
+  out: {default: null, type: path, help: a CSV file for the estimates}
+  record: {default: null, type: path, help: an MCAP file for every topic}
+  monitor: {default: true, type: bool, help: the table in the terminal}
+  dashboard: {default: false, type: bool, help: serve the live page}
+  dashboard_port: {default: null, type: int, help: the live page's port}
+  mqtt: {default: null, type: text, help: "an MQTT broker, as host or host:port"}
+  prometheus: {default: null, type: int, help: the port of a Prometheus endpoint}
+
+endpoint: $(endpoint)
+state_dir: $(state_dir)
+pack:
+  cell: $(cell)
+  cells: $(cells)
+  parallel: $(parallel)
+  cell_capacity_ah: $(cell_capacity_ah)
+
+nodes:
+  - node: soc
+    per_cell: true
+    cells_per_process: $(cells_per_process)
+    params: &estimator
+      - $(estimator_options)
+      - model: $(model)
+        estimator: $(estimator)
+        capacity_estimator: $(capacity_estimator)
+        initial_soc: $(initial_soc)
+        capacity_ah: $(capacity_ah)
+  - {node: capacity, params: *estimator}
+  - {node: guard, params: [$(guard), {balance: $(balance)}]}
+  - {node: monitor, if: $(monitor)}
+  - {node: table, if: $(out), params: {path: $(out)}}
+  - {node: record, if: $(record), params: {path: $(record)}}
+  - {node: dashboard, if: $(dashboard), params: {port: $(dashboard_port)}}
+  - {node: mqtt, if: $(mqtt), params: {broker: $(mqtt)}}
+  - {node: prometheus, if: $(prometheus), params: {port: $(prometheus)}}

@@ -1,0 +1,106 @@
+"""What a launch file may say."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+MAX_CELLS = 20_000
+
+
+def _spelt_with(extra: str, what: str) -> AfterValidator:
+    def check(text: str) -> str:
+        parts = text.removeprefix("/").split("/") if "/" in extra else [text]
+        allowed = set("_-" + extra)
+        if len(text) > 120 or not all(
+            part.strip(".") and all(c.isalnum() or c in allowed for c in part) for part in parts
+        ):
+            raise ValueError(f"{text!r} cannot be {what}; use letters, digits and any of _-{extra}")
+        return text
+
+    return AfterValidator(check)
+
+
+Name = Annotated[str, _spelt_with(".", "a name")]
+Topic = Annotated[str, _spelt_with("./*", "a topic")]
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Argument(Strict):
+    default: Any = None  # without one, the argument is required
+    help: str = ""
+    type: Literal["any", "text", "path", "int", "float", "bool"] = "any"
+
+
+class Switch(Strict):
+    """What a node and an include have in common."""
+
+    enabled: bool = Field(True, alias="if")
+    host: Name | None = None
+    remap: dict[Topic, Topic] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _any_value_switches_on(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "if" in data:
+            return data | {"if": data["if"] not in (None, False, "")}
+        return data
+
+
+class Entry(Switch):
+    name: Name | None = None
+    node: str | None = None
+    command: list[str] | str | None = None
+    params: dict[str, Any] | list[dict[str, Any]] = {}
+    per_cell: bool = False
+    cells_per_process: int | None = Field(None, ge=1)
+    subscribes: list[Topic] = []
+    publishes: list[Topic] = []
+    timeout_s: float = Field(5.0, ge=1.5)
+    max_restarts: int = Field(5, ge=0)
+
+    @model_validator(mode="after")
+    def _one_way_to_run(self) -> "Entry":
+        if (self.node is None) == (self.command is None):
+            raise ValueError("an entry needs either 'node' (a name or import path) or 'command'")
+        if self.cells_per_process and not self.per_cell:
+            raise ValueError("cells_per_process needs 'per_cell: true'")
+        return self
+
+
+class Include(Switch):
+    file: str
+    args: dict[str, Any] = {}
+    namespace: Name | None = None
+
+
+class PackSettings(Strict):
+    cell: str | None = None
+    cells: int | None = Field(None, ge=1, le=MAX_CELLS)
+    parallel: int = Field(1, ge=1)
+    cell_capacity_ah: float | None = Field(None, gt=0)
+
+
+class NetworkSettings(Strict):
+    hosts: list[Name] = Field(min_length=1)  # the first runs the broker, and unplaced nodes
+    bus: str | None = None  # this port and the next, on the first host
+    keys: Path
+    readers: list[Name] = []
+
+
+class File(Strict):
+    """The parts that may hold `$(argument)` are checked once that is filled in."""
+
+    version: Literal[1] = 1
+    description: str = ""
+    args: dict[str, Any] = {}
+    namespace: Name | None = None
+    endpoint: str | None = None
+    state_dir: Path | None = None
+    network: NetworkSettings | None = None
+    pack: PackSettings | None = None
+    nodes: list[Any] = []
+    include: list[Any] = []

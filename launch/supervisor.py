@@ -1,0 +1,175 @@
+"""Starting a graph's processes, restarting those that die or freeze, and ending them all.
+
+The supervisor has no thread and no socket, so it can fork at any time. Every process is a fork of
+it, and shares the libraries and compiled filters that it has loaded.
+"""
+
+import gc
+import logging
+import os
+import select
+import signal
+import time
+from dataclasses import replace
+from functools import partial
+
+from cellgraph.launch import site
+from cellgraph.launch.child import LAUNCHER_SIGNALS, Child
+from cellgraph.launch.reaper import Reaper, signal_group
+from cellgraph.msgs.bus import Route
+from cellgraph.nodes import lifeline
+from cellgraph.nodes.broker import Broker
+from cellgraph.nodes.runner import Runner
+from cellgraph.nodes.spec import BROKER, Graph, NodeSpec
+from cellgraph.nodes.stand_in import stand_in_for
+
+log = logging.getLogger(__name__)
+
+TURN_S = 0.1
+FIRST_BACK_OFF_S, LAST_BACK_OFF_S = 0.1, 5.0
+RAN_WELL_S = 30.0
+DRAIN_S = 10.0  # from Ctrl-C, for the samples under way
+CLOSE_S = 10.0  # from being told to stop
+
+
+class Supervisor:
+    def __init__(self, graph: Graph) -> None:
+        self.errors: list[str] = []
+        self.bad_input = False
+        self._graph = graph
+        self._interrupts = self._interrupts_seen = 0
+        self._stop_at = self._kill_at = float("inf")
+
+    def run(self) -> None:
+        graph = self._graph
+        site.lock_state_dir(graph)
+        site.allow_many_files()
+        for number in LAUNCHER_SIGNALS:
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+                signal.signal(number, self._interrupt)
+        self._run_dir = site.make_run_dir()
+        self._route = site.make_route(graph, self._run_dir)
+        gc.freeze()  # or each child's collector would write to, and so copy, every shared page
+        self._reaper = Reaper(self._run_dir)
+        self._children = [
+            Child(spec.name, partial(_run_node, spec, graph, self._route), spec, restart_at=0.0)
+            for spec in graph.local_nodes
+        ]
+        if graph.runs_broker:
+            main = partial(_run_broker, graph, self._route)
+            self._children.insert(0, Child(BROKER, main, restart_at=0.0))
+        try:
+            while any(child.pid or child.restart_at is not None for child in self._children):
+                self._turn()
+        finally:
+            self._reaper.close()
+
+    def _interrupt(self, *_: object) -> None:
+        self._interrupts += 1
+
+    @property
+    def _running(self) -> list[Child]:
+        return [child for child in self._children if child.pid]
+
+    @property
+    def _stopping(self) -> bool:
+        return self._kill_at < float("inf")
+
+    def _turn(self) -> None:
+        for child in self._children:
+            if child.restart_at is not None and time.monotonic() >= child.restart_at:
+                inherited = [self._reaper.pipe, *(other.pipe for other in self._running)]
+                child.start(self._run_dir, inherited, time.monotonic())
+                self._reaper.watch(child.pid)
+        began = time.monotonic()
+        hang_ups = select.poll()
+        for child in self._running:
+            hang_ups.register(child.pipe, 0)
+        hang_ups.poll(1000 * TURN_S)
+        now = time.monotonic()
+        for child in self._running:
+            # A pause of the whole machine, or of the launcher, is nobody's silence.
+            child.silent_s += min(now - began, 2 * TURN_S)
+            ended, status = os.waitpid(child.pid, os.WNOHANG)
+            child.listen()
+            if child.news.pop("drains", False):
+                self._record(child, child.news.pop("error"))
+            if ended:
+                self._bury(child, os.waitstatus_to_exitcode(status), now)
+            elif now >= self._kill_at or child.frozen:
+                child.news["error"] = f"silent for {child.silent_s:.0f} s"
+                signal_group(child.pid, signal.SIGKILL)
+        if self._interrupts > self._interrupts_seen:
+            self._interrupts_seen = self._interrupts
+            self._wind_down(now)
+        if now >= self._stop_at and not self._stopping:
+            self._stop(now)
+
+    def _wind_down(self, now: float) -> None:
+        """First let the samples under way be worked off; a second Ctrl-C does not wait."""
+        sources = [child for child in self._running if child.spec and child.spec.is_source]
+        remote = any(n.is_source and n.host != self._graph.host for n in self._graph.nodes)
+        for child in sources:
+            os.kill(child.pid, lifeline.FINISH)
+        waits = sources and not remote and self._interrupts <= 1
+        self._stop_at = min(self._stop_at, now + DRAIN_S if waits else now)
+
+    def _stop(self, now: float) -> None:
+        self._kill_at = now + CLOSE_S
+        for child in self._children:
+            child.restart_at = None
+            if child.pid:
+                os.kill(child.pid, lifeline.STOP)
+                os.kill(child.pid, signal.SIGCONT)
+
+    def _bury(self, child: Child, code: int, now: float) -> None:
+        signal_group(child.pid, signal.SIGKILL)  # whatever it had started
+        self._reaper.forget(child.pid)
+        os.close(child.pipe)
+        child.pid = 0
+        if child.news.get("done"):
+            self._stop_at = min(self._stop_at, now + DRAIN_S)
+            return
+        error = child.news.get("error") or (
+            f"killed by {signal.Signals(-code).name}" if code < 0 else f"exited with code {code}"
+        )
+        if self._stopping or (self._interrupts and code == 0):
+            if code:
+                log.warning("%s: %s", child.name, error)
+            return
+        child.strikes = 1 if now - child.started_at > RAN_WELL_S else child.strikes + 1
+        allowed = child.spec.max_restarts if child.spec else NodeSpec.max_restarts
+        if child.news.get("bad_input"):
+            self._give_up(child, error, now)
+        elif child.strikes > allowed:
+            self._give_up(child, f"keeps dying: {error}", now)
+        else:
+            wait_s = min(LAST_BACK_OFF_S, FIRST_BACK_OFF_S * 2 ** min(child.strikes - 1, 16))
+            log.warning("%s: %s; restarting it in %.1f s", child.name, error, wait_s)
+            child.restarts += 1
+            child.restart_at = now + wait_s
+
+    def _give_up(self, child: Child, error: str, now: float) -> None:
+        spec = child.spec
+        if spec is None or spec.kind.essential:
+            self._record(child, error)
+            self._stop(now)
+            return
+        log.warning("%s: %s; the others run on without it", child.name, error)
+        if spec.kind.lossless:  # it was to keep data, so the launch has not done its job
+            self._record(child, error)
+        child.spec = replace(spec, kind=stand_in_for(spec.kind, error))
+        child.main = partial(_run_node, child.spec, self._graph, self._route)
+        child.strikes, child.restart_at = 0, now
+
+    def _record(self, child: Child, error: str) -> None:
+        self.errors.append(f"{child.name}: {error}")
+        self.bad_input |= bool(child.news.pop("bad_input", False))
+
+
+def _run_node(spec: NodeSpec, graph: Graph, route: Route, line: lifeline.Lifeline) -> None:
+    Runner(spec, route, line, graph.state_dir).run()
+
+
+def _run_broker(graph: Graph, route: Route, line: lifeline.Lifeline) -> None:
+    Broker(graph, route, line).run()

@@ -1,0 +1,154 @@
+"""Connecting each node's inputs to the streams that feed them."""
+
+from dataclasses import replace
+
+from cellgraph.common.errors import suggest
+from cellgraph.launch.entries import Resolved
+from cellgraph.msgs import topics
+from cellgraph.msgs.streams import Stream
+from cellgraph.nodes.broker import STATUS as BROKER_STATUS
+from cellgraph.nodes.spec import BROKER, Input, NodeSpec
+
+ESTIMATES = {topics.SOC, topics.CAPACITY, topics.EVIDENCE}
+Member = tuple[NodeSpec, Resolved]
+
+
+def wire(entries: list[Resolved]) -> None:
+    """Fill in every spec's `outputs`, `inputs` and `live`."""
+    members = [(spec, resolved) for resolved in entries for spec in resolved.specs]
+    _check_names(members)
+    _check_remaps(members)
+    for spec, resolved in members:
+        spec.outputs = _outputs(spec, resolved)
+    _check_one_sensor(members)
+    streams = [BROKER_STATUS, *(stream for spec, _ in members for stream in spec.outputs)]
+    by_topic: dict[str, list[Stream]] = {}
+    for stream in streams:
+        by_topic.setdefault(stream.topic, []).append(stream)
+    for spec, resolved in members:
+        spec.inputs = _inputs(spec, resolved, by_topic)
+    _mark_paced([spec for spec, _ in members])
+
+
+def _full(resolved: Resolved, topic: str) -> str:
+    remap = resolved.around.remap
+    travels_on, cell = topics.split_cell(topic)
+    if topic in remap:
+        topic = remap[topic].value
+    elif travels_on in remap:
+        topic = remap[travels_on].value.replace("*", str(cell))
+    return topics.in_namespace(resolved.around.namespace, topic)
+
+
+def _outputs(spec: NodeSpec, resolved: Resolved) -> list[Stream]:
+    kinds = list(dict.fromkeys(topics.split_cell(topic)[0] for topic in resolved.publishes))
+    kinds.sort(key=lambda kind: kind != topics.MEASUREMENT)  # a source is paced by its first
+    for kind in kinds:
+        if "*" in kind and not topics.is_per_cell(kind):
+            raise resolved.setting.fail(f"cannot publish '{kind}': only cell/*/NAME may hold a *")
+    status = topics.status_of(spec.name.rpartition("/")[2])
+    return [
+        *(Stream(_full(resolved, kind), spec.name, kind, paced=False) for kind in kinds),
+        Stream(topics.in_namespace(spec.namespace, status), spec.name, status, paced=False),
+    ]
+
+
+def _inputs(spec: NodeSpec, resolved: Resolved, by_topic: dict[str, list[Stream]]) -> list[Input]:
+    found: dict[str, Input] = {}
+    for wanted in (*resolved.subscribes, *resolved.kind.optional_inputs):
+        wires = _feeds(spec, resolved, wanted, by_topic)
+        if not wires and wanted not in resolved.kind.optional_inputs:
+            full = _full(resolved, wanted)
+            fix = suggest(full, (topic for topic in by_topic if "node/" not in topic))
+            raise resolved.setting.fail(
+                f"'{resolved.name}' subscribes to '{full}', which nobody publishes; add a node "
+                f"that does, or remap it: {fix}"
+            )
+        for one in wires:
+            if one.stream.kind == topics.TRUTH and ESTIMATES & {s.kind for s in spec.outputs}:
+                raise resolved.setting.fail(
+                    f"'{resolved.name}' is an estimator, so it may not see {one.stream.topic}"
+                )
+            before = found.get(one.stream.name, one).cells
+            cells = None if before is None or one.cells is None else before | one.cells
+            found[one.stream.name] = replace(one, cells=cells)
+    return list(found.values())
+
+
+def _feeds(
+    spec: NodeSpec, resolved: Resolved, wanted: str, by_topic: dict[str, list[Stream]]
+) -> list[Input]:
+    prefix = topics.in_namespace(spec.namespace, "")
+    pattern, cell = topics.split_cell(_full(resolved, wanted))
+    local = topics.split_cell(wanted.removeprefix("/"))[0]
+    if cell and spec.pack and pattern.startswith(prefix) and cell > spec.pack.cells:
+        raise resolved.setting.fail(f"there is no {wanted}: the pack has {spec.pack.cells} cells")
+    cells = frozenset([cell]) if cell else None
+    if pattern in by_topic:
+        feeds = [Input(stream, local, cells) for stream in by_topic[pattern]]
+    else:
+        everything = wanted == topics.EVERYTHING
+        feeds = [
+            Input(stream, topic.removeprefix(prefix), cells)
+            for topic, streams in by_topic.items()
+            if (topic.startswith(prefix) if everything else topics.matches(pattern, topic))
+            for stream in streams
+            if stream.kind != topics.EVIDENCE
+        ]
+    return [feed for feed in feeds if feed.stream.publisher != spec.name]
+
+
+def _mark_paced(specs: list[NodeSpec]) -> None:
+    """Whatever a live sensor feeds is live. The rest is paced, so nothing of it is lost."""
+    live = {spec.name for spec in specs if getattr(spec.kind, "live", False)}
+    while more := {
+        spec.name
+        for spec in specs
+        if spec.name not in live and not spec.is_source
+        for wire in spec.inputs
+        if wire.stream.publisher in live and not wire.stream.is_status
+    }:
+        live |= more
+    renewed = {BROKER_STATUS.name: BROKER_STATUS}
+    for spec in specs:
+        spec.live = spec.name in live
+        spec.outputs = [replace(s, paced=spec.paced and not s.is_status) for s in spec.outputs]
+        renewed |= {stream.name: stream for stream in spec.outputs}
+    for spec in specs:
+        spec.inputs = [replace(wire, stream=renewed[wire.stream.name]) for wire in spec.inputs]
+
+
+def _check_names(members: list[Member]) -> None:
+    taken = {BROKER}
+    for spec, resolved in members:
+        if spec.name in taken:
+            raise resolved.setting.fail(f"the name '{spec.name}' is taken; set another 'name'")
+        taken.add(spec.name)
+
+
+def _check_remaps(members: list[Member]) -> None:
+    known: dict[int, set[str]] = {}
+    for _, resolved in members:
+        own = {*resolved.subscribes, *resolved.kind.optional_inputs, *resolved.publishes}
+        for setting in resolved.around.remap.values():
+            known.setdefault(id(setting), set()).update(own, (topics.split_cell(t)[0] for t in own))
+    for _, resolved in members:
+        for old, setting in resolved.around.remap.items():
+            if old not in known[id(setting)]:
+                fix = suggest(old, known[id(setting)])
+                raise setting.fail(f"there is no topic '{old}' to remap here; {fix}")
+            if topics.is_per_cell(old) != topics.is_per_cell(setting.value):
+                raise setting.fail("a remap has the form cell/*/NAME on both sides or on neither")
+
+
+def _check_one_sensor(members: list[Member]) -> None:
+    first: dict[str, str] = {}
+    for spec, resolved in members:
+        for stream in spec.outputs:
+            if stream.kind not in (topics.MEASUREMENT, topics.COMMAND):
+                continue
+            if first.setdefault(stream.topic, spec.name) != spec.name:
+                raise resolved.setting.fail(
+                    f"'{spec.name}' and '{first[stream.topic]}' both publish {stream.topic}; "
+                    "remove one, remap it, or give each pack a namespace"
+                )

@@ -1,0 +1,123 @@
+"""A node's connection to the broker."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import msgpack
+import zmq
+
+from cellgraph.common.errors import InputError
+from cellgraph.msgs import sockets
+from cellgraph.msgs.ledger import Control, Report
+from cellgraph.msgs.streams import HEADER, REPORT, Inlet, Outlet, Stream, control_key
+
+
+@dataclass(frozen=True)
+class Route:
+    """How this machine's nodes reach the broker."""
+
+    to_broker: str
+    from_broker: str
+    queue: int
+    window: int
+    wiring: str  # a digest of the launch, which must be the same on every machine
+    keys: sockets.Keys | None = None
+
+
+class Link:
+    """Sends and receives numbered messages, and does as the broker's ledger says."""
+
+    def __init__(
+        self, node: str, route: Route, outputs: list[Stream], inputs: list[Stream], paced: bool
+    ) -> None:
+        self.outlets = {stream.name: Outlet(stream.key, stream.paced) for stream in outputs}
+        self.inlets = {s.name: Inlet(s.paced, s.paced and paced) for s in inputs}
+        self.control = Control()
+        self.heard = False
+        self.report_due = False  # enough was read that a paced source may be waiting to hear so
+        self.sent_at = 0.0  # the sender's wall time of the last message received
+        self._node, self._route = node, route
+        self._names = {stream.key: stream.name for stream in inputs}
+        self._control_key = control_key(node)
+        self._kept = self._reported = self._got()
+        self._report_every = route.window // 4
+        self._timeout_ms = -1
+        self._out = sockets.open_socket(zmq.PUB, route.queue, route.keys)
+        self._out.immediate = True  # queue nothing for a broker that is away: it would go stale
+        self._in = sockets.open_socket(zmq.SUB, route.queue, route.keys)
+        for key in (*self._names, self._control_key):
+            self._in.subscribe(key)
+        sockets.attach(self._out, route.to_broker, listen=False)
+        sockets.attach(self._in, route.from_broker, listen=False)
+
+    def send(self, stream: str, payload: bytes) -> None:
+        self._out.send(self.outlets[stream].frame(payload))
+
+    def wait(self, other: Any, timeout_ms: int) -> bool:
+        """Wait for the bus or for the socket `other`. Says whether `other` can be read."""
+        ready = zmq.zmq_poll([(self._in, zmq.POLLIN), (other, zmq.POLLIN)], timeout_ms)
+        return any(socket is not self._in for socket, _ in ready)
+
+    def receive(self, timeout_ms: int) -> tuple[str, bytes] | None:
+        """The next new message's stream and payload; None after a time-out or a control."""
+        if timeout_ms != self._timeout_ms:
+            self._in.set(zmq.RCVTIMEO, timeout_ms)
+            self._timeout_ms = timeout_ms
+        try:
+            frame = self._in.recv()
+        except zmq.Again:
+            return None
+        start = frame.index(0) + 1
+        stream = self._names.get(frame[:start])
+        if stream is None:
+            self._obey(Control(**msgpack.unpackb(frame[start:])))
+            return None
+        number, sent_at = HEADER.unpack_from(frame, start)
+        inlet = self.inlets[stream]
+        if not inlet.accept(number):
+            return None
+        self.sent_at = sent_at
+        if inlet.reliable and number - self._reported[stream] >= self._report_every:
+            self.report_due = True
+        return stream, frame[start + HEADER.size :]
+
+    def report(self, backlog: int, finished: bool, left: bool = False) -> None:
+        self._reported, self.report_due = self._got(), False
+        sent = {name: outlet.sent for name, outlet in self.outlets.items()}
+        report = Report(
+            self._node, sent, self._reported, self._kept, backlog, self.heard, finished, left
+        )
+        self._out.send(REPORT + msgpack.packb([self._route.wiring, vars(report)]))
+
+    def state(self) -> tuple[dict[str, Outlet], dict[str, Inlet]]:
+        return self.outlets, self.inlets
+
+    def restore(self, state: tuple[dict[str, Outlet], dict[str, Inlet]]) -> None:
+        self.outlets, self.inlets = state
+
+    def mark_kept(self) -> None:
+        """The state is in a snapshot: publishers may forget what was received so far."""
+        self._kept = self._got()
+
+    def close(self) -> None:
+        self._in.close()
+        self._out.close(linger=500)
+
+    def _got(self) -> dict[str, int]:
+        return {name: inlet.got for name, inlet in self.inlets.items()}
+
+    def _obey(self, control: Control) -> None:
+        control.credit = max(control.credit, self.control.credit)
+        self.report_due |= not self.heard
+        self.control, self.heard = control, True
+        for stream, number in control.resend.items():
+            frames = self.outlets[stream].since(number)
+            if frames is None:
+                raise InputError(
+                    "a reader of this simulation or replay started again from nothing, and the "
+                    "samples it needs are gone; start the launch again on every machine"
+                )
+            for frame in frames:
+                self._out.send(frame)
+        for stream, number in control.forget.items():
+            self.outlets[stream].forget_before(number)

@@ -1,0 +1,192 @@
+"""The broker process: forwards between nodes, keeps the ledger and serves the public endpoint."""
+
+import logging
+import os
+import time
+from dataclasses import replace
+
+import msgpack
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+
+from cellgraph.msgs import sockets, topics
+from cellgraph.msgs.bus import Route
+from cellgraph.msgs.codec import encode
+from cellgraph.msgs.gateway import Gateway
+from cellgraph.msgs.ledger import Edge, Ledger, Report
+from cellgraph.msgs.streams import HEADER, REPORT, Stream, control_key
+from cellgraph.msgs.types import NodeStatus
+from cellgraph.nodes.lifeline import Lifeline
+from cellgraph.nodes.spec import BROKER, Graph, Network
+
+log = logging.getLogger(__name__)
+
+BEAT_S = 0.5
+CHORES_S = 0.02
+FAREWELL_S = 3.0  # how long nodes get to hear that the run is over
+PATIENCE_S = 10.0  # before saying who has not joined
+STATUS = Stream(topics.status_of(BROKER), BROKER, topics.status_of(BROKER), paced=False)
+
+
+class Broker:
+    def __init__(self, graph: Graph, route: Route, lifeline: Lifeline) -> None:
+        self._route, self._lifeline = route, lifeline
+        streams = [STATUS, *(stream for node in graph.nodes for stream in node.outputs)]
+        self._streams = {stream.key: stream for stream in streams}
+        self._ledger = _ledger_of(graph, route.window)
+        self._seen: dict[str, int] = {}
+        self._malformed = self._beats = 0
+        self._started = time.monotonic()
+        self._said: set[str] = set()
+
+        keys = replace(graph.network.keys, server=None) if graph.network else None
+        bus_keys = keys if route.keys else None
+        self._authenticator = _authenticate(graph.network) if graph.network else None
+        self._in = _listen(zmq.SUB, route.to_broker, route.queue, bus_keys, b"hosts")
+        self._in.subscribe(b"")
+        self._in.rcvtimeo = round(1000 * CHORES_S)
+        self._out = _listen(zmq.PUB, route.from_broker, route.queue, bus_keys, b"hosts")
+        if sockets.is_loopback(sockets.split_endpoint(graph.endpoint)[0]):
+            keys = None
+        public = _listen(zmq.XPUB, graph.endpoint, route.queue, keys, b"readers")
+        self._gateway = Gateway(public, streams, route.queue)
+        if saved := lifeline.load():
+            self._seen, self._gateway.latest, self._ledger.go, self._ledger.done = saved
+
+    def run(self) -> None:
+        next_chores = next_beat = 0.0
+        deadline = float("inf")
+        while not self._lifeline.stopping:
+            try:
+                self._handle(self._in.recv(zmq.NOBLOCK if self._gateway.busy else 0))
+            except zmq.Again:
+                if self._gateway.busy:
+                    self._gateway.work()
+            now = time.monotonic()
+            if now >= next_chores:
+                next_chores = now + CHORES_S
+                self._gateway.read_subscriptions()
+                self._tell(self._ledger.pace(self._seen, len(self._gateway.waiting)))
+                if now >= next_beat or self._gateway.faults_changed:
+                    self._save()
+                if now >= next_beat:
+                    next_beat = now + BEAT_S
+                    self._beat()
+                if self._ledger.done:
+                    deadline = min(deadline, now + FAREWELL_S)
+                    if self._ledger.all_left() or now >= deadline:
+                        self._lifeline.tell(done=True)
+                        break
+        self._gateway.close()
+        if self._authenticator:
+            self._authenticator.stop()
+
+    def _handle(self, frame: bytes) -> None:
+        start = frame.find(0) + 1
+        stream = self._streams.get(frame[:start])
+        if stream and len(frame) > start + HEADER.size:
+            self._out.send(frame)
+            number = HEADER.unpack_from(frame, start)[0]
+            if not stream.paced or number >= self._seen.get(stream.name, 0):
+                self._seen[stream.name] = number + 1
+                self._gateway.take(stream, frame[start + HEADER.size :])
+        elif frame.startswith(REPORT):
+            self._enter(frame[start:])
+        else:
+            self._refuse("dropped a message that is no part of this launch")
+
+    def _enter(self, payload: bytes) -> None:
+        try:
+            wiring, fields = msgpack.unpackb(payload)
+            report = Report(**fields)
+        except (ValueError, TypeError, msgpack.UnpackException):
+            self._refuse("dropped a report that cannot be read")
+            return
+        if wiring != self._route.wiring:
+            self._refuse("a machine runs a different launch; use the same file and arguments")
+            return
+        if not self._ledger.go:  # outside subscribers that are here by now get the first sample
+            self._gateway.read_subscriptions()
+        nodes = self._ledger.take(report, time.monotonic())
+        self._tell(nodes | self._ledger.pace(self._seen, len(self._gateway.waiting)))
+
+    def _tell(self, nodes: set[str]) -> None:
+        for node in nodes:
+            self._out.send(control_key(node) + msgpack.packb(vars(self._ledger.control(node))))
+
+    def _save(self) -> None:
+        self._gateway.faults_changed = False
+        self._lifeline.save((self._seen, self._gateway.latest, self._ledger.go, self._ledger.done))
+
+    def _beat(self) -> None:
+        self._lifeline.tell()
+        self._gateway.serve_newcomers()
+        absent = [] if self._ledger.go else self._ledger.absent()
+        detail = f"waiting for {', '.join(absent[:8])}" if absent else ""
+        if absent and time.monotonic() - self._started > PATIENCE_S:
+            self._say(detail)
+        status = NodeStatus(
+            seq=0,
+            time_s=0.0,
+            name=BROKER,
+            pid=os.getpid(),
+            health="starting" if absent else "ok",
+            detail=detail,
+            missed=0,
+            malformed=self._malformed,
+            lag_s=0.0,
+            restarts=self._lifeline.restarts,
+            subscribes=[],
+            publishes=[],
+        )
+        self._handle(STATUS.key + HEADER.pack(self._beats, time.time()) + encode(status))
+        self._beats += 1
+
+    def _refuse(self, reason: str) -> None:
+        self._malformed += 1
+        self._say(reason)
+
+    def _say(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            log.warning("%s: %s", BROKER, text)
+
+
+def _ledger_of(graph: Graph, window: int) -> Ledger:
+    sources = {n.name: n.outputs[0] if n.paced else None for n in graph.nodes if n.is_source}
+    edges = [
+        Edge(wire.stream, node.name, reliable=wire.stream.paced and node.paced)
+        for node in graph.nodes
+        for wire in node.inputs
+        if node.kind.lossless and not wire.stream.is_status
+    ]
+    return Ledger((node.name for node in graph.nodes), sources, edges, window)
+
+
+def _listen(
+    kind: int, endpoint: str, queue: int, keys: sockets.Keys | None, domain: bytes
+) -> zmq.Socket[bytes]:
+    socket = sockets.open_socket(kind, queue, keys)
+    if keys:
+        socket.zap_domain = domain
+    sockets.attach(socket, endpoint, listen=True)
+    return socket
+
+
+class _Allowed:
+    """The credentials callback that pyzmq asks about each connecting peer."""
+
+    def __init__(self, keys: frozenset[bytes]) -> None:
+        self._keys = keys
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        return key in self._keys
+
+
+def _authenticate(network: Network) -> ThreadAuthenticator:
+    authenticator = ThreadAuthenticator(zmq.Context.instance())
+    authenticator.start()
+    authenticator.configure_curve_callback("hosts", _Allowed(network.host_keys))
+    readers = network.host_keys | network.reader_keys
+    authenticator.configure_curve_callback("readers", _Allowed(readers))
+    return authenticator

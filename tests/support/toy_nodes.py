@@ -1,0 +1,130 @@
+"""Small nodes with exactly known output, for testing the graph apart from the estimators."""
+
+import os
+import time
+from pathlib import Path
+
+from cellgraph.nodes.base import Node, Params, Source
+
+
+class Ramp(Source):
+    """Sample k has a current of k amps."""
+
+    class Params(Params):
+        samples: int = 1000
+        period_s: float = 0.0
+        spoil: int | None = None
+
+    def start(self, snapshot):
+        self.seq = snapshot or 0
+
+    def snapshot(self):
+        return self.seq
+
+    def poll(self):
+        current = "lots" if self.seq == self.params.spoil else self.seq
+        stamp = {"seq": self.seq, "time_s": self.seq}
+        readings = {"current_a": current, "charge_ah": 0, "voltage_v": [3.7], "temperature_c": []}
+        self.publish("pack/measurement", stamp | readings)
+        self.seq += 1
+        self.finished = self.seq == self.params.samples
+        return self.params.period_s
+
+
+class Total(Node):
+    """Publishes the sum of all currents so far."""
+
+    subscribes = ("pack/measurement",)
+    publishes = ("total",)
+
+    class Params(Params):
+        die_at: int | None = None
+        work_s: float = 0.0
+        gain: float = 1.0
+
+    def start(self, snapshot):
+        self.total = snapshot or 0
+
+    def snapshot(self):
+        return self.total
+
+    def checkpoint(self):
+        return {"total": self.total}
+
+    def resume(self, checkpoint, off_s):
+        self.total = checkpoint["total"]
+
+    def on_message(self, topic, message):
+        if message["seq"] == self.params.die_at:
+            raise ZeroDivisionError("a bug of the user's")
+        if self.params.work_s:
+            time.sleep(self.params.work_s)
+        self.total += self.params.gain * message["current_a"]
+        self.publish("total", {"value": self.total})
+
+
+class OptionalTotal(Total):
+    essential = False
+    publishes = ()
+
+    def publish(self, topic, message):
+        pass
+
+
+class Writer(Node):
+    subscribes = ("total",)
+    writes = ("path",)
+
+    class Params(Params):
+        path: Path
+
+    def start(self, snapshot):
+        self.file = self.params.path.open("a")
+        os.truncate(self.params.path, snapshot or 0)
+
+    def snapshot(self):
+        self.file.flush()
+        return self.params.path.stat().st_size
+
+    def on_message(self, topic, message):
+        self.file.write(f"{message['seq']} {message['value']:.0f}\n")
+
+    def close(self):
+        self.file.close()
+
+
+class Alarm(Node):
+    """Raises two faults at the first sample and clears one at the second."""
+
+    subscribes = ("pack/measurement",)
+    publishes = ("pack/fault", "cell/*/capacity")
+
+    def on_message(self, topic, message):
+        fault = {"cell": 1, "severity": "fault", "detail": "", "active": message["seq"] == 0}
+        for code in (("stays", "goes"), ("goes",), ())[min(2, message["seq"])]:
+            self.publish("pack/fault", fault | {"code": code})
+        if message["seq"] == 0:
+            self.publish("cell/1/capacity", {"capacity_ah": 2.5})
+
+
+def totals(samples):
+    """What a Writer holds after a Ramp and a Total."""
+    return [f"{k} {k * (k + 1) // 2}" for k in range(samples)]
+
+
+def toy_launch(folder, extra="", total="{}"):
+    path = folder / "toy.yaml"
+    path.write_text(f"""\
+args: {{endpoint: null, state_dir: null, samples: 1000, period_s: 0, spoil: null}}
+endpoint: $(endpoint)
+state_dir: $(state_dir)
+nodes:
+  - name: ramp
+    node: toy_nodes:Ramp
+    timeout_s: 2
+    params: {{samples: $(samples), period_s: $(period_s), spoil: $(spoil)}}
+  - {{name: total, node: toy_nodes:Total, timeout_s: 2, max_restarts: 3, params: {total}}}
+  - {{name: writer, node: toy_nodes:Writer, params: {{path: out.txt}}}}
+{extra}
+""")
+    return path
