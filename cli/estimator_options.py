@@ -5,7 +5,8 @@ import math
 
 from pydantic import ValidationError
 
-from cellgraph.common.errors import InputError
+from cellgraph.common.errors import InputError, suggest
+from cellgraph.common.yamlfile import parse_value
 from cellgraph.estimation.cell import Cell, load_cell, shipped_cells
 from cellgraph.estimation.soc import Options
 
@@ -45,6 +46,13 @@ def add_estimator_arguments(parser: argparse.ArgumentParser, *, estimator: bool 
     group.add_argument(
         "--capacity-ah", type=positive, metavar="Q", help="a guess at the present capacity"
     )
+    group.add_argument("--model", metavar="NAME", help="another of the cell file's models")
+    group.add_argument(
+        "--estimator-options",
+        default="{}",
+        metavar="MAPPING",
+        help="any further options, as YAML: '{estimator_settings: {particles: 500}}'",
+    )
     for name in ("estimator", "capacity_estimator")[not estimator :]:
         group.add_argument(
             f"--{name.replace('_', '-')}",
@@ -62,12 +70,19 @@ def chosen_cell(args: argparse.Namespace) -> Cell:
 
 
 def estimator_options(args: argparse.Namespace) -> Options:
-    names = ("estimator", "capacity_estimator", "initial_soc", "capacity_ah")
+    names = ("estimator", "capacity_estimator", "model", "initial_soc", "capacity_ah")
     given = {name: value for name in names if (value := getattr(args, name, None)) is not None}
+    further = parse_value(args.estimator_options)
+    if not isinstance(further, dict):
+        raise InputError("--estimator-options takes a mapping, such as '{model: arx}'")
+    for name in further.keys() - Options.model_fields.keys():
+        hint = suggest(str(name), Options.model_fields)
+        raise InputError(f"--estimator-options: unknown key '{name}'; {hint}")
     try:
-        return Options(**given)
+        return Options.model_validate(further | given)
     except ValidationError as error:
         problem = error.errors()[0]
-        flag = "".join(f"--{name} {problem['input']}: " for name in problem["loc"][:1])
+        place = ".".join(map(str, problem["loc"]))
+        flag = f"--{place.replace('_', '-')}" if place in given else f"--estimator-options {place}"
         reason = problem["msg"].removeprefix("Value error, ").replace("Input", "it", 1)
-        raise InputError(flag.replace("_", "-", flag.split(" ")[0].count("_")) + reason) from None
+        raise InputError(f"{flag}: found {problem['input']!r}, but {reason}") from None

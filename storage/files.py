@@ -83,6 +83,12 @@ class Appender:
             raise OSError(error.errno, error.strerror, str(self.path)) from None
         self.size += len(data)
 
+    def pieces(self) -> Iterator[bytes]:
+        """What has been written."""
+        self.open()
+        with self.path.open("rb") as file:
+            yield from iter(lambda: file.read(1 << 20), b"")
+
     def close(self) -> None:
         if self._file:
             self._file.close()

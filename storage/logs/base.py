@@ -70,6 +70,10 @@ class Log:
         self.quiet = False  # collect warnings without logging them
         self._assumed: list[str] = []
 
+    @property
+    def has_temperature(self) -> bool:
+        return self.temperatures > 0
+
     def _chunks(self) -> Iterator[Chunk]:
         raise NotImplementedError
 

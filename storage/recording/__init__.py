@@ -1,0 +1,1 @@
+"""MCAP recordings: the container, what goes into it, and the channel for ROS 2."""
