@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from cellgraph.common.samples import Alert, Array
-from cellgraph.estimation.balancing import choose_bleeding
+from cellgraph.estimation.balancing import Balancer
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.limits import ESTIMATES, SOC, Limits, PackLimits
+from cellgraph.estimation.limits import CAPACITY, ESTIMATES, Limits, PackLimits
 from cellgraph.estimation.protection import CHARGE, DISCHARGE, Protection, RuleChange, changed_rules
 
 ASSUMED_CAPACITY_STD = 0.05  # of the nominal capacity, where the SOC node gives none
@@ -40,12 +40,13 @@ class Guard:
         self._options = options = options or GuardOptions()
         rules = changed_rules(cell, options.rules)
         self.protection = Protection(cell, cells, rules)
-        self.bleeding = np.zeros(cells, dtype=bool)
+        self.balancer = Balancer(cells, options.balance_deadband)
         self._limits = PackLimits(cell, rules, options.horizon_s, options.fallback_c_rate)
         capacity_ah = cell.capacity_ah
         assumed = np.nan, options.assumed_soc_std, capacity_ah, ASSUMED_CAPACITY_STD * capacity_ah
-        self._assumed = np.array([*assumed, np.nan])[:, None]
-        self._least = np.array([-1.0, 0.0, 1e-6 * capacity_ah, 0.0, 0.0])[:, None]
+        rows = [[*assumed, np.nan], [-1, 0, 1e-6 * capacity_ah, 0, 0], [2, 1e9, 1e9, 1e9, 1e9]]
+        # Full size, because broadcasting costs more than the comparisons do.
+        self._assumed, self._least, self._most = np.repeat(np.array(rows)[..., None], cells, 2)
 
     def check(
         self, dt_s: float, current_a: float, voltage_v: Array, temperature_c: Array
@@ -57,7 +58,7 @@ class Guard:
         """The rows of a SOC node's output that the guard uses; NaN where it has none."""
         if values is not None and tuple(fields[: len(ESTIMATES)]) == ESTIMATES:
             return values[: len(ESTIMATES)]
-        estimates = np.full((len(ESTIMATES), len(self.bleeding)), np.nan)
+        estimates = np.full((len(ESTIMATES), len(self.balancer.bleeding)), np.nan)
         for row, name in enumerate(ESTIMATES):
             if values is not None and name in fields:
                 estimates[row] = values[fields.index(name)]
@@ -65,8 +66,7 @@ class Guard:
 
     def complete(self, estimates: Array) -> Array:
         """Put assumptions in the place of what is absent or absurd. Such a SOC becomes NaN."""
-        sane = (estimates >= self._least) & (estimates < 1e9)
-        sane[SOC] &= estimates[SOC] <= 2
+        sane = (estimates >= self._least) & (estimates <= self._most)
         return np.where(sane, estimates, self._assumed)
 
     def limits(self, sample: Checked, estimates: Array) -> Limits:
@@ -76,27 +76,19 @@ class Guard:
         return Limits(in_a * charge, out_a * discharge, in_w * charge, out_w * discharge)
 
     def command(self, sample: Checked, estimates: Array, limits: Limits) -> dict[str, Any]:
-        # Bleeding is a discharge and a heat source. One unknown SOC leaves the target unknown.
-        if self._options.balance and not sample.stopped & DISCHARGE and _all_known(estimates):
-            deadband = self._options.balance_deadband
-            self.bleeding = choose_bleeding(estimates, self.bleeding, deadband)
-        else:
-            self.bleeding = np.zeros_like(self.bleeding)
+        # Bleeding is a discharge and a source of heat.
+        may_bleed = self._options.balance and not sample.stopped & DISCHARGE
         return {
             "charge_allowed": not sample.stopped & CHARGE,
             "discharge_allowed": not sample.stopped & DISCHARGE,
             "charge_limit_a": limits.charge_a,
             "discharge_limit_a": limits.discharge_a,
-            "balance": self.bleeding.tolist(),
+            "balance": self.balancer.update(estimates, may_bleed),
         }
 
     def pack_state(self, reported: Array, estimates: Array, limits: Limits) -> dict[str, Any]:
         """`reported` comes from `select`: an uncertainty that was only assumed is not published."""
         state: dict[str, Any] = dict(zip(ESTIMATES, reported, strict=True))
-        state["capacity_ah"] = estimates[ESTIMATES.index("capacity_ah")]
+        state["capacity_ah"] = estimates[CAPACITY]
         state |= self._limits.usable(estimates)._asdict()
         return state | {"charge_power_w": limits.charge_w, "discharge_power_w": limits.discharge_w}
-
-
-def _all_known(estimates: Array) -> bool:
-    return not np.isnan(estimates[SOC].sum())

@@ -125,7 +125,7 @@ def _limit(
             )
         else:
             worst_v, total_ohm, cell_a = curve(rest, row, soc), ohm, 0.0
-        if not np.isnan(idle_v):
+        if not np.isnan(idle_v) and cell_a < fallback_a:
             # Wide bounds must not keep a pack from the full charge that would narrow them.
             end_v = way * min(way * limit_v, way * curve(rest, row, end))
             cell_a = max(cell_a, min(fallback_a, _headroom_a(way, end_v, idle_v, ohm)))

@@ -17,6 +17,8 @@ from cellgraph.nodes.base import Node, Pack
 from cellgraph.nodes.join import CellJoin
 from cellgraph.nodes.watchdog import Watchdog
 
+MOST_LAG = 1024  # samples; an estimate that is further behind is stale at any rate
+
 
 class GuardNode(Node):
     """In simulation and replay each sample waits for its estimates. On hardware nothing waits."""
@@ -38,7 +40,8 @@ class GuardNode(Node):
     def start(self, snapshot: Any) -> None:
         self._guard = Guard(self.pack.cell, self.pack.cells, self.params)
         self._watchdog = Watchdog(self.params.silence_s, self.clock())
-        self._heard_at = np.full(self.pack.cells, -np.inf)  # each cell's estimate, by the clock
+        self._heard_at = np.full(self.pack.cells, -np.inf)  # when its estimate's sample arrived
+        self._arrived_at: dict[int, float] = {}  # by seq
         self._join = CellJoin(self.pack.cells)
         self._samples: dict[int, tuple[float, Checked]] = {}  # by seq, until they are answered
         self._blocks: dict[int, Any] = {}  # estimates that came before their measurement
@@ -46,7 +49,7 @@ class GuardNode(Node):
         self._raised: set[str] = set()
         self._unannounced: list[Alert] = []
         if snapshot:
-            protection, self._guard.bleeding, own = copy.deepcopy(snapshot)
+            protection, self._guard.balancer.bleeding, own = copy.deepcopy(snapshot)
             self._guard.protection.restore(protection)
             vars(self).update(own)
             if self.context.live:  # what happened since the snapshot will not be played again
@@ -58,8 +61,10 @@ class GuardNode(Node):
             return
         whole = self._join.add(message)
         if self.context.live:
-            first = message["first_cell"] - 1
-            self._heard_at[first : first + message["values"].shape[1]] = self.clock()
+            first, seq = message["first_cell"] - 1, message["seq"]
+            ahead = not self._last or seq > self._last[0]
+            at = self._watchdog.flowing_s if ahead else self._arrived_at.get(seq, -np.inf)
+            self._heard_at[first : first + message["values"].shape[1]] = at
             if whole and self._last and "sensor_silent" not in self._raised:
                 self._answer(whole["seq"], whole["time_s"], self._last[2], whole, command=False)
         elif whole:
@@ -98,10 +103,14 @@ class GuardNode(Node):
                 self._answer(seq, *self._samples.pop(seq), block)
 
     def _answer_live(self, seq: int, time_s: float, sample: Checked) -> None:
-        stale = self._heard_at < self.clock() - self._watchdog.timeout_s
-        some = bool(stale.any())
+        now, timeout_s = self._watchdog.flowing_s, self._watchdog.timeout_s
+        stale = self._heard_at < now - timeout_s
+        some = bool(stale[stale.argmax()])
         self._answer(seq, time_s, sample, self._join.latest, stale=stale if some else None)
-        overdue = some and self._watchdog.settled
+        self._arrived_at[seq] = now
+        if len(self._arrived_at) > MOST_LAG:
+            del self._arrived_at[next(iter(self._arrived_at))]
+        overdue = some and now > timeout_s
         detail = "balancing stops and the limits fall back" if overdue else "estimates are back"
         self._flag(Alert("estimates_stale", 0, "warning", overdue, detail))
 
@@ -127,7 +136,8 @@ class GuardNode(Node):
         if command:
             self.publish(COMMAND, stamp | guard.command(sample, trusted, limits))
         # On hardware the state follows from the estimates, unless they have stopped coming.
-        if block and not (self.context.live and command and stale is None):
+        instead = stale is not None and self._join.latest_seq.min() >= 0
+        if block and (instead or not (self.context.live and command)):
             self.publish(STATE, stamp | guard.pack_state(reported, estimates, limits))
 
     def on_tick(self) -> None:
@@ -149,7 +159,7 @@ class GuardNode(Node):
         names = "_join", "_samples", "_blocks", "_last", "_raised", "_unannounced"
         own = {name: copy.copy(getattr(self, name)) for name in names}
         own["_join"] = copy.deepcopy(self._join)
-        return self._guard.protection.state(), self._guard.bleeding, own
+        return self._guard.protection.state(), self._guard.balancer.bleeding.copy(), own
 
     def checkpoint(self) -> dict[str, Any]:
         return {"faults": [[alert.code, alert.cell] for alert in self._guard.protection.active()]}

@@ -14,15 +14,17 @@ class Watchdog:
         self.timeout_s = timeout_s or LEAST_S
         self._fixed = timeout_s is not None
         self._fed_at = now
-        self._first_at: float | None = None
+        self.flowing_s = 0.0  # a clock that all but stands still during a silence
+        self._begun = False
         self._intervals_s: deque[float] = deque(maxlen=5)
 
     def feed(self, now: float) -> float:
         """Note a message. Returns the time since the one before."""
         waited_s, self._fed_at = now - self._fed_at, now
-        if self._first_at is None:
-            self._first_at = now
+        if not self._begun:
+            self._begun = True
             return 0.0
+        self.flowing_s += min(waited_s, self.timeout_s / PERIODS)
         self._intervals_s.append(waited_s)
         if not self._fixed:  # the shortest interval, so that an outage does not lengthen the next
             self.timeout_s = min(max(LEAST_S, PERIODS * min(self._intervals_s)), MOST_S)
@@ -30,8 +32,3 @@ class Watchdog:
 
     def expired(self, now: float) -> bool:
         return now - self._fed_at > self.timeout_s
-
-    @property
-    def settled(self) -> bool:
-        """Messages have been coming for longer than the time-out."""
-        return self._first_at is not None and self._fed_at - self._first_at > self.timeout_s

@@ -100,6 +100,7 @@ class Load:
 
     @staticmethod
     def _reached(step: Step, soc: Array) -> bool:
-        if step.until_soc is None:
+        if step.until_soc is None or not step.direction:
             return False
-        return soc.max() >= step.until_soc if step.direction > 0 else soc.min() <= step.until_soc
+        leading = soc.argmax() if step.direction > 0 else soc.argmin()
+        return bool(step.direction * (soc[leading] - step.until_soc) >= 0)

@@ -71,7 +71,7 @@ class SimulatedPack:
         ]
         self.charge_limit_a, self.discharge_limit_a = limits
         bleeding = command["balance"]
-        self.balance[:] = bleeding if any(bleeding) else False
+        self.balance[:] = bleeding if True in bleeding else False
 
     def open_loop(self) -> None:
         """Close the contactors and stop bleeding, as at the start."""
@@ -86,7 +86,7 @@ class SimulatedPack:
         self.time_s = round(self.time_s + dt_s, 9)
         if self._faults.update(self.time_s):
             self.cells.suffer(self._faults.effects)
-        bleed_a = self.balance * self.voltage_v.clip(0) / self.scenario.bleed_ohm
+        bleed_a = self.balance * np.abs(self.voltage_v) / self.scenario.bleed_ohm
         if dt_s > 0:
             self._flow(dt_s, bleed_a)
         faults = self._faults.effects
@@ -95,11 +95,11 @@ class SimulatedPack:
         )
         return None if "silence" in faults else Reading(self.time_s, *seen, bleed_a)
 
-    def count(self, reading: Reading) -> Samples:
-        """A reading with the running charge. Call it once for each, in order."""
-        time_s, current_a = np.array([reading.time_s]), np.array([reading.current_a])
-        totals = self._counter.count(time_s, current_a)
-        return Samples(time_s, current_a, *totals, *(each[None] for each in reading[2:]))
+    def count(self, reading: Reading) -> dict[str, float]:
+        """The running totals at a reading. Call it once for each, in order."""
+        counter = self._counter
+        counter.count(np.array([reading.time_s]), np.array([reading.current_a]))
+        return {"charge_ah": counter.charge_ah, "uncounted_s": counter.uncounted_s}
 
     def run(self, duration_s: float) -> Run:
         """Go on for `duration_s` with the switches as they are."""

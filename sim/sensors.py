@@ -37,11 +37,11 @@ class Instruments:
         self, current_a: float, voltage_v: Array, temperature_c: Array, faults: dict[str, Array]
     ) -> tuple[float, Array, Array]:
         values = self.random.standard_normal(len(self._noise)) * self._noise + self._offset
-        values += np.concatenate(
-            ((current_a * self._sensors.current_gain,), voltage_v, temperature_c)
-        )
-        values = np.rint(values * self._per_unit) / self._per_unit
         volts, degrees = values[1 : 1 + len(voltage_v)], values[1 + len(voltage_v) :]
+        values[0] += current_a * self._sensors.current_gain
+        volts += voltage_v
+        degrees += temperature_c
+        np.divide(np.rint(values * self._per_unit), self._per_unit, out=values)
         if "stuck_voltage" in faults:
             np.copyto(volts, self.last_v, where=(faults["stuck_voltage"] > 0) & (self.last_v > 0))
         self.last_v = volts.copy()

@@ -71,9 +71,7 @@ class SimNode(Source):
 
     def _publish(self, reading: Reading) -> None:
         plant, stamp = self._plant, {"seq": self._seq, "time_s": reading.time_s}
-        counted = plant.count(reading)
-        totals = {"charge_ah": counted.charge_ah.item(), "uncounted_s": counted.uncounted_s.item()}
-        self.publish(MEASUREMENT, stamp | reading._asdict() | totals)
+        self.publish(MEASUREMENT, stamp | reading._asdict() | plant.count(reading))
         self.publish(TRUTH, stamp | {"soc": plant.soc, "capacity_ah": plant.capacity_ah})
         self._seq += 1
 
