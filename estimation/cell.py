@@ -48,6 +48,7 @@ class _File(Section):
     version: int
     name: str
     credit: str = ""
+    generic: bool = False
     capacity_ah: float = Field(gt=0)
     limits: Limits
     model: str
@@ -64,6 +65,7 @@ class Cell:
     model: str  # the one used unless another is asked for
     models: Mapping[str, Section]  # each model's parameters
     credit: str = ""
+    generic: bool = False  # stands for a chemistry, and has yet to be given a size
 
     def build(self, name: str | None = None) -> Model:
         """The model `name`, or this cell's default, with this cell's parameters."""
@@ -104,7 +106,12 @@ class Cell:
 
     def with_capacity(self, capacity_ah: float) -> "Cell":
         """The same chemistry in another size: resistances and current limits scale too."""
-        return replace(self.in_parallel(capacity_ah / self.capacity_ah), capacity_ah=capacity_ah)
+        scaled = self.in_parallel(capacity_ah / self.capacity_ah)
+        return replace(scaled, capacity_ah=capacity_ah, generic=False)
+
+    def sized_for(self, guess_ah: float | None) -> "Cell":
+        """A generic cell takes its size from a guess at the capacity. Any other has its own."""
+        return self.with_capacity(guess_ah) if self.generic and guess_ah else self
 
     def ocv_v(self, soc: ArrayLike, temperature_c: ArrayLike = 25.0) -> Array:
         return self.ocv(soc, temperature_c)
@@ -122,6 +129,7 @@ class Cell:
             "version": VERSION,
             "name": self.name,
             "credit": self.credit,
+            **({"generic": True} if self.generic else {}),
             "capacity_ah": float(self.capacity_ah),
             "limits": self.limits.model_dump(mode="json"),
             "model": self.model,
@@ -157,7 +165,7 @@ def load_cell(name_or_path: str | Path) -> Cell:
         except InputError as error:
             raise InputError(f"{document.where(('models', key))}: {error}") from None
         models[kind.section or key] = document.validate(kind.Parameters, section, ("models", key))
-    cell = Cell(file.name, file.capacity_ah, file.limits, file.ocv, file.model, models, file.credit)
+    cell = Cell(**{**{k: v for k, v in file if k != "version"}, "models": models})
     try:
         cell.build()
     except InputError as error:
@@ -176,9 +184,13 @@ class _Dumper(yaml.SafeDumper):
 _Dumper.add_representer(list, _Dumper.represent_row)
 
 
+def cell_text(cell: Cell) -> str:
+    return yaml.dump(cell.to_dict(), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=400)
+
+
 def save_cell(cell: Cell, path: str | Path) -> None:
     """Replace `path` only once the whole file is written."""
-    text = yaml.dump(cell.to_dict(), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=96)
+    text = cell_text(cell)
     partial = Path(f"{path}.{os.getpid()}.partial")
     try:
         partial.write_text(text, encoding="utf-8")

@@ -20,6 +20,16 @@ class Tuning(BaseModel):
     output_std: dict[str, Deviation] = {}
 
 
+class DriftLimits(BaseModel):
+    """How far a cell may be from its pack's median before a warning, as shares."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    capacity: float = Field(default=0.12, gt=0)
+    resistance: float = Field(default=0.25, gt=0)
+    self_discharge: float = Field(default=0.03, gt=0)  # of the capacity, within 30 days
+
+
 class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -29,8 +39,9 @@ class Options(BaseModel):
     tuning: Tuning = Tuning()
     initial_soc: float | None = Field(default=None, ge=0, le=1)  # found from the voltage
     capacity_ah: float | None = Field(default=None, gt=0)  # the cell file's
-    capacity_estimator: str = "paper"
+    capacity_estimator: str = "auto"  # `evidence` where model and estimator allow, else `paper`
     capacity_settings: dict[str, Any] = {}
+    drift: DriftLimits = DriftLimits()
 
 
 def read_settings(schema: type[BaseModel], values: dict[str, Any], key: str) -> Any:

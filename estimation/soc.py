@@ -8,7 +8,7 @@ import numpy as np
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation import kernel
-from cellgraph.estimation.capacity import CAPACITY_STD, capacity_class, evidence_fields
+from cellgraph.estimation.capacity import capacity_class, evidence_fields, starting_std
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.models import driver
 from cellgraph.estimation.models.base import Model
@@ -38,7 +38,7 @@ class SocEstimator:
         options = options or Options()
         if cells < 1:
             raise InputError(f"a pack needs at least one cell, not {cells}")
-        self.cells = cells
+        self.cells, cell = cells, cell.sized_for(options.capacity_ah)
         self.model = model = cell.build(options.model)
         self.fields = kernel.FIELDS + model.published
         self.evidence_fields = evidence_fields(model)
@@ -70,7 +70,7 @@ class SocEstimator:
         frames.set("track", [[1.0], [guess]], [kernel.FRESH, kernel.GUESS])
         frames.set("inputs", [[25.0], [1.0]], [driver.TEMPERATURE, driver.SCALE])
         frames.set("inputs", capacity_ah, [driver.CAPACITY])
-        frames.set("inputs", capacity_ah * CAPACITY_STD, [driver.CAPACITY_STD])
+        frames.set("inputs", capacity_ah * starting_std(cell, options), [driver.CAPACITY_STD])
 
     def run(self, samples: Samples, others: Array | None = None) -> Array:
         """The fields after each sample, as (samples, fields, cells).

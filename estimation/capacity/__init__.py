@@ -1,16 +1,31 @@
-"""The macro scale: each cell's capacity, learnt from what the SOC estimators report."""
+"""The macro scale: each cell's capacity and resistance, learnt from the SOC estimators' reports."""
 
 from typing import Any
 
+import numpy as np
+
+from cellgraph.common.errors import InputError
 from cellgraph.common.imports import load_named
 from cellgraph.common.samples import Alert, Array
+from cellgraph.estimation.capacity.drift import Drift
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.filters import filter_class
 from cellgraph.estimation.kernel import TOTALS
+from cellgraph.estimation.models import model_class
 from cellgraph.estimation.models.base import Model
 from cellgraph.estimation.options import Options
 
-CAPACITY_ESTIMATORS = {"paper": f"{__name__}.paper:MacroFilter"}
+CAPACITY_ESTIMATORS = {
+    "auto": "",
+    "evidence": f"{__name__}.evidence:EvidenceFilter",
+    "paper": f"{__name__}.paper:MacroFilter",
+}
 CAPACITY_STD = 0.1  # of a starting capacity, relative
+COMPARE_EVERY = 16  # reports
+
+
+def starting_std(cell: Cell, options: Options) -> float:
+    return CAPACITY_STD
 
 
 def evidence_fields(model: Model) -> tuple[str, ...]:
@@ -19,27 +34,60 @@ def evidence_fields(model: Model) -> tuple[str, ...]:
 
 
 def capacity_class(cell: Cell, options: Options) -> Any:
-    return load_named(options.capacity_estimator, CAPACITY_ESTIMATORS, "capacity estimator")
+    name = options.capacity_estimator
+    if name in ("auto", "evidence"):
+        # Particles collapse on a state that hardly moves, so their covariance is no evidence.
+        kalman = filter_class(options.estimator).has_covariance and options.estimator != "pf"
+        possible = kalman and "information" in model_class(options.model or cell.model).evidence
+        if name == "evidence" and not possible:
+            raise InputError(
+                "the capacity estimator 'evidence' needs the model 'rc' under a Kalman filter; "
+                "use 'paper' with this model and estimator"
+            )
+        name = "evidence" if possible else "paper"
+    return load_named(name, CAPACITY_ESTIMATORS, "capacity estimator")
 
 
 class CapacityEstimator:
-    """Whichever estimator the options name."""
+    """Whichever estimator the options name, and the warnings about what it finds."""
 
     def __init__(self, cell: Cell, cells: int, options: Options | None = None) -> None:
         options = options or Options()
+        cell = cell.sized_for(options.capacity_ah)
         self._chosen = capacity_class(cell, options)(cell, cells, options)
         self.fields: tuple[str, ...] = self._chosen.fields
+        self._drift = Drift(cells, options.drift)
+        names = evidence_fields(cell.build(options.model))
+        self._now = [names.index(name) for name in ("soc", "soc_std", "charge_ah", "elapsed_s")]
+        self._reports = 0
+        self._alerts: list[Alert] = []
 
     def update(self, time_s: float, evidence: Array) -> Array:
         """(fields, cells) from (evidence, cells). A cell not heard from has a column of NaN."""
-        return self._chosen.update(time_s, evidence)
+        out = self._chosen.update(time_s, evidence)
+        self._reports += 1
+        if self._reports % COMPARE_EVERY == 0:
+            found = dict(zip(self.fields, out, strict=True))
+            names = ("capacity_ah", "capacity_std_ah", "resistance_growth")
+            learnt = np.array([found.get(name, np.zeros(out.shape[1])) for name in names])
+            self._alerts += self._drift.update(evidence[self._now], learnt)
+        return out
 
     def alerts(self) -> list[Alert]:
         """What began or ended since the last call."""
-        return self._chosen.alerts()
+        alerts, self._alerts = self._alerts, []
+        return alerts
 
     def state(self) -> dict[str, Any]:
-        return self._chosen.state()
+        return {
+            "chosen": self._chosen.state(),
+            "drift": self._drift.state(),
+            "reports": self._reports,
+        }
 
     def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:
-        self._chosen.restore(state, off_s)
+        self._chosen.restore(state.get("chosen", {}), off_s)
+        self._drift.restore(state.get("drift", {}), off_s)
+        self._reports = int(state["reports"])
+        if off_s is not None:  # a new launch has not heard of them
+            self._alerts = self._drift.standing()

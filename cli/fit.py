@@ -1,0 +1,106 @@
+"""Fit a cell model to test logs, and write it as a cell file.
+
+  cellgraph fit --ocv slow.csv --dynamic drive_25C.csv drive_0C.csv -o cell.yaml
+
+Logs of several cells of one type give the average cell, with the least error over all of them.
+"""
+
+import argparse
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cellgraph.cli.log_options import add_log_arguments, log_options
+from cellgraph.estimation.fitting import FITTERS
+from cellgraph.storage.files import check_outputs, replacing
+from cellgraph.storage.logs import LogOptions, open_log
+
+if TYPE_CHECKING:
+    from cellgraph.estimation.fitting.pipeline import Fit
+    from cellgraph.estimation.fitting.records import Record
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    logs: dict = {"nargs": "+", "action": "extend", "type": Path, "metavar": "LOG"}
+    parser.add_argument(
+        "--ocv", default=[], help="slow discharges and charges from end to end (optional)", **logs
+    )
+    parser.add_argument(
+        "--dynamic", required=True, help="drive cycles, pulses or plain cycles", **logs
+    )
+    parser.add_argument(
+        "--model", default="rc", metavar="NAME", help=f"one of {', '.join(FITTERS)} (default: rc)"
+    )
+    parser.add_argument("-o", "--out", required=True, type=Path, metavar="CELL.yaml")
+    parser.add_argument("--name", help="of the cell (default: that of the file)")
+    parser.add_argument("--credit", default="", metavar="TEXT", help="where the data came from")
+    parser.add_argument("--no-plots", action="store_true", help="do not write CELL.fit.png")
+    add_log_arguments(parser)
+
+
+def read_records(paths: list[Path], options: LogOptions | None = None) -> list["Record"]:
+    from cellgraph.estimation.counter import ChargeCounter
+    from cellgraph.estimation.fitting.records import records_of
+
+    records = []
+    for path in paths:
+        chunk = open_log(path, options).read()
+        records += records_of(str(path), chunk.samples(ChargeCounter().count), chunk.ah)
+    return records
+
+
+def run(args: argparse.Namespace) -> int:
+    from cellgraph.estimation.cell import cell_text
+    from cellgraph.estimation.fitting.pipeline import fit_cell
+    from cellgraph.estimation.models import model_class
+
+    page = args.out.with_name(f"{args.out.stem}.fit.png")
+    check_outputs([args.out] if args.no_plots else [args.out, page], args.ocv + args.dynamic)
+    model_class(args.model)
+    options = log_options(args)
+    _progress(f"reading {len(args.ocv + args.dynamic)} log(s)")
+    slow, dynamic = read_records(args.ocv, options), read_records(args.dynamic, options)
+    models = list(dict.fromkeys([args.model, "rc", *{"arx"} & set(FITTERS)]))
+    fit = fit_cell(args.name or args.out.stem, slow, dynamic, models, _progress)
+    with replacing(args.out) as file:
+        file.write(cell_text(replace(fit.cell, credit=args.credit)).encode())
+    if not args.no_plots:
+        from cellgraph.cli.fit_page import draw
+
+        _progress("drawing")
+        with replacing(page) as file:
+            draw(fit).savefig(file, format="png")
+    print(_summary(fit))
+    print(f"wrote {args.out}" + ("" if args.no_plots else f" and {page}"))
+    return 0
+
+
+def _progress(stage: str) -> None:
+    print(f"{stage} ...", file=sys.stderr, flush=True)
+
+
+def _summary(fit: "Fit") -> str:
+    cell, limits = fit.cell, fit.cell.limits
+    columns = {**fit.errors_v, "rc held out": fit.held_out_v}
+
+    def row(index: int | None, text: str) -> str:
+        figures = (f"{1e3 * fit.rmse_v(errors, index):.1f}" for errors in columns.values())
+        return "".join(f"{figure.replace('nan', '-'):>13}" for figure in figures) + f"  {text}"
+
+    lines = ["open-loop RMSE in mV, over 5 to 95 % SOC:", "".join(f"{n:>13}" for n in columns)]
+    for k, record in enumerate(fit.data.records):
+        start, end = 100 * np.clip([record.soc.min(), record.soc.max()], 0, 1)
+        origin = "" if record.anchored else ", going by the voltage"
+        lines.append(row(k, f"{record.name} (SOC {start:.0f} to {end:.0f} %{origin})"))
+    return "\n".join(
+        [
+            *lines,
+            row(None, "all"),
+            f"capacity {cell.capacity_ah:.4g} Ah, OCV {cell.ocv_v(0):.3f} to {cell.ocv_v(1):.3f} V, "
+            f"resistance {1e3 * cell.resistance_ohm(0.5, 25, 10):.3g} mOhm (10 s, 50 %, 25 C)",
+            f"limits {limits.min_voltage_v} to {limits.max_voltage_v} V, charge "
+            f"{limits.max_charge_a:g} A, discharge {limits.max_discharge_a:g} A: these come from "
+            "the logs, so check them against the data sheet",
+        ]
+    )

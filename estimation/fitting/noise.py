@@ -1,0 +1,86 @@
+"""How wrong the model is, and for how long, from its residuals on data that it did not fit."""
+
+import numba
+import numpy as np
+
+from cellgraph.common.samples import Array
+from cellgraph.estimation.fitting.records import Dataset, Record
+from cellgraph.estimation.fitting.surface import Surfaces
+
+FOLDS = 4
+SAME_TEMPERATURE_C = 6.0
+STRETCH = 0.08  # of SOC, left out at a time from a log that has no twin
+LASTING_S = 60.0
+T = dict(floor_v=0.002, floor_soc=0.003, floor_load=0.03)
+
+
+@numba.njit(cache=True)
+def lag(dt_s: Array, values: Array, time_constant_s: float) -> Array:
+    """A first-order low-pass filter that starts from 0."""
+    out, value = np.empty(len(values)), 0.0
+    for k in range(len(values)):
+        out[k] = value = values[k] + (value - values[k]) * np.exp(-dt_s[k] / time_constant_s)
+    return out
+
+
+def folds(records: list[Record]) -> Array:
+    """Each sample's fold: whole logs where another has the same temperature, else stretches."""
+    temperature_c = np.array([np.median(record.temperature_c) for record in records])
+    reach = np.array([np.ptp(record.soc) for record in records])
+    rank = np.argsort(np.argsort(temperature_c, kind="stable"))
+    parts = []
+    for k, record in enumerate(records):
+        twins = (np.abs(temperature_c - temperature_c[k]) < SAME_TEMPERATURE_C) & (
+            reach > 0.6 * reach[k]
+        )
+        if np.any(twins & (rank % FOLDS != rank[k] % FOLDS)):
+            parts.append(np.full(len(record.soc), rank[k]))
+        else:
+            parts.append(np.floor(np.clip(record.soc, 0, 0.999) / STRETCH).astype(int))
+    return np.concatenate(parts) % FOLDS
+
+
+def error_tables(
+    data: Dataset, surfaces: Surfaces, error_v: Array, size_v: Array, share: Array
+) -> dict[str, Array]:
+    """The noise settings of the `rc` model. `size_v` is the size of the overpotential."""
+    dt_s = np.concatenate([np.r_[1e9, record.dt_s[1:]] for record in data.records])
+    lasting_v, load_v = lag(dt_s, error_v, LASTING_S), lag(dt_s, size_v, LASTING_S)
+    shape = (len(surfaces.socs), len(surfaces.temperatures))
+    ones = np.ones((len(share), 1))
+
+    def local_mean(values: Array, weight: Array, fallback: float) -> Array:
+        """Around each knot, tending to `fallback` where there are few data."""
+        sums = (surfaces.gather(weight * values), surfaces.gather(weight))
+        total, count = (_blur(table, surfaces) for table in sums)
+        return (total + 0.3 * fallback) / (count + 0.3)
+
+    # Expectation maximisation for: variance = ocv_error_v² + (load_error × load_v)².
+    ocv, load = np.full(shape, 0.005**2), np.full(shape, 0.05**2)
+    for _ in range(6):
+        at_rest = surfaces.evaluate(ocv, ones)[:, 0]
+        loaded = surfaces.evaluate(load, ones)[:, 0]
+        variance = at_rest + loaded * load_v**2
+        surprise = np.minimum(lasting_v**2 / variance, 25)
+        part = at_rest / variance
+        new = []
+        for own, weight in ((at_rest, share * part), (loaded, share * (1 - part))):
+            typical = np.exp(np.average(np.log(own), weights=weight + 1e-12))
+            new.append(local_mean(own * surprise, weight, 9 * typical) + 1e-10)
+        ocv, load = new
+    socs = surfaces.socs
+    slope_v = (data.ocv(socs + 0.005) - data.ocv(socs - 0.005)) / 0.01
+    ocv += T["floor_v"] ** 2 + (T["floor_soc"] * slope_v[:, None]) ** 2
+    fast_v, calm = error_v - lasting_v, size_v <= np.percentile(size_v, 20)
+    return {
+        "ocv_error_v": np.sqrt(ocv).T,
+        "load_error": np.sqrt(load + T["floor_load"] ** 2).T,
+        "fast_error": np.array(1.48 * np.median(np.abs(fast_v) / (size_v + 1e-3))),
+        "noise_v": np.array(np.hypot(1.48 * np.median(np.abs(fast_v[calm])), 0.001)),
+    }
+
+
+def _blur(table: Array, surfaces: Surfaces) -> Array:
+    over_soc = np.exp(-0.5 * ((surfaces.socs[:, None] - surfaces.socs) / 0.04) ** 2)
+    across = np.exp(-np.abs(surfaces.temperatures[:, None] - surfaces.temperatures) / 5)
+    return np.asarray(over_soc @ table @ across)

@@ -1,0 +1,91 @@
+"""The `rc` section of a cell file, and the look-up table that is made of it."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from cellgraph.common.samples import Array
+from cellgraph.estimation.models.base import Section
+from cellgraph.estimation.models.tables import Axes, Rows
+
+BRANCHES = 5  # at most
+# Every cell is resampled to one grid, so that one compiled model serves them all.
+GRID_C = np.arange(-40.0, 71.0, 5.0)
+GRID_SOC = np.linspace(0, 1, 101)
+HYSTERESIS, OCV_ERROR, LOAD_ERROR, SERIES, BRANCH = range(5)  # columns of the grid
+UNSEEN_ERROR = 1 / 15  # model error doubles over this many °C beyond the fitted range
+
+
+def arrhenius(activation_k: float, temperature_c: ArrayLike) -> Array:
+    """Resistance relative to that at 25 °C."""
+    kelvin = np.clip(temperature_c, GRID_C[0], GRID_C[-1]) + 273.15
+    return np.asarray(np.exp(activation_k * (1 / kelvin - 1 / 298.15)))
+
+
+class Branch(Section):
+    time_constant_s: float = Field(ge=1e-3, le=1e6)
+    resistance_ohm: Rows
+
+
+class RcParameters(Axes):
+    series_ohm: Rows
+    branches: Annotated[list[Branch], Field(max_length=BRANCHES)] = []
+    activation_k: float = Field(3000.0, ge=0, le=15_000)  # between and beyond temperature_c
+    hysteresis_v: Rows = 0.0  # half the gap between the charge and discharge curves
+    hysteresis_soc: float = Field(0.06, ge=1e-3, le=2)  # the swing that crosses that gap
+    efficiency: float = Field(1.0, ge=0.8, le=1)  # charge out per charge in
+    # Standard deviations of what the model gets wrong. The defaults suit a guessed model.
+    ocv_error_v: Rows = 0.02  # lasts through a rest
+    load_error: Rows = 0.3  # lasts for minutes; a share of the recent overpotential
+    fast_error: float = Field(0.2, ge=0, le=10)  # lasts for seconds; a share of the overpotential
+    noise_v: float = Field(0.003, ge=0, le=1)
+    resistance_error: float = Field(0.5, ge=0, le=3)  # how far a cell may be from this one
+
+    @model_validator(mode="after")
+    def _tables_fit(self) -> Self:
+        names = ("hysteresis_v", "ocv_error_v", "load_error", "series_ohm")
+        tables = {name: self.table(name) for name in names}
+        for k, table in enumerate(self._resistances()[1:]):
+            tables[f"resistance_ohm of branch {k + 1}"] = table
+        for name, table in tables.items():
+            if table.min() < 0 or table.max() > 1e4:
+                raise ValueError(
+                    f"{name} must lie between 0 and 10000, not {table.min():g} to {table.max():g}"
+                )
+        if sum(self._resistances()).min() <= 0:  # type: ignore[union-attr]
+            raise ValueError("the resistances must not all be 0")
+        return self
+
+    def _resistances(self) -> list[Array]:
+        branches = (
+            self.model_copy(update={"resistance_ohm": branch.resistance_ohm}).table(
+                "resistance_ohm"
+            )
+            for branch in self.branches
+        )
+        return [self.table("series_ohm"), *branches]
+
+    def resistances_at(self, soc: ArrayLike, temperature_c: ArrayLike) -> list[Array]:
+        """The series resistance, then that of each branch."""
+        temperature_c = np.where(np.isnan(temperature_c), 25.0, temperature_c)
+        factor = arrhenius(self.activation_k, temperature_c)
+        at_knots = arrhenius(self.activation_k, self.temperature_c)[:, None]
+        return [self.at(t / at_knots, soc, temperature_c) * factor for t in self._resistances()]
+
+    def grid(self) -> Array:
+        """All tables as one array (GRID_C, GRID_SOC, column)."""
+        soc, temperature_c = GRID_SOC[None, :], GRID_C[:, None]
+        beyond_c = np.abs(
+            temperature_c - np.clip(temperature_c, *np.take(self.temperature_c, [0, -1]))
+        )
+        doubt = np.hypot(1, np.sqrt(3) * UNSEEN_ERROR * beyond_c)
+        columns = [
+            self.at(self.table("hysteresis_v"), soc, temperature_c),
+            self.at(self.table("ocv_error_v"), soc, temperature_c) * np.sqrt(doubt),
+            self.at(self.table("load_error"), soc, temperature_c) * doubt,
+            *self.resistances_at(soc, temperature_c),
+        ]
+        columns += [np.zeros_like(columns[0])] * (BRANCHES - len(self.branches))
+        return np.stack(columns, axis=-1)
