@@ -17,7 +17,7 @@ from cellgraph.nodes.base import Node, Pack
 from cellgraph.nodes.join import CellJoin
 from cellgraph.nodes.watchdog import Watchdog
 
-MOST_LAG = 1024  # samples; an estimate that is further behind is stale at any rate
+MOST_LAG = 4096  # samples: far more than pacing allows, so such an estimate is not coming
 
 
 class GuardNode(Node):
@@ -46,6 +46,7 @@ class GuardNode(Node):
         self._samples: dict[int, tuple[float, Checked]] = {}  # by seq, until they are answered
         self._blocks: dict[int, Any] = {}  # estimates that came before their measurement
         self._last: tuple[int, float, Checked] | None = None
+        self._awaited: int | None = None
         self._raised: set[str] = set()
         self._unannounced: list[Alert] = []
         if snapshot:
@@ -101,6 +102,9 @@ class GuardNode(Node):
             block = self._blocks.pop(estimated) if estimated <= seq else None
             if estimated >= seq:
                 self._answer(seq, *self._samples.pop(seq), block)
+        if len(self._samples) > MOST_LAG:
+            seq = next(iter(self._samples))
+            self._answer(seq, *self._samples.pop(seq), None)
 
     def _answer_live(self, seq: int, time_s: float, sample: Checked) -> None:
         now, timeout_s = self._watchdog.flowing_s, self._watchdog.timeout_s
@@ -141,7 +145,14 @@ class GuardNode(Node):
             self.publish(STATE, stamp | guard.pack_state(reported, estimates, limits))
 
     def on_tick(self) -> None:
-        if self.context.live and self._last and self._watchdog.expired(self.clock()):
+        if not self.context.live:
+            oldest = next(iter(self._samples), None)
+            if oldest is None or oldest != self._awaited:
+                self._awaited, self.trouble = oldest, ""
+                self._watchdog.feed(self.clock())
+            elif self._watchdog.expired(self.clock()):
+                self.trouble = f"waiting for every cell's SOC of sample {oldest}"
+        elif self._last and self._watchdog.expired(self.clock()):
             seq, time_s, sample = self._last
             everything = np.ones(self.pack.cells, dtype=bool)
             stopped = sample._replace(stopped=BOTH)

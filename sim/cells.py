@@ -35,7 +35,8 @@ def _each(name: str, values: list[float], deviations: Array) -> tuple[Array, Arr
 
 def _build_plant(cell: Cell, scenario: Scenario, soc: Array) -> Plant:
     if not any(fault.kind in CAPACITOR_STATES for fault in scenario.faults):
-        return Plant(cell.build(scenario.true_model), soc)
+        usual = "advisor" if "advisor" in cell.models else None
+        return Plant(cell.build(scenario.true_model or usual), soc)
     try:
         return Plant(cell.build("advisor-capacitors"), soc)
     except InputError:

@@ -86,7 +86,7 @@ class SimulatedPack:
         self.time_s = round(self.time_s + dt_s, 9)
         if self._faults.update(self.time_s):
             self.cells.suffer(self._faults.effects)
-        bleed_a = self.balance * np.abs(self.voltage_v) / self.scenario.bleed_ohm
+        bleed_a = self.balance * np.abs(self.voltage_v) * ((dt_s > 0) / self.scenario.bleed_ohm)
         if dt_s > 0:
             self._flow(dt_s, bleed_a)
         faults = self._faults.effects

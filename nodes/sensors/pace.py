@@ -1,6 +1,6 @@
 """Spacing a simulated or replayed run's samples in wall time."""
 
-import time
+from time import monotonic
 
 MOST_BEHIND_S = 1.0
 
@@ -16,7 +16,7 @@ class Pace:
         """The wall time until a sample is due that comes `dt_s` after the one just published."""
         if not self._speed:
             return 0.0
-        now = time.monotonic()
+        now = monotonic()
         # After a hold-up the run goes on at its speed, without racing to catch up.
         last = now if self._due is None else max(self._due, now - MOST_BEHIND_S)
         self._due = last + dt_s / self._speed

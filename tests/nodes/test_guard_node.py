@@ -1,0 +1,168 @@
+import pickle
+import random
+
+import numpy as np
+import pytest
+
+from cellgraph.common.errors import InputError
+from cellgraph.estimation.cell import load_cell
+from cellgraph.msgs.codec import decode, encode
+from cellgraph.msgs.topics import COMMAND, FAULT, MEASUREMENT, SOC, STATE
+from cellgraph.nodes.base import Context, Pack
+from cellgraph.nodes.guard import GuardNode
+
+PACK = Pack(load_cell("advisor"), 2)
+
+
+class Bench:
+    def __init__(self, live=False, snapshot=None, connected=(SOC,), **params):
+        self.now, self.sent = 0.0, {COMMAND: [], STATE: [], FAULT: []}
+        context = Context("guard", self.send, PACK, live=live, connected=frozenset(connected))
+        self.node = GuardNode(GuardNode.Params(**params), context)
+        self.node.clock = lambda: self.now
+        self.node.start(snapshot)
+
+    def send(self, topic, message):
+        self.sent[topic].append(decode(topic, encode(message)))
+
+    def feed(self, messages):
+        for topic, message in messages:
+            self.node.on_message(topic, message)
+
+    def live(self, seqs, cells=(1, 2), period_s=1.0, lag=0, **readings):
+        for seq in seqs:
+            self.now = seq * period_s
+            self.feed([measurement(seq, **readings), *(block(seq - lag, cell) for cell in cells)])
+            self.node.on_tick()
+        return self.sent[COMMAND][-1]
+
+    @property
+    def faults(self):
+        return [(fault["code"], fault["active"]) for fault in self.sent[FAULT]]
+
+    def wire(self):
+        return {topic: list(map(encode, messages)) for topic, messages in self.sent.items()}
+
+
+def measurement(seq, volts=3.7, time_s=None):
+    stamp = {"seq": seq, "time_s": float(seq if time_s is None else time_s)}
+    readings = {"voltage_v": np.array([3.6, volts]), "temperature_c": np.empty(0)}
+    return MEASUREMENT, stamp | {"current_a": 0.0, "charge_ah": 0.0} | readings
+
+
+def block(seq, cell):
+    values = np.array([[0.3 + 0.25 * cell + seq * 1e-4]])
+    return SOC, {
+        "seq": seq,
+        "time_s": float(seq),
+        "first_cell": cell,
+        "fields": ["soc"],
+        "values": values,
+    }
+
+
+def interleaved(seed):
+    streams = [[measurement(seq, 4.1 if 5 <= seq < 12 else 3.7) for seq in range(20)]]
+    streams += [[block(seq, cell) for seq in range(20)] for cell in (1, 2)]
+    turns = random.Random(seed).sample([0, 1, 2] * 20, 60)
+    return [streams[turn].pop(0) for turn in turns]
+
+
+def test_each_sample_gets_one_answer_whatever_the_order_of_arrival():
+    benches = [Bench() for _ in range(6)]
+    for seed, bench in enumerate(benches):
+        bench.feed(interleaved(seed))
+        assert bench.wire() == benches[0].wire()
+    for topic in (COMMAND, STATE):
+        assert [message["seq"] for message in bench.sent[topic]] == list(range(20))
+    refused = [command["seq"] for command in bench.sent[COMMAND] if not command["charge_allowed"]]
+    assert refused == list(range(7, 14))
+    assert bench.sent[COMMAND][0]["balance"] == [False, True]
+
+
+@pytest.mark.parametrize("cut", [1, 17, 33])
+def test_a_snapshot_leads_to_the_same_output(cut):
+    messages, first = interleaved(0), Bench()
+    first.feed(messages[:cut])
+    snapshot = first.node.snapshot()
+    first.sent = {topic: [] for topic in first.sent}
+    first.feed(messages[cut:])
+    second = Bench(snapshot=pickle.loads(pickle.dumps(snapshot)))
+    second.feed(messages[cut:])
+    assert second.wire() == first.wire()
+
+
+def test_faults_do_not_wait_for_estimates_and_the_wait_is_reported():
+    bench = Bench()
+    bench.feed(measurement(seq, 4.1) for seq in range(3))
+    assert bench.faults == [("over_voltage", True)]
+    for bench.now in (0.0, 100.0):
+        bench.node.on_tick()
+    assert bench.sent[COMMAND] == []
+    assert "SOC of sample 0" in bench.node.trouble
+
+
+def test_without_a_soc_node_it_commands_from_measurements_alone():
+    bench = Bench(connected=())
+    bench.feed([measurement(0)])
+    assert bench.sent[COMMAND][0]["discharge_limit_a"] == pytest.approx(2.1)
+
+
+def test_a_measurement_of_another_pack_is_malformed():
+    with pytest.raises(InputError, match="3 cell voltages"):
+        Bench().feed([(MEASUREMENT, measurement(0)[1] | {"voltage_v": np.ones(3)})])
+
+
+@pytest.mark.parametrize("failure", [{"cells": [1]}, {"cells": []}, {"lag": 5}])
+def test_live_protection_outlasts_dead_or_lagging_estimators(failure):
+    bench = Bench(live=True)
+    healthy = bench.live(range(10))
+    assert healthy["balance"] == [False, True] and healthy["discharge_limit_a"] > 50
+    assert bench.faults == []
+
+    alone = bench.live(range(10, 20), **failure)
+    assert alone["balance"] == [False, False] and alone["discharge_allowed"]
+    assert alone["discharge_limit_a"] == pytest.approx(2.1)
+    assert not bench.live(range(20, 23), volts=4.1, **failure)["charge_allowed"]
+    assert bench.faults == [("estimates_stale", True), ("over_voltage", True)]
+
+    assert bench.live(range(23, 28))["balance"] == [False, True]
+    assert ("estimates_stale", False) in bench.faults
+    assert [command["seq"] for command in bench.sent[COMMAND]] == list(range(28))
+
+
+@pytest.mark.parametrize(
+    ("params", "period_s", "timeout_s"), [({}, 0.1, 3), ({}, 2, 6), ({"silence_s": 0.5}, 0.1, 0.5)]
+)
+def test_a_silent_sensor_loses_both_permissions_until_it_speaks(params, period_s, timeout_s):
+    bench = Bench(live=True, **params)
+    bench.live(range(10), period_s=period_s)
+    for bench.now in 9 * period_s + timeout_s + np.array([-0.01, 0.01, 0.5]):
+        bench.node.on_tick()
+    assert len(bench.sent[COMMAND]) == 12
+    for command in bench.sent[COMMAND][10:]:
+        assert not any(
+            [command["charge_allowed"], command["discharge_allowed"], *command["balance"]]
+        )
+        assert command["charge_limit_a"] == command["discharge_limit_a"] == 0
+    assert bench.live([200], period_s=period_s)["discharge_allowed"]
+    assert bench.faults == [("sensor_silent", True), ("sensor_silent", False)]
+
+
+def test_a_stuck_sensor_clock_does_not_hold_up_a_trip():
+    bench = Bench(live=True)
+    bench.live([0], time_s=7)
+    assert not bench.live(range(1, 4), volts=4.1, time_s=7)["charge_allowed"]
+
+
+@pytest.mark.parametrize("clear", [False, True])
+def test_a_latched_fault_outlasts_the_launch_until_it_is_cleared(clear):
+    rules = {"over_voltage": {"latch": True}}
+    first, second = (
+        Bench(live=True, rules=rules),
+        Bench(live=True, rules=rules, clear_latched=clear),
+    )
+    first.live(range(4), volts=4.1)
+    second.node.resume(first.node.checkpoint(), 60.0)
+    assert second.live(range(10))["charge_allowed"] == clear
+    assert second.faults == ([] if clear else [("over_voltage", True)])
