@@ -6,6 +6,7 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.metadata import version
 
 from cellgraph.common.errors import InputError, suggest
@@ -50,6 +51,8 @@ def parse(words: list[str]) -> argparse.Namespace:
             command.description = module.__doc__
             command.set_defaults(run=module.run)
             module.add_arguments(command)
+            with suppress(TypeError):  # which argparse raises for a command that has subcommands
+                return command.parse_intermixed_args(words[1:])
     return parser.parse_args(words or ["--help"])
 
 

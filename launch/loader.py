@@ -1,6 +1,7 @@
 """From a launch file and its arguments to a checked, wired graph."""
 
 from dataclasses import dataclass
+from typing import cast
 
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.launch import checks, reader
@@ -35,13 +36,12 @@ class Launch:
         for resolved in local:
             pack = self.packs.get(resolved.around.namespace)
             with located(resolved.setting):
-                if pack:
-                    resolved.kind.prepare(resolved.params, pack)
-                elif resolved.entry.node in NODES:
+                if pack is None and resolved.entry.node in NODES:
                     raise InputError(
                         f"'{resolved.name}' needs a pack in its namespace: "
                         "add 'include: [pipeline]' or a 'pack' section"
                     )
+                resolved.kind.prepare(resolved.params, cast(Pack, pack))
 
     def _ports(self, local: list[Resolved]) -> list[checks.Port]:
         graph, settings = self.graph, self.description.settings

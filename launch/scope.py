@@ -76,7 +76,7 @@ class Scope:
     def validate(self, model: type[Model], data: Any, at: Place) -> Model:
         """Check filled-in data, and make its paths absolute."""
         try:
-            return self._anchored(self.document.validate(model, data, at), at)  # type: ignore[no-any-return]
+            return self._anchored(self.document.validate(model, data, at), at)
         except InputError as error:
             typed = {
                 value.typed

@@ -131,7 +131,7 @@ def _pack_numpy(value: Any) -> Any:
     if value.dtype == np.float64 and value.ndim == 1:
         return msgpack.ExtType(_VECTOR, value.tobytes())
     if value.dtype == np.float64 and value.ndim == 2 and value.size:
-        return msgpack.ExtType(_MATRIX, value.shape[0].to_bytes(8, "little") + value.tobytes())
+        return msgpack.ExtType(_MATRIX, len(value).to_bytes(8, "little") + value.tobytes())
     return value.tolist()
 
 
@@ -167,10 +167,19 @@ def _numbers(value: Any, dimensions: int = 1) -> Array:
     return array
 
 
-def _exactly(kind: type, wording: str, item: type | None = None) -> Callable[[Any], Any]:
+def _exactly(kind: type, wording: str) -> Callable[[Any], Any]:
     def convert(value: Any) -> Any:
-        if type(value) is not kind or (item and not set(map(type, value)) <= {item}):
+        if type(value) is not kind:
             raise TypeError(wording)
+        return value
+
+    return convert
+
+
+def _list_of(kind: type, wording: str) -> Callable[[Any], Any]:
+    def convert(value: Any) -> Any:
+        if type(value) is not list or not set(map(type, value)) <= {kind}:
+            raise TypeError(f"a list of {wording}")
         return value
 
     return convert
@@ -182,8 +191,8 @@ _CONVERTERS: dict[Any, Callable[[Any], Any]] = {
     Array: _numbers,
     bool: _exactly(bool, "true or false"),
     str: _exactly(str, "text"),
-    list[bool]: _exactly(list, "a list of true and false", bool),
-    list[str]: _exactly(list, "a list of texts", str),
+    list[bool]: _list_of(bool, "true and false"),
+    list[str]: _list_of(str, "texts"),
 }
 
 

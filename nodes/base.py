@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict
 
+from cellgraph.common.errors import InputError
+
 if TYPE_CHECKING:
     from cellgraph.estimation.cell import Cell
 
@@ -67,7 +69,7 @@ class Node:
     @property
     def pack(self) -> Pack:
         if self.context.pack is None:
-            raise RuntimeError(f"node '{self.context.name}' runs outside a launch: it has no pack")
+            raise InputError("it needs a pack: add 'include: [pipeline]' or a 'pack' section")
         return self.context.pack
 
     def publish(self, topic: str, message: Mapping[str, Any]) -> None:
@@ -87,6 +89,7 @@ class Node:
         """Before any process starts: raise `InputError` for what cannot work; load what is slow.
 
         Runs in the launcher, which then forks, so it must start no thread and leave nothing open.
+        `pack` is None in a launch that describes none.
         """
 
     @classmethod

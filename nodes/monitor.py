@@ -12,8 +12,6 @@ from cellgraph.nodes import terminal
 from cellgraph.nodes.base import Params
 from cellgraph.nodes.latest import Viewer
 
-SUMMARY_ROWS = 128
-
 
 class MonitorParams(Params):
     line_period_s: float = 2.0  # between plain lines
@@ -34,12 +32,15 @@ class MonitorNode(Viewer):
             self._live = Live(console=self._console, auto_refresh=False, transient=True)
             self._live.start()
         self._samples = 0
+        self._first_truth: Any = None
         self._next_line = 0.0
 
     def on_message(self, topic: str, message: Any) -> None:
         super().on_message(topic, message)
         if topic == MEASUREMENT:
             self._samples = message["seq"] + 1
+        elif topic == TRUTH and message["seq"] == 0:
+            self._first_truth = message
         elif topic == FAULT:
             self._print(terminal.fault_line(message))
 
@@ -58,10 +59,9 @@ class MonitorNode(Viewer):
             self._live.stop()
         view = self.latest.view(keep_stale=True)
         if self._samples:
+            summary = terminal.summary(view, self._prefix, self._samples, self._first_truth)
             with suppress(OSError):
-                self._console.print(
-                    terminal.summary(view, self._prefix, self._samples, SUMMARY_ROWS)
-                )
+                self._console.print(summary)
 
     def _print(self, line: str) -> None:
         self._console.print(self._prefix + line, soft_wrap=True)

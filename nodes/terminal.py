@@ -9,9 +9,11 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from cellgraph.common.samples import Array
 from cellgraph.nodes.latest import View, extremes
 
 MOST_FAULTS = 4
+SUMMARY_ROWS = 128
 # Heading, field, factor and digits. Bounds are three standard deviations.
 COLUMNS = (
     ("V", "voltage_v", 1, 3),
@@ -48,7 +50,7 @@ def fault_line(fault: Any) -> str:
     return "".join(c if c.isprintable() else "?" for c in line).rstrip(". ")
 
 
-def summary(view: View, prefix: str, samples: int, rows: int) -> Group:
+def summary(view: View, prefix: str, samples: int, first_truth: Any) -> Group:
     pack, cells = view.pack, view.cells
     lines = [
         f"Usable: {_number(100 * pack['soc'], 1)} % of {_number(pack['usable_capacity_ah'], 3)} Ah,"
@@ -61,11 +63,24 @@ def summary(view: View, prefix: str, samples: int, rows: int) -> Group:
             f"Against the truth: SOC within {_number(extremes(soc_error)[1], 2)} points, "
             f"capacity within {_number(extremes(capacity_error)[1], 2)} %."
         )
-    lines += [f"Still active since {fault_line(fault)}" for fault in view.faults[:rows]]
+    if first_truth:
+        before = _balance(first_truth["soc"], first_truth["capacity_ah"])
+        after = _balance(cells["true_soc"], cells["true_capacity_ah"])
+        lines.append(
+            f"True imbalance {before[0]:.2f} -> {after[0]:.2f} Ah, "
+            f"true usable capacity {before[1]:.2f} -> {after[1]:.2f} Ah."
+        )
+    lines += [f"Still active since {fault_line(fault)}" for fault in view.faults[:SUMMARY_ROWS]]
     totals = [sum(node[key] for node in view.nodes) for key in ("missed", "malformed", "restarts")]
     lines.append("Messages missed: {}, malformed: {}. Restarts: {}.".format(*totals))
     heading = f"\n{prefix}Summary of {samples} samples, ending at {_clock(pack['time_s'])}"
-    return Group(Text(heading, "bold"), _table(view, rows), *map(Text, lines))
+    return Group(Text(heading, "bold"), _table(view, SUMMARY_ROWS), *map(Text, lines))
+
+
+def _balance(soc: Array, capacity_ah: Array) -> tuple[float, float]:
+    """The spread in charge missing to full, which cycling does not change, and the usable Ah."""
+    room_ah = (1 - soc) * capacity_ah
+    return float(np.ptp(room_ah)), float((soc * capacity_ah).min() + room_ah.min())
 
 
 def _table(view: View, rows: int) -> Table:

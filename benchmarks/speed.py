@@ -1,0 +1,26 @@
+"""Every speed target: `python benchmarks/speed.py [NAME...]`. Run it on an idle machine."""
+
+import os
+import sys
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import filter_speed
+import graph_speed
+import latency
+
+BENCHMARKS = {
+    "latency": latency.measure,  # first: it forks, so it goes before anything starts a thread
+    "filters": filter_speed.measure,
+    "flat_out": graph_speed.flat_out,
+    "processes": graph_speed.processes,
+    "scale": graph_speed.scale,
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or BENCHMARKS:
+        if name not in BENCHMARKS:
+            sys.exit(f"choose from: {', '.join(BENCHMARKS)}")
+        print(name, flush=True)
+        for figure, value in BENCHMARKS[name]().items():
+            print(f"  {figure:<40}{value:>10.4g}", flush=True)
