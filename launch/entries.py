@@ -121,7 +121,8 @@ def build_pack(settings: dict[str, Setting], members: list[Resolved], here: str 
     if "cell_capacity_ah" in values:
         cell = cell.with_capacity(values["cell_capacity_ah"])
     parallel = values.get("parallel", 1)
-    return Pack(cell.in_parallel(parallel), cells, parallel)
+    guesses = (getattr(one.params, "capacity_ah", None) for one in members if one.entry.per_cell)
+    return Pack(cell.in_parallel(parallel).sized_for(next(guesses, None)), cells, parallel)
 
 
 def expand(resolved: Resolved, pack: Pack | None) -> list[NodeSpec]:

@@ -39,6 +39,7 @@ class Control:
     credit: int = 0  # how many measurements a paced source may have sent
     forget: dict[str, int] = field(default_factory=dict)
     resend: dict[str, int] = field(default_factory=dict)
+    restate: bool = False  # some of its faults were lost: say where each stands
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ class Ledger:
     ) -> None:
         """`sources` maps each sensor to the stream by which it is paced, if it is."""
         self.go = self.done = False
+        self.restate: set[str] = set()
         self._nodes, self._sources, self._window = list(nodes), sources, window
         self._edges = [(e.stream.name, e.stream.publisher, e.reader, e.reliable) for e in edges]
         self._reads: dict[str, list[tuple[str, str]]] = defaultdict(list)
@@ -116,7 +118,9 @@ class Ledger:
             for stream, count in sent.items()
         }
         hurry, credit = self._finished_at is not None, self._credits.get(node, 0)
-        return Control(self.go, hurry, self.done, credit, forget, self._resend.pop(node, {}))
+        resend, restate = self._resend.pop(node, {}), node in self.restate
+        self.restate.discard(node)
+        return Control(self.go, hurry, self.done, credit, forget, resend, restate)
 
     def _find_losses(self, report: Report, now: float) -> set[str]:
         since, marks = self._marks.get(report.node, (now - STALL_S, {}))

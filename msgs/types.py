@@ -79,3 +79,4 @@ class NodeStatus(Stamped):
     restarts: int
     subscribes: list[str]
     publishes: list[str]
+    statuses: NotRequired[list[str]]  # the broker's: the status topic of every launched node

@@ -33,6 +33,7 @@ class Broker:
         self._route, self._lifeline = route, lifeline
         streams = [STATUS, *(stream for node in graph.nodes for stream in node.outputs)]
         self._streams = {stream.key: stream for stream in streams}
+        self._faults_of = {s.publisher: s for s in streams if s.kind == topics.FAULT}
         self._ledger = _ledger_of(graph, route.window)
         self._seen: dict[str, int] = {}
         self._malformed = self._beats = 0
@@ -87,6 +88,8 @@ class Broker:
         if stream and len(frame) > start + HEADER.size:
             self._out.send(frame)
             number = HEADER.unpack_from(frame, start)[0]
+            if stream.kind == topics.FAULT:
+                self._expect_faults(stream, number)
             if not stream.paced or number >= self._seen.get(stream.name, 0):
                 self._seen[stream.name] = number + 1
                 self._gateway.take(stream, frame[start + HEADER.size :])
@@ -105,10 +108,18 @@ class Broker:
         if wiring != self._route.wiring:
             self._refuse("a machine runs a different launch; use the same file and arguments")
             return
+        if stream := self._faults_of.get(report.node):
+            self._expect_faults(stream, report.sent[stream.name])
         if not self._ledger.go:  # outside subscribers that are here by now get the first sample
             self._gateway.read_subscriptions()
         nodes = self._ledger.take(report, time.monotonic())
         self._tell(nodes | self._ledger.pace(self._seen, len(self._gateway.waiting)))
+
+    def _expect_faults(self, stream: Stream, count: int) -> None:
+        """Nothing is sent again on hardware, yet a fault that was lost must not stay unknown."""
+        if not stream.paced and count != self._seen.get(stream.name, 0):
+            self._seen[stream.name] = count
+            self._ledger.restate.add(stream.publisher)
 
     def _tell(self, nodes: set[str]) -> None:
         for node in nodes:
@@ -138,6 +149,7 @@ class Broker:
             restarts=self._lifeline.restarts,
             subscribes=[],
             publishes=[],
+            statuses=[stream.topic for stream in self._streams.values() if stream.is_status],
         )
         self._handle(STATUS.key + HEADER.pack(self._beats, time.time()) + encode(status))
         self._beats += 1

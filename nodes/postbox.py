@@ -16,6 +16,7 @@ class Postbox:
     def __init__(self, spec: NodeSpec, link: Link) -> None:
         self.seq, self.time_s = 0, 0.0  # of the last message in or out
         self.published_fault = False
+        self.faults: dict[tuple[Any, Any], bytes] = {}  # the last word on each code and cell
         self._link = link
         self._outputs = {stream.kind: stream.name for stream in spec.outputs}
         self._inputs = {wire.stream.name: wire for wire in spec.inputs}
@@ -33,11 +34,17 @@ class Postbox:
             message = to_block(cell, message)
         if "seq" not in message or "time_s" not in message:
             message = {"seq": self.seq, "time_s": self.time_s, **message}
+        payload = encode(message)
         if topic == topics.MEASUREMENT:
             self.seq, self.time_s = message["seq"], message["time_s"]
         elif topic == topics.FAULT:
             self.published_fault = True
-        self._link.send(stream, encode(message))
+            self.faults[message.get("code"), message.get("cell")] = payload
+        self._link.send(stream, payload)
+
+    def restate_faults(self) -> None:
+        for payload in self.faults.values():
+            self._link.send(self._outputs[topics.FAULT], payload)
 
     def deliver(self, node: Node, stream: str, payload: bytes) -> None:
         wire = self._inputs[stream]

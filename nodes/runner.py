@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cellgraph.common.errors import InputError
 from cellgraph.msgs.bus import Link, Route
+from cellgraph.msgs.ledger import Control
 from cellgraph.msgs.types import NodeStatus
 from cellgraph.nodes.base import Context, Source
 from cellgraph.nodes.keeper import Keeper
@@ -59,7 +60,8 @@ class Runner:
     def _start(self) -> None:
         node = self._node
         if saved := self._lifeline.load():
-            link, snapshot, self._begun, finished, node.missed, node.malformed = saved
+            link, snapshot, self._post.faults, own = saved
+            self._begun, finished, node.missed, node.malformed = own
             self._link.restore(link)
             node.start(snapshot)
             if self._source and finished:
@@ -74,7 +76,7 @@ class Runner:
         idle = False
         while not (lifeline.stopping or link.control.done):
             now = time.monotonic()
-            if now >= self._next_beat:
+            if now >= self._next_beat or (self._post.published_fault and self._spec.live):
                 self._beat(now)
             elif link.report_due or self._reported_backlog - node.backlog > self._window // 4:
                 self._report()
@@ -100,9 +102,15 @@ class Runner:
                 if self._poll_at == math.inf:  # the source was waiting for just this
                     self._poll_at, idle = 0.0, True
             elif link.control.go:
-                self._begun = True
-                if link.control.hurry:
-                    self._next_beat = min(self._next_beat, now + QUICK_BEAT_S)
+                self._obey(link.control, now)
+
+    def _obey(self, control: Control, now: float) -> None:
+        self._begun = True
+        if control.hurry:
+            self._next_beat = min(self._next_beat, now + QUICK_BEAT_S)
+        if control.restate:
+            control.restate = False
+            self._post.restate_faults()
 
     @property
     def _finished(self) -> bool:
@@ -134,10 +142,10 @@ class Runner:
         if now >= self._next_tick:
             self._next_tick = now + 0.9 * BEAT_S
             self._node.on_tick()
-        if now >= self._next_snapshot or control.hurry or self._finished:
+        faulted, self._post.published_fault = self._post.published_fault, False
+        if now >= self._next_snapshot or faulted or control.hurry or self._finished:
             self._snapshot()
-        if self._keeper.is_due(now) or self._post.published_fault:
-            self._post.published_fault = False
+        if self._keeper.is_due(now) or faulted:
             self._keeper.save()
         trouble = self._node.trouble or self._keeper.trouble
         self._publish_status("degraded" if trouble else "ok" if self._begun else "starting")
@@ -150,7 +158,7 @@ class Runner:
     def _snapshot(self) -> None:
         node, started = self._node, time.monotonic()
         own = self._begun, self._finished, node.missed, node.malformed
-        self._lifeline.save((self._link.state(), node.snapshot(), *own))
+        self._lifeline.save((self._link.state(), node.snapshot(), self._post.faults, own))
         self._link.mark_kept()
         self._next_snapshot = started + 0.9 * SNAPSHOT_S
 

@@ -32,6 +32,24 @@ def test_every_process_survives_being_killed_or_frozen(tmp_path):
     assert "total: silent for 2 s; restarting it" in run.output
 
 
+def test_on_hardware_a_gap_is_counted_and_a_lost_fault_is_said_again(tmp_path):
+    (tmp_path / "live.yaml").write_text("""
+args: {endpoint: null}
+endpoint: $(endpoint)
+nodes:
+  - {node: toy_nodes:LiveRamp, params: {samples: 1000000, period_s: 0.005, path: trigger}}
+  - toy_nodes:Total
+""")
+    with Launch(tmp_path / "live.yaml") as run:
+        run.wait_for("total")
+        broker = run.pid("broker")
+        os.kill(broker, signal.SIGSTOP)  # what it is sent from now on dies with it
+        (tmp_path / "trigger").touch()
+        run.status("broker", lambda status: status["pid"] != broker)
+        assert run.wait_for("pack/fault", timeout_s=30)["code"] == "hot"
+        assert run.status("total", lambda status: status["missed"] > 0)["restarts"] == 0
+
+
 def test_a_node_that_keeps_dying_ends_the_launch_with_its_error(tmp_path):
     with Launch(toy_launch(tmp_path, total="{die_at: 5}")) as run:
         assert run.wait() == 1

@@ -31,6 +31,23 @@ class Ramp(Source):
         return self.params.period_s
 
 
+class LiveRamp(Ramp):
+    """Raises a fault once the file `path` exists, and then removes the file."""
+
+    live = True
+    publishes = ("pack/measurement", "pack/fault")
+
+    class Params(Ramp.Params):
+        path: Path
+
+    def poll(self):
+        if self.params.path.exists():
+            fault = {"code": "hot", "cell": 0, "severity": "fault", "active": True, "detail": ""}
+            self.publish("pack/fault", fault)
+            self.params.path.unlink()
+        return super().poll()
+
+
 class Total(Node):
     """Publishes the sum of all currents so far."""
 
