@@ -35,6 +35,7 @@ LOW_V, HIGH_V, MOST_A, MOST_AH, STD_FACTOR, REST = range(6)
 
 LONGEST_S = 1e9
 COLDEST_C, HOTTEST_C = -80.0, 200.0
+JUMP_C = 0.02  # a change in current, as a C-rate, that is more than a sensor's noise
 SANE = 1e30  # beyond this a filter has diverged
 
 
@@ -68,7 +69,9 @@ def _count(
     charge -= bleed * covered * (1 / 3600)
     mean = where(dt, (3600 * charge - track[OFFSET] * covered) / dt, 0.0)
     s.dt[0], u[driver.UNCOUNTED], u[driver.MEAN_CURRENT] = dt, uncounted, mean
-    u[driver.CURRENT] = current_a - track[OFFSET] - bleed if abs(current_a) < most_a else mean
+    now = current_a - track[OFFSET] - bleed if abs(current_a) < most_a else mean
+    s.jumped[0] = abs(now - u[driver.CURRENT]) + uncounted * most_a > JUMP_C * u[driver.CAPACITY]
+    u[driver.CURRENT] = now
     track[TOTAL_CHARGE] += charge
     track[ELAPSED] += dt
     track[TOTAL_UNCOUNTED] += uncounted
@@ -83,7 +86,9 @@ def _screen(s: Frame, limits: Array, current_a: float) -> None:
     high_v = limits[HIGH_V] if abs(current_a) < limits[MOST_A] else -np.inf
     for j in range(s.m):
         y[j] = where((y[j] > limits[LOW_V]) * (y[j] < high_v), y[j], np.nan)
-    u[driver.VOLTAGE] = y[0]
+    # Plain counting may look at the voltage only to start, and only if it was told no SOC.
+    shown = s.corrects + s.track[FRESH] * (1.0 - (s.track[GUESS] > -np.inf))
+    u[driver.VOLTAGE] = where(shown, y[0], np.nan)
 
 
 @compiled

@@ -1,7 +1,7 @@
 """Brings a model and a filter together, or says why they do not fit."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numba
@@ -13,7 +13,8 @@ from cellgraph.estimation.filters import filter_class
 from cellgraph.estimation.filters.base import Filter, System
 from cellgraph.estimation.kernel import TRACK
 from cellgraph.estimation.models.base import Model
-from cellgraph.estimation.models.driver import NativeModel
+from cellgraph.estimation.models.driver import NativeModel, pack_constants
+from cellgraph.estimation.models.probe import Probe
 from cellgraph.estimation.native.frame import FILTER_ENTRY, Frames
 from cellgraph.estimation.native.jit import address, entry
 from cellgraph.estimation.options import Options, Tuning, read_settings
@@ -27,10 +28,10 @@ class Pair:
     def frames(self, identities: Array) -> Frames:
         """Memory for the cells with these numbers."""
         native, chosen = self.native, self.filter
-        n, m = native.numbers["n"], native.numbers["m"]
+        n, m = native.numbers["n"], chosen.outputs
         kept = chosen.kept(identities)
         shapes = native.shapes | {
-            **dict.fromkeys(("y", "predicted", "spread"), (m,)),
+            **dict.fromkeys(("y", "r", "predicted", "spread"), (m,)),
             **dict.fromkeys(("factor", "slopes"), (n, n)),
             **dict.fromkeys(("points", "moved"), (chosen.points, n)),
             "seen": (chosen.points, m),
@@ -40,7 +41,8 @@ class Pair:
             "kept": (len(kept),),
             "track": (TRACK,),
         }
-        numbers = native.numbers | {"filter": address(_compile(chosen.step))}
+        step = address(_compile(chosen.step))
+        numbers = native.numbers | {"filter": step, "corrects": chosen.corrects}
         tables = {"settings": chosen.settings, "table": chosen.table, "tuning": native.tuning}
         frames = Frames(len(identities), numbers, shapes, tables)
         frames.set("kept", kept)
@@ -51,8 +53,9 @@ def choose_filter(model: Model, options: Options) -> Filter:
     """Raises InputError for a senseless pairing or wrong settings."""
     kind = filter_class(options.estimator)
     settings = read_settings(kind.Settings, options.estimator_settings, "estimator_settings")
+    at = partial(Probe, model, pack_constants(model).view(np.recarray)[0])
     try:
-        return kind(System(model.states, model.outputs, model.linear), settings)
+        return kind(System(model.states, model.outputs, model.linear, at), settings)
     except InputError as error:
         raise InputError(
             f"estimator '{options.estimator}' cannot run on the model "

@@ -11,6 +11,12 @@ LEAST_PIVOT = 1e-13
 
 
 @compiled
+def copy(source: Sheet, target: Sheet, size: int) -> None:
+    for i in range(size):
+        target[i] = source[i]
+
+
+@compiled
 def cholesky(matrix: Sheet, factor: Sheet, n: int) -> None:
     """The lower triangle of `factor`. Directions without variance get a column of zeros."""
     for j in range(n):
@@ -69,14 +75,14 @@ def predict_linear(s: Frame) -> None:
 
 
 @compiled
-def condition(s: Frame, y: Sheet, mean: Sheet, cross: Sheet, joint: Sheet, m: int) -> None:
-    """The measurement update, from the outputs' mean, covariance (the lower triangle of `joint`,
-    with their noise) and covariance with x. Overwrites all three.
+def condition(s: Frame, x: Sheet, cov: Sheet, mean: Sheet, m: int) -> None:
+    """Update x and cov with s.y, given the outputs' `mean`, their covariance with noise (the lower
+    triangle of s.joint) and their covariance with x (s.cross). Overwrites those three.
 
-    Taking one output at a time gives the same result as inverting `joint`, and lets each system
+    Taking one output at a time gives the same result as inverting s.joint, and lets each system
     skip those that it lacks.
     """
-    n, x, cov = s.n, s.x, s.cov
+    n, y, cross, joint = s.n, s.y, s.cross, s.joint
     for a in range(m):
         usable = (abs(y[a]) < np.inf) * (joint[a, a] > 0.0)
         weight = where(usable, 1 / joint[a, a], 0.0)
@@ -97,11 +103,11 @@ def condition(s: Frame, y: Sheet, mean: Sheet, cross: Sheet, joint: Sheet, m: in
 
 
 @compiled
-def correct(s: Frame) -> None:
+def correct(s: Frame, m: int) -> None:
     """Condition on s.y, given s.predicted, s.cross and the noise-free s.joint."""
     joint, mean = s.joint, s.seen
-    for a in range(s.m):
+    for a in range(m):
         # The margin keeps cov positive when a noise-free output pins a state down.
         s.spread[a] = joint[a, a] = joint[a, a] * (1 + 1e-11) + s.r[a]
         mean[a] = s.predicted[a]
-    condition(s, s.y, mean, s.cross, joint, s.m)
+    condition(s, s.x, s.cov, mean, m)

@@ -6,14 +6,25 @@ that reads as if for one (see native/lanes.py). It reaches the model through `pr
 what it expected of y in s.predicted and s.spread.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from cellgraph.common.samples import Array
 from cellgraph.estimation.native.frame import Frame
+
+
+class OperatingPoint(Protocol):
+    """The model in plain Python, for working out gains beforehand."""
+
+    x: Array
+    cov: Array  # at the start
+
+    def step(self, dt_s: float) -> Any:
+        """Has `transition(x)` and `output(x)`, which give arrays."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +34,7 @@ class System:
     states: tuple[str, ...]
     outputs: tuple[str, ...]
     linear: bool
+    at: Callable[[float, float], OperatingPoint]  # by the first state, 0 to 1, and the input
 
 
 class Settings(BaseModel):
@@ -36,9 +48,11 @@ class Filter:
 
     Settings: ClassVar[type[BaseModel]] = Settings
     has_covariance: ClassVar[bool] = True
+    corrects: ClassVar[bool] = True  # else its states say nothing about the model's parameters
 
     def __init__(self, system: System, settings: Any) -> None:
         self.system = system
+        self.outputs = len(system.outputs)  # a filter may derive more, after the model's
         self.points = 2 * len(system.states) + 1  # rows of s.points, s.moved and s.seen
         self.work: tuple[int, ...] = (0,)  # the shape of s.work
         self.settings: list[float] = []  # s.settings

@@ -14,6 +14,7 @@ from cellgraph.estimation.native.jit import compiled
 from cellgraph.estimation.native.lanes import Sheet, maximum
 
 MEAN_WEIGHT, COVARIANCE_WEIGHT, UNIT = range(3)  # columns of the table; a row is a point
+MOST_GRID_POINTS = 20_000
 
 
 @compiled
@@ -79,7 +80,7 @@ def _update(s: Frame, count: int) -> None:
                 cross[a, i] += slope * factor[i, j]
         # A negative centre weight can leave less variance than the states alone explain.
         joint[a, a] = maximum(explained, joint[a, a])
-    correct(s)
+    correct(s, s.m)
 
 
 class SigmaPoint(base.Filter):
@@ -100,7 +101,7 @@ class SigmaPoint(base.Filter):
     @staticmethod
     def step(s: Frame) -> None:
         count = int(s.settings[0])
-        prepare(s)
+        prepare(s, s.x)
         if s.linear_transition:
             predict_linear(s)
         else:
@@ -132,3 +133,41 @@ class Unscented(SigmaPoint):
         covariance_weights = weights.copy()
         covariance_weights[0] += 1 - settings.alpha**2 + settings.beta
         return points, weights, covariance_weights
+
+
+class CentralDifference(SigmaPoint):
+    """With Plett's weights. √3 is the best step for a Gaussian."""
+
+    class Settings(base.Settings):
+        h: float = Field(default=3**0.5, ge=1e-3, le=100)
+
+    @staticmethod
+    def unit_points(n: int, settings: Any) -> tuple[Array, Array, Array]:
+        points, weights = axis_points(n, settings.h)
+        return points, weights, weights
+
+
+class Quadrature(SigmaPoint):
+    """Gauss-Hermite points: every combination of them, over as many states as is bearable."""
+
+    class Settings(base.Settings):
+        points: int = Field(default=3, ge=2, le=21)  # for each state
+
+    @staticmethod
+    def unit_points(n: int, settings: Any) -> tuple[Array, Array, Array]:
+        nodes, shares = np.polynomial.hermite_e.hermegauss(settings.points)
+        nodes[np.abs(nodes) < 1e-12] = 0
+        shares /= shares.sum()
+        crossed = min(n, int(np.log(MOST_GRID_POINTS) / np.log(settings.points)))
+        index = np.indices([settings.points] * crossed).reshape(crossed, -1).T
+        points = [np.pad(nodes[index], [(0, 0), (0, n - crossed)])]
+        weights = [shares[index].prod(axis=1)]
+        for axis in np.eye(n)[crossed:]:  # the rule on this axis alone, less the centre
+            points.append(np.outer([*nodes, 0], axis))
+            weights.append(np.append(shares, -1))
+        return np.vstack(points), np.concatenate(weights), np.concatenate(weights)
+
+
+class Quadrature5(Quadrature):
+    class Settings(Quadrature.Settings):
+        points: int = Field(default=5, ge=2, le=21)

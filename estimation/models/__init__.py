@@ -11,6 +11,9 @@ if TYPE_CHECKING:
 MODELS = {
     "rc": f"{__name__}.rc:Rc",
     "arx": f"{__name__}.arx:Arx",
+    "esc": f"{__name__}.esc:Esc",
+    "chen": f"{__name__}.chen:Chen",
+    "chen-resistance": f"{__name__}.chen:ChenResistance",
     "advisor": f"{__name__}.advisor:Advisor",
     "advisor-capacitors": f"{__name__}.advisor:AdvisorCapacitors",
     "advisor-probed": f"{__name__}.advisor:AdvisorProbed",

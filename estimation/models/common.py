@@ -10,6 +10,7 @@ from cellgraph.estimation.native.jit import compiled
 # A wrong capacity errs the same way for about this much SOC. Without a noise to match, the filter
 # would trust its own count, and the capacity estimate would only confirm itself.
 LASTING_SOC = 0.5
+LOAD_LASTED_S = 300.0
 LEAST_SCALE, MOST_SCALE = 0.1, 10.0  # of an estimated parameter, relative to the cell file's
 
 
@@ -69,3 +70,9 @@ def scale(value: float) -> float:
 @compiled
 def lag(value: float, decay: float, target: float) -> float:
     return target + decay * (value - target)
+
+
+@compiled
+def unknown_v(u: Step, settled_ohm: float, rate_hz: float) -> float:
+    """How far a lag may be from 0 at a start under load, which may have lasted some minutes."""
+    return 0.5 * settled_ohm * u.current_a * min(LOAD_LASTED_S * rate_hz, 1.0)

@@ -22,13 +22,19 @@ LEAST_VARIANCE = 1e-14  # of an output, so that zero noise settings divide by so
 HOOKS = ("start", "gap", "prepare", "transition", "output", "advance", "finish")
 
 
+def pack_constants(model: Model) -> Any:
+    """An array of one record, whose fields are the model's constants."""
+    values = {name: np.asarray(v, dtype=float) for name, v in model.constants().items()}
+    layout = np.dtype([(name, float, v.shape) for name, v in values.items()], align=True)
+    return np.array([tuple(values.values())], dtype=layout)
+
+
 class NativeModel:
     """A compiled model, with what a frame needs to know of it."""
 
     def __init__(self, model: Model) -> None:
-        values = {name: np.asarray(v, dtype=float) for name, v in model.constants().items()}
-        layout = np.dtype([(name, float, v.shape) for name, v in values.items()], align=True)
-        self._constants = np.array([tuple(values.values())], dtype=layout)
+        self._constants = pack_constants(model)
+        layout = self._constants.dtype
         n, m = len(model.states), len(model.outputs)
         try:
             self._entry = _compile(layout, n, m, *(getattr(model, hook) for hook in HOOKS))
@@ -51,6 +57,7 @@ class NativeModel:
             "r": (m,),
             "dt": (1,),
             "reset": (1,),
+            "jumped": (1,),
             "error": (2,),
             "inputs": (INPUTS,),
             "memory": (len(model.memory),),

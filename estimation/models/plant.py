@@ -104,7 +104,7 @@ def _open_loop(
                     lane(s.x, c)[i] = x[i, cell]
                 for i in range(len(memory)):
                     lane(s.memory, c)[i] = memory[i, cell]
-            prepare(s)
+            prepare(s, s.x)
             transition(s, s.x, s.moved, 1)
             output(s, s.moved, s.seen, 1)
             invoke(s.model, (s, ADVANCE, s.x, s.x, 1))

@@ -27,6 +27,7 @@ NUMBERS = (
     "n",  # states
     "m",  # outputs
     "linear_transition",
+    "corrects",  # the filter uses the measurements
     "model",  # address of the model's entry
     "constants",  # address of the model's constants
     "filter",  # address of the filter's entry
@@ -43,6 +44,7 @@ KEPT = (  # from step to step, for each system
     "track",
 )
 SCRATCH = (  # within a step
+    "jumped",  # (1) is 1 where the input is not what it was a step ago
     "q",  # (n) process variance
     "r",  # (m) measurement variance
     "y",  # (m) measurements; NaN where there is none
@@ -134,9 +136,9 @@ BEGIN, PREPARE, TRANSITION, OUTPUT, ADVANCE, FINISH = range(6)
 
 
 @compiled
-def prepare(s: Frame) -> None:
-    """Have the model set up a step of s.dt from s.x, and fill in s.q and s.r."""
-    invoke(s.model, (s, PREPARE, s.x, s.x, 1))
+def prepare(s: Frame, x: Sheet) -> None:
+    """Have the model set up a step of s.dt from the states x, and fill in s.q and s.r."""
+    invoke(s.model, (s, PREPARE, x, x, 1))
 
 
 @compiled

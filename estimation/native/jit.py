@@ -30,7 +30,8 @@ def entry(function: Any, signature: Any, *, from_python: bool = False, variant: 
     # A name of its own gives each version its own cache files and its own linker symbol.
     copy = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     copy.__qualname__ = f"{name}_{_digest(*_ingredients(function, set()), str(signature))}"
-    dispatcher: Any = numba.njit(**(_OPTIONS | {"no_cpython_wrapper": not from_python}))(copy)
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": not from_python}
+    dispatcher: Any = numba.njit(**options)(copy)
     with contextlib.suppress(RuntimeError, OSError):  # nowhere to write: compile every time
         dispatcher._cache = _Cache(copy)
     dispatcher.compile(signature)

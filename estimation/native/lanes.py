@@ -4,8 +4,9 @@ A Lanes value holds one float per system. It has + - * /, the comparisons < and 
 or 0) and the functions at the end of this file, and it mixes with plain numbers.
 
 A Sheet is a bare pointer to a vector or matrix of Lanes: `sheet[i]`, `sheet[i, j]`.
-`row(sheet, i)` is the sheet from row i on; `lane(sheet, c)` is system c's part, in plain floats.
-Nothing checks bounds.
+`row(sheet, i)` is the sheet from row i on, `matrix(sheet, first, columns)` is it reshaped from
+its item `first` on, and `lane(sheet, c)` is system c's part, in plain floats.
+No bounds are checked.
 """
 
 import operator
@@ -140,6 +141,11 @@ def _view(function: Any, result: Callable[[Any], Any], by_rows: bool) -> None:
     )
 
 
+def _matrix(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    first = builder.gep(builder.extract_value(args[0], 0), [builder.mul(args[1], _INT(WIDTH))])
+    return builder.insert_value(builder.insert_value(args[0], first, 0), args[2], 1)
+
+
 def _call(name: str) -> Callable[..., Any]:
     def build(builder: Any, value: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
@@ -166,7 +172,7 @@ def _stub(name: str) -> Any:
     return function
 
 
-row, lane, sqrt = _stub("row"), _stub("lane"), _stub("sqrt")
+row, matrix, lane, sqrt = _stub("row"), _stub("matrix"), _stub("lane"), _stub("sqrt")
 where = _stub("where")  # where(test, a, b): a in the lanes where test is above 0, else b
 maximum, minimum = _stub("maximum"), _stub("minimum")  # the second, where either is NaN
 any_lane = _stub("any_lane")  # whether some lane is not 0
@@ -188,5 +194,7 @@ _arithmetic(minimum, 2, lambda b, x, y: _choose(b, "<", x, y, x, y))
 define(any_lane, lambda _: types.boolean(LANES), _any, LANES)
 define(operator.getitem, _type_get, _get, SheetType, types.Any)
 define(operator.setitem, _type_set, _set, SheetType, types.Any, types.Any)
+_RESHAPE = (SHEET, types.int64, types.int64)
+define(matrix, lambda *_: SHEET(*_RESHAPE), _matrix, *_RESHAPE)
 _view(row, lambda sheet: sheet, by_rows=True)
 _view(lane, lambda _: LANE, by_rows=False)
