@@ -20,10 +20,10 @@ class GuardOptions(BaseModel):
 
     rules: dict[str, RuleChange] = {}
     balance: bool = True
-    balance_deadband: float = Field(0.005, ge=0, le=1)  # of the capacity
-    horizon_s: float = Field(10.0, ge=0.1, le=3600)
-    fallback_c_rate: float = Field(0.3, ge=0)
-    assumed_soc_std: float = Field(0.02, ge=0, le=1)  # for observers, which give none
+    balance_deadband: float = Field(default=0.005, ge=0, le=1)  # of the capacity
+    horizon_s: float = Field(default=10.0, ge=0.1, le=3600)
+    fallback_c_rate: float = Field(default=0.3, ge=0)
+    assumed_soc_std: float = Field(default=0.02, ge=0, le=1)  # for observers, which give none
 
 
 class Checked(NamedTuple):

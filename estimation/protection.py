@@ -59,8 +59,8 @@ class RuleChange(BaseModel):
 
     trip: float | None = None
     release: float | None = None
-    delay_s: float | None = Field(None, ge=0)
-    release_s: float | None = Field(None, ge=0)
+    delay_s: float | None = Field(default=None, ge=0)
+    release_s: float | None = Field(default=None, ge=0)
     latch: bool | None = None
 
 

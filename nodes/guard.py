@@ -24,7 +24,7 @@ class GuardNode(Node):
     """In simulation and replay each sample waits for its estimates. On hardware nothing waits."""
 
     class Params(GuardOptions):
-        silence_s: float | None = Field(None, gt=0)  # default: 3 s or 3 sample periods
+        silence_s: float | None = Field(default=None, gt=0)  # default: 3 s or 3 sample periods
         clear_latched: bool = False
 
     subscribes = (MEASUREMENT,)

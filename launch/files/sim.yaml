@@ -17,6 +17,7 @@ args:
   bleed_ohm: {default: null, type: float, help: each cell's balancing resistor}
   true_cell: {default: null, type: path, help: "simulate this cell, while the estimators use `cell`"}
   true_model: {default: null, type: text, help: which of the cell file's models to simulate}
+  log_options: {default: null, help: "how to read load files, such as {sign: discharge-positive}"}
   sim: {default: null, help: any other parameters of the simulator as a mapping}
 
 nodes:
@@ -38,6 +39,7 @@ nodes:
         bleed_ohm: $(bleed_ohm)
         true_cell: $(true_cell)
         true_model: $(true_model)
+        log_options: $(log_options)
       - $(sim)
 
 include: [pipeline]

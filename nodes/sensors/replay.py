@@ -21,8 +21,8 @@ _NONE = np.empty(0)
 class ReplayNode(Source):
     class Params(LogOptions):
         log: Path
-        speed: float = Field(1.0, ge=0, allow_inf_nan=False)
-        duration_s: float | None = Field(None, gt=0)
+        speed: float = Field(default=1.0, ge=0, allow_inf_nan=False)
+        duration_s: float | None = Field(default=None, gt=0)
 
     arrays = True
 

@@ -1,6 +1,7 @@
 """A simulated pack as the sensor. It obeys the guard's commands and also publishes the truth."""
 
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from pydantic import Field
@@ -13,16 +14,23 @@ from cellgraph.sim.loads import Progress
 from cellgraph.sim.pack import SimulatedPack
 from cellgraph.sim.scenario import Scenario
 from cellgraph.sim.sensors import Reading
+from cellgraph.storage.logs import LogOptions
 from cellgraph.storage.logs.profile import read_profile
+
+
+def _build(params: Any, pack: Pack) -> SimulatedPack:
+    read = partial(read_profile, options=params.log_options)
+    return SimulatedPack(pack.cell, pack.cells, params, read)
 
 
 class SimNode(Source):
     """Sample k obeys the command of sample k - `delay` and waits for it, so runs repeat exactly."""
 
     class Params(Scenario):
-        speed: float = Field(1.0, ge=0)
-        duration_s: float | None = Field(None, gt=0)  # default: once through the load
-        delay: int = Field(2, ge=1, le=32)
+        speed: float = Field(default=1.0, ge=0)
+        duration_s: float | None = Field(default=None, gt=0)  # default: once through the load
+        delay: int = Field(default=2, ge=1, le=32)
+        log_options: LogOptions = LogOptions()  # for load files
 
     optional_inputs = (COMMAND,)
     publishes = (MEASUREMENT, TRUTH)
@@ -31,10 +39,10 @@ class SimNode(Source):
 
     @classmethod
     def prepare(cls, params: Any, pack: Pack) -> None:
-        SimulatedPack(pack.cell, pack.cells, params, read_profile)
+        _build(params, pack)
 
     def start(self, snapshot: Any) -> None:
-        self._plant = SimulatedPack(self.pack.cell, self.pack.cells, self.params, read_profile)
+        self._plant = _build(self.params, self.pack)
         self._pace = Pace(self.params.speed)
         self._seq, self._began_s = 0, 0.0
         self._commands: dict[int, Any] = {}
