@@ -1,0 +1,158 @@
+"""Show what a device reports, to check the wiring. It never switches anything.
+
+The settings are those of the device's launch file:
+
+  cellgraph probe jbd port:=/dev/ttyUSB0
+  cellgraph probe bq76952 crc:=true thermistors:='[ts1, ts3]'
+  cellgraph probe ina chip:=ina226 shunt_ohm:=0.002 current_sign:=charging
+  cellgraph probe can map:=foxbms dbc:=foxbms.dbc cells:=18 temperatures:=8
+  cellgraph probe can_log log:=drive.log map:=my_map.yaml
+  cellgraph probe jbd emulate:=true
+
+It exits with 1 if the device does not answer or a cell voltage is invalid.
+"""
+
+import argparse
+import json
+import math
+import sys
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cellgraph.common.errors import InputError
+from cellgraph.common.imports import load_named
+from cellgraph.common.yamlfile import Document, parse_value
+from cellgraph.estimation.cell import load_cell
+from cellgraph.launch.schema import PackSettings
+from cellgraph.launch.scope import from_command_line
+from cellgraph.nodes.base import Pack
+from cellgraph.nodes.registry import NODES
+from cellgraph.nodes.sensors.can_log import readings_of
+from cellgraph.nodes.sensors.drivers.base import DeviceError, Reading
+from cellgraph.nodes.sensors.emulators.rig import Rig
+from cellgraph.nodes.sensors.live import LISTEN_S, scenario
+from cellgraph.nodes.sensors.shunt import link_ina, with_current
+
+DEVICES = ("bq76952", "ina", "jbd", "can", "can_log")
+SUM_TOLERANCE = 0.02
+CELLS_PER_LINE = 6
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("device", choices=DEVICES)
+    parser.add_argument("settings", nargs="*", metavar="name:=value")
+    parser.add_argument(
+        "-n", "--count", type=int, default=1, help="how many readings; 0 goes on (default: 1)"
+    )
+    parser.add_argument("--json", action="store_true", help="one JSON object per reading")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.count < 0:
+        raise InputError(f"--count is {arguments.count}; give 0 or more")
+    node = load_named(arguments.device, NODES, "node")
+    given = {
+        name: parse_value(v.content) for name, v in from_command_line(arguments.settings).items()
+    }
+    given = {name: value for name, value in given.items() if value is not None}
+    of_pack = {name: given[name] for name in PackSettings.model_fields if name in given}
+    own = {k: v for k, v in given.items() if k not in of_pack or k in node.Params.model_fields}
+    params, pack = _checked(node.Params, own), _checked(PackSettings, of_pack)
+    sound = True
+    with ExitStack() as stack:
+        if arguments.device == "can_log":
+            last = deque((reading for _, reading in readings_of(params)), arguments.count or None)
+            readings: Iterator[tuple[str, Reading]] = ((str(params.log), one) for one in last)
+        else:
+            readings = _live_readings(node, params, pack, stack)
+        for number, (source, reading) in enumerate(readings, 1):
+            print(_as_json(source, reading) if arguments.json else _as_text(source, reading))
+            sys.stdout.flush()
+            sound = sound and not np.isnan(reading.voltage_v).any()
+            if number == arguments.count:
+                break
+    return 0 if sound else 1
+
+
+def _checked(model: Any, values: dict[str, Any]) -> Any:
+    try:
+        return Document(values, Path("settings")).validate(model)
+    except InputError as error:
+        raise InputError(str(error).replace("settings:1: ", "")) from None
+
+
+def _live_readings(
+    node: Any, params: Any, pack: PackSettings, stack: ExitStack
+) -> Iterator[tuple[str, Reading]]:
+    rig, started = None, time.monotonic()
+    if params.emulate:
+        cells = node.count_cells(params) or pack.cells or 4
+        emulated = Pack(load_cell(pack.cell or "generic_nmc"), cells)
+        rig = Rig(emulated, scenario(params), lambda: (time.monotonic() - started) * params.speed)
+    link = node.link(params, rig.cells if rig else None, rig, stack)
+    stack.callback(link.close)
+    shunt = getattr(params, "shunt", None) and link_ina(params.shunt, params.sample_period_s, rig)
+    if shunt:
+        stack.callback(shunt.close)
+    due = 0.0
+    while True:
+        while not link.listen() or time.monotonic() < due:
+            time.sleep(LISTEN_S)
+        due = time.monotonic() + params.sample_period_s / params.speed
+        if (reading := link.read()) is None:
+            raise DeviceError(link.problem)
+        reading = with_current(reading, shunt)
+        if shunt and shunt.problem:
+            raise DeviceError(shunt.problem)
+        yield f"{link.device.identity} on {link.device.place}", reading
+
+
+def _remarks(reading: Reading) -> list[str]:
+    remarks = [reading.current_note] if reading.current_note else []
+    total_v = reading.voltage_v.sum()
+    if abs(total_v - reading.pack_v) > SUM_TOLERANCE * total_v:
+        remarks.append("the cells do not add up to the pack; check their number and sense wires")
+    return remarks
+
+
+def _as_json(source: str, reading: Reading) -> str:
+    def plain(values: Any) -> Any:
+        return np.where(np.isnan(values), None, np.round(values, 6)).tolist()  # type: ignore[call-overload]
+
+    numbers = ("current_a", "voltage_v", "pack_v", "temperature_c")
+    states = ("balancing", "charge_on", "discharge_on", "protections")
+    return json.dumps(
+        {"device": source}
+        | {name: plain(getattr(reading, name)) for name in numbers}
+        | {name: getattr(reading, name) for name in states}
+        | {"remarks": _remarks(reading)}
+    )
+
+
+def _as_text(source: str, reading: Reading) -> str:
+    def shown(value: float, form: str, unit: str) -> str:
+        return "invalid" if math.isnan(value) else f"{value:{form}} {unit}"
+
+    cells = [f"{n:>3}: {shown(v, '.3f', 'V')}" for n, v in enumerate(reading.voltage_v, 1)]
+    lines = ["  ".join(cells[n : n + CELLS_PER_LINE]) for n in range(0, len(cells), CELLS_PER_LINE)]
+    total = f"{np.nansum(reading.voltage_v):.2f} V"
+    if not math.isnan(reading.pack_v):
+        total += f" (the pack reads {reading.pack_v:.2f} V)"
+    fets = {"charge": reading.charge_on, "discharge": reading.discharge_on}
+    rows = {
+        "cells": f"\n{'':14}".join(lines),
+        "sum": total,
+        "current": shown(reading.current_a, "+.3f", "A (positive must be charging)"),
+        "temperatures": ", ".join(shown(value, ".1f", "°C") for value in reading.temperature_c),
+        "FETs": ", ".join(f"{k} {'on' if v else 'off'}" for k, v in fets.items() if v is not None),
+        "balancing": ", ".join(str(n) for n, on in enumerate(reading.balancing, 1) if on),
+        "tripped": ", ".join(reading.protections),
+        "note": "; ".join(_remarks(reading)),
+    }
+    return "\n".join([source, *(f"{name:14}{text}" for name, text in rows.items() if text)])

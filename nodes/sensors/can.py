@@ -1,0 +1,34 @@
+"""The `can` node."""
+
+from contextlib import ExitStack
+from typing import Any
+
+from cellgraph.nodes.sensors.drivers.can import CanBus, CanBusSettings
+from cellgraph.nodes.sensors.drivers.can_map import load_map
+from cellgraph.nodes.sensors.drivers.link import Link
+from cellgraph.nodes.sensors.emulators.can import CanEmulator
+from cellgraph.nodes.sensors.emulators.rig import Rig
+from cellgraph.nodes.sensors.live import LiveSource, MonitorParams
+
+
+class CanParams(CanBusSettings, MonitorParams):
+    pass
+
+
+class CanNode(LiveSource):
+    Params = CanParams
+
+    @classmethod
+    def count_cells(cls, params: Any) -> int | None:
+        return len(load_map(params).voltages)
+
+    @classmethod
+    def link(cls, params: Any, cells: int | None, rig: Rig | None, stack: ExitStack) -> Link:
+        signals = load_map(params)
+        if rig:
+            bms = CanEmulator(rig, signals, params.sample_period_s / params.speed / 3)
+            stack.callback(bms.close)
+            bms.start()
+            virtual = {"interface": "virtual", "channel": bms.channel, "options": {}}
+            params = params.model_copy(update=virtual)
+        return Link(CanBus(params, signals, cls.clock), signals.current_sign, cells, cls.clock)

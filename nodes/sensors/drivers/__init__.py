@@ -1,0 +1,1 @@
+"""Device drivers: bytes in, readings out. They know nothing of the graph."""

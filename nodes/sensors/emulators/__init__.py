@@ -1,0 +1,1 @@
+"""Byte-level stand-ins for the devices, backed by the simulated pack."""

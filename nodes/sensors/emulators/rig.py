@@ -1,0 +1,102 @@
+"""The simulated pack behind the emulators, running on the sensor's clock."""
+
+import math
+import threading
+import time
+from typing import Any
+
+import numpy as np
+
+from cellgraph.nodes.base import Pack
+from cellgraph.nodes.sensors.drivers.base import Clock, Outputs, Reading
+from cellgraph.sim.pack import SimulatedPack
+from cellgraph.sim.scenario import Scenario
+from cellgraph.storage.logs.profile import read_profile
+
+
+def to_counts(value: float, bits: int, signed: bool) -> int:
+    """What a converter makes of `value`. A dead channel (NaN) reads as the top of its range."""
+    top = 1 << (bits - signed)
+    return top - 1 if math.isnan(value) else round(min(max(value, -top * signed), top - 1))
+
+
+class Rig:
+    """Emulators may use it from threads of their own."""
+
+    def __init__(
+        self,
+        pack: Pack,
+        scenario: Scenario,
+        time_s: Clock,
+        wall_s: Clock = time.monotonic,
+    ) -> None:
+        self.plant = SimulatedPack(pack.cell, pack.cells, scenario, read_profile)
+        self.cells = pack.cells
+        self.most_a = max(pack.cell.limits.max_charge_a, pack.cell.limits.max_discharge_a)
+        self.wall_s, self._time_s = wall_s, time_s
+        self._lock = threading.RLock()
+        self._step()
+
+    def sense(self) -> Reading:
+        with self._lock:
+            self._catch_up()
+            return self._sensed
+
+    @property
+    def unplugged(self) -> bool:
+        """True during the scenario's `silence` faults."""
+        with self._lock:
+            self._catch_up()
+            return self._silent
+
+    def switch(self, outputs: Outputs) -> None:
+        with self._lock:
+            self._catch_up()
+            self.plant.charge_limit_a = math.inf if outputs.charge else 0.0
+            self.plant.discharge_limit_a = math.inf if outputs.discharge else 0.0
+            self.plant.balance[:] = outputs.balance or False
+
+    def truth(self) -> dict[str, Any]:
+        with self._lock:
+            self._catch_up()
+            return {"soc": self.plant.soc, "capacity_ah": self.plant.capacity_ah}
+
+    def state(self) -> dict[str, Any]:
+        with self._lock:
+            return self.plant.state()
+
+    def _catch_up(self) -> None:
+        # The pack moves on half a period before each sample, so no sample straddles two steps.
+        until_s = self._time_s() - self.plant.scenario.sample_period_s / 2
+        while self.plant.time_s <= until_s:
+            self._step()
+
+    def _step(self) -> None:
+        seen = self.plant.step()
+        self._silent = seen is None
+        unknown = np.full(self.cells, np.nan)
+        self._sensed = (
+            Reading(seen.current_a, seen.voltage_v, seen.temperature_c)
+            if seen
+            else Reading(math.nan, unknown, unknown)
+        )
+
+
+class Worker(threading.Thread):
+    """An emulator that runs by itself, calling `work` again and again."""
+
+    def __init__(self) -> None:
+        super().__init__(daemon=True)
+        self.stopping = threading.Event()
+
+    def work(self) -> None:
+        raise NotImplementedError
+
+    def run(self) -> None:
+        while not self.stopping.is_set():
+            self.work()
+
+    def close(self) -> None:
+        self.stopping.set()
+        if self.is_alive():
+            self.join()
