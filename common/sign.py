@@ -16,7 +16,7 @@ class SignCheck:
         self._tail = np.empty((0, 3))  # time, current, mean cell voltage
         self._peak_a = 0.0
         self._moved = np.zeros(3)  # number of changes; their summed sizes in A and in V
-        self._steps = np.zeros(2)  # sum of dI dV over current steps, and of its square
+        self._steps = np.zeros(3)  # sums over current steps of dI dV, its size and its square
         self._edges = np.zeros(2)  # steps that stand out from all noise: agreeing, contradicting
         self._range_a = (np.inf, -np.inf)
         self._start_s: float | None = None
@@ -43,7 +43,7 @@ class SignCheck:
 
         step = (span_s <= MAX_SPAN_S) & (sizes[:, 1] > 0.1 * peak_a) & (sizes[:, 2] >= 0.002)
         product = step_a * step_v
-        self._steps += product[step].sum(), np.square(product[step]).sum()
+        self._steps += [part[step].sum() for part in (product, np.abs(product), product**2)]
         clear = (sizes[:, 1:] * moved[:, :1] > 3 * moved[:, 1:]).all(axis=1)
         edge = step & clear & (sizes[:, 1] > 0.5 * peak_a) & (sizes[:, 2] >= 0.01)
         self._edges += np.sum(product[edge] > 0), np.sum(product[edge] < 0)
@@ -59,9 +59,10 @@ class SignCheck:
     @property
     def problem(self) -> str:
         """What contradicts "positive when charging", or "" if nothing does."""
-        (total, squares), (agreeing, contradicting) = self._steps, self._edges
+        (total, size, squares), (agreeing, contradicting) = self._steps, self._edges
         low, high = self._range_a
-        if total < -6 * np.sqrt(squares) or (contradicting >= LAG and agreeing < contradicting / 5):
+        one_sided = total < -0.9 * size and contradicting >= LAG and agreeing < contradicting / 5
+        if total < -6 * np.sqrt(squares) or one_sided:
             return "the voltage falls when the current rises, so the current's sign looks reversed"
         steady = low * high > 0 and high - low < 0.3 * self._peak_a
         if (

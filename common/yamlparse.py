@@ -69,6 +69,10 @@ def parse(text: str, name: str) -> tuple[Any, dict[Place, int]]:
         raise InputError(f"{name}:{line}: holds a control character; is it a YAML file?") from None
 
 
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
 class _Builder:
     def __init__(self, events: Iterator[Any], name: str) -> None:
         self.events, self.name = events, name
@@ -78,7 +82,7 @@ class _Builder:
         self.deepest = 0
 
     def refuse(self, event: Any, problem: str) -> InputError:
-        return InputError(f"{self.name}:{event.start_mark.line + 1}: {problem}")
+        return InputError(f"{self.name}:{_line(event)}: {problem}")
 
     def document(self) -> Any:
         data = None
@@ -91,7 +95,7 @@ class _Builder:
         return data
 
     def value(self, event: Any, at: Place) -> Any:
-        self.lines.setdefault(at, event.start_mark.line + 1)
+        self.lines.setdefault(at, _line(event))
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise self.refuse(event, f"no anchor &{event.anchor} above; if text, quote it")
@@ -150,7 +154,7 @@ class _Builder:
             if key in own:
                 first = self.lines.get((*at, key))
                 raise self.refuse(event, f"{excerpt(key)} is already on line {first}; keep one")
-            self.lines[(*at, key)] = event.start_mark.line + 1
+            self.lines[(*at, key)] = _line(event)
             value = self.value(next(self.events), (*at, key))
             if key != "<<":
                 own[key] = value

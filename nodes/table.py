@@ -26,6 +26,8 @@ class TableNode(Node):
     arrays = True
     essential = False
     writes = ("path",)
+    _file: Appender
+    _join: CellJoin
 
     @classmethod
     def prepare(cls, params: TableParams, pack: Pack) -> None:

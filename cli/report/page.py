@@ -64,7 +64,7 @@ def _verdict(digest: Digest, ranking: np.ndarray) -> str:
     return (
         f"Cell {ranking[0] + 1} has the least capacity, "
         f"{100 * gap_ah / capacity_ah[median]:.1f} % below the median cell: "
-        f"{'more' if clear else 'less'} than the bounds allow for. "
+        f"{'beyond' if clear else 'within'} the uncertainty of the two. "
         f"Cell {digest.final('soc').argmin() + 1} ends with the lowest SOC."
     )
 

@@ -46,8 +46,8 @@ def overview(digest: Digest, weakest: int) -> str:
     figure = Figure(figsize=(10, 8), layout="constrained")
     *axes, current = figure.subplots(4, sharex=True, height_ratios=(3, 2, 2, 1.3))
     others = [cell for cell in range(digest.cells) if cell != weakest]
-    for plot, (title, *quantity) in zip(axes, PANELS, strict=True):
-        low, middle, high = bounded(digest, *quantity)
+    for plot, (title, field, deviation, factor) in zip(axes, PANELS, strict=True):
+        low, middle, high = bounded(digest, field, deviation, factor)
         if digest.cells <= _NAMED_CELLS:
             for cell, colour in zip(others, (*_COLOURS, "black"), strict=False):
                 plot.plot(time, middle[:, cell], color=colour, lw=0.9, label=f"cell {cell + 1}")

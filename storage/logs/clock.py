@@ -148,9 +148,11 @@ class Clock:
 
     LOOKAHEAD = 2
 
-    def __init__(self, time: TimeColumn, tally: Tally) -> None:
+    def __init__(self, time: TimeColumn, tally: Tally, nested: bool) -> None:
         self._tally = tally
-        self._per_step = time.column.kind == "step"
+        self._per_step = time.column.kind == "step" or (nested and not time.column.kind)
+        self._restarts = False  # once time has started again, a zero is no stray
+        self._decimals = 3 if time.column.unit == "d" else 6  # serial dates hold no more
         self._time_of_day = time.form == "clock"
         self._from_first = time.column.kind == "stamp"
         self._offset_s = 0.0
@@ -170,7 +172,8 @@ class Clock:
             spike = at >= 2 and times[at - 2] < now <= after < before and not self._per_step
             if now >= before or at - spike > count:
                 continue
-            if spike or (after >= before and not self._per_step):
+            resumes = 0 <= after - before < (math.inf if now > 0 else before / 2)
+            if spike or (resumes and not self._per_step and not (self._restarts and now == 0)):
                 stray = at - spike
                 times[stray] = times[stray - 1]
                 self._tally.add("gave {} with a stray time the time before", [lines[stray - 1]])
@@ -182,7 +185,7 @@ class Clock:
         self._last, self._offset_s = times[count], offsets[-1]
         self._last_stamp = stamps[count - 1]
         mended = times[1 : count + 1]
-        return np.where(offsets == 0, mended, np.round(mended + offsets, 6))
+        return np.where(offsets == 0, mended, np.round(mended + offsets, self._decimals))
 
     def _gap(self, before: float, now: float, after: float, line: int) -> float:
         """The seconds that passed while the time fell from `before` to `now`."""
@@ -192,6 +195,7 @@ class Clock:
         if self._per_step:
             return max(now, 0)
         if 0 <= now <= max(2 * period, min(before / 2, 60)):
+            self._restarts = True
             self._tally.add("time starts again in {}, and is counted on from there", [line])
             return now
         self._tally.add("time steps back in {}; later times are shifted to follow on", [line])

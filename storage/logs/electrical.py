@@ -30,6 +30,7 @@ class Total:
     def __init__(self) -> None:
         self._last: Array | None = None
         self._total_ah = 0.0
+        self._signer = Signer()  # some counters only ever rise
 
     def add(self, time_s: Array, current_a: Array, counters_ah: Array) -> Array:
         """`counters_ah` is one signed column, or a charge and a discharge column."""
@@ -47,7 +48,7 @@ class Total:
             reach = 2 * np.maximum(np.abs(amps[:-1]), np.abs(amps[1:])) * hours
             steps = np.diff(counts[:, 0])
             reset = (np.abs(steps) > reach) & (np.abs(counts[1:, 0]) <= reach)
-            steps = np.where(reset, counts[1:, 0], steps)
+            steps = self._signer.sign(np.where(reset, counts[1:, 0], steps), np.sign(amps[1:]))
         totals = self._total_ah + np.cumsum(np.where(np.isnan(steps), amps[1:] * hours, steps))
         self._total_ah = totals[-1]
         return totals

@@ -141,7 +141,8 @@ def _confirm(
         start, below = number, [names, *below]
         names = [f"column {column}" for column in range(1, len(names) + 1)]
     elif below and not is_data(below[0]):
-        if any(squash(field) in _ANY_UNIT for field in below[0]):
+        has_unit = any(squash(field) in _ANY_UNIT for field in below[0])
+        if has_unit and not any(map(looks_numeric, below[0])):
             start, units = lines[index + 1][0] + 1, below.pop(0)
         if any(len(required_columns(row, LogOptions())) == len(REQUIRED) for row in below[:1]):
             return None  # this line only describes the table that follows

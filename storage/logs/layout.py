@@ -71,11 +71,13 @@ class Layout:
             )
 
     def _candidates(self) -> dict[str, list[Column]]:
-        header, found = self.header, {}
+        header = self.header
+        found: dict[str, list[Column]] = {}
         for index, name in enumerate(header.names):
             for meaning in meanings(name):
                 found.setdefault(meaning.role, []).append(self._column(index, meaning))
         taken = set()
+        role: str
         for role, wanted in self.options.columns.items():
             indices = named(header.names, wanted)
             if not indices and wanted.lower() != "none":
@@ -102,7 +104,7 @@ class Layout:
         in_name = [one.unit for one in meanings(name) if one.role == role] or [unit_in(name, role)]
         in_value = split_number(self.header.rows[0][index])[1]
         given: dict = self.options.units
-        units = given.get(role), *in_name, unit_in(self.header.units[index], role), in_value
+        units = given.get(role, ""), *in_name, unit_in(self.header.units[index], role), in_value
         unit = next((unit for unit in units if unit in UNITS.get(role, ())), "")
         return Column(index, name, role, meaning.kind, meaning.rank, unit, meaning.number)
 
@@ -241,7 +243,9 @@ class Layout:
     def _counters(self) -> list[Column]:
         """The tester's charge counter: one signed column, or one for each direction."""
         net, charged, discharged = (self.found.get(r, []) for r in ("ah", "charged", "discharged"))
-        if "ah" in self.options.columns or (net and net[0].name.lower() == "ah"):
+        if "ah" in self.options.columns:
+            return net[:1]
+        if net and net[0].name.lower() == "ah" and self.header.values(net[0].index):
             return net[:1]
         columns = [charged[0], discharged[0]] if charged and discharged else net[:1]
         # Without a unit of its own a counter may be in either, unless the current is in amperes.

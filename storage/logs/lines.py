@@ -99,6 +99,6 @@ class Dialect:
 def dialects(line: str) -> list[Dialect]:
     """The ways in which this line might be a row of a table."""
     wrappings = (False, True) if line.lstrip().startswith('"') else (False,)
-    separators = [one for one in "\t;,|" if one in line]
+    separators = [one for one in ";,|\t" if one in line]
     separators.sort(key=line.count, reverse=True)
     return [Dialect(one, wrapped) for one in (*separators, " ") for wrapped in wrappings]

@@ -14,7 +14,7 @@ def _spellings(scales: dict[str, float]) -> dict[str, float]:
 
 
 _CURRENT = _spellings(
-    {"a amp amps ampere amperes": 1, "ma milliamp milliamps milliampere": 1e-3}
+    {"a amp amps ampere amperes": 1, "ma mamps milliamp milliamps milliampere": 1e-3}
     | {"ua microampere": 1e-6, "na": 1e-9, "ka": 1e3}
 )
 _CHARGE = _spellings({"ah ahr amphours amperehour": 1, "mah": 1e-3, "uah": 1e-6})
@@ -48,12 +48,10 @@ _N = r"(?P<n>[a-h]?\d{1,6})"
 # Role, kind, names. Within a role, the first row that a log matches is used.
 NAMES = (
     ("time", "total", "(?:test|total|cumulative|prog|program|run|elapsed|accumulated)time"),
-    (
-        "time",
-        "total",
-        "programduration|elapsed|uptime|timeelapsed|总时间|测试时间|progzeit|test(?=.)",
-    ),
-    ("time", "", "time|zeit|temps|tiempo|时间|(?:relative|rel|record|sample|log)time|相对时间"),
+    ("time", "total", "programduration|elapsed|uptime|timeelapsed|test(?=.)"),
+    ("time", "total", "总时间|测试时间|progzeit|programmdauer|testzeit"),
+    ("time", "", "time|zeit|temps|tiempo|时间|(?:sample|log)time"),
+    ("time", "step", "(?:relative|rel|record)time|相对时间"),
     ("time", "", "(?=sec|milli|micros|minutes|hours)"),
     ("time", "step", "(?:step|state|work)time|stepduration|tstep|step(?=sec|min)|schrittzeit"),
     ("time", "stamp", "date(?:and)?time(?:isostring|utc)?|timestamp(?:utc)?|timeutc|zeitstempel"),
@@ -61,7 +59,7 @@ NAMES = (
     ("time", "stamp", "date|datum|日期"),
     ("time", "", "t|duration"),
     ("current", "", f"{_OF}?(?:current|strom|courant|corriente|电流)(?:measured)?"),
-    ("current", "", f"cur|curr|i{_OF}?|{_OF}i|{_OF}?(?=amp|m?a$|milliamp)"),
+    ("current", "", f"cur|curr|i{_OF}?|{_OF}i|{_OF}?(?=m?amp|m?a$|milliamp)"),
     ("voltage", "cell", f"(?:cell|zelle){_N}{_VOLT}?|(?:cell{_VOLT}|cellv|[vu]cell){_N}"),
     ("voltage", "", f"{_OF}?(?:voltage|potential|spannung|tension|电压)(?:measured)?|ecell"),
     ("voltage", "", f"eweece|vol|[uv]{_OF}?|{_OF}?(?=m?v$|volts?$|millivolt)"),
@@ -79,11 +77,8 @@ NAMES = (
     ("ah", "", "ah|ahaccu|qqo|netcapacity"),
     ("speed", "", "(?:vehicle|target)?(?:speed|velocity)"),
     ("bleed", "cell", f"cell{_N}bleed"),
-    (
-        "state",
-        "",
-        "state|status|md|mode|command|step(?:type|name|state|mode)|状态|工步类型|zustand",
-    ),
+    ("state", "", "state|status|md|mode|command|step(?:type|name|state|mode)|direction"),
+    ("state", "", "zustand|状态|工步类型"),
     ("step", "", "step(?:index|id|number)?|steps|cycle(?:index|id|number|count)?|cyc|ns"),
 )
 
@@ -91,6 +86,7 @@ _DISCHARGE = re.compile(r"disch|dch|dsg|entlad|放电|^(dis|ela|d|dcc|dcv|c[cvpr
 _CHARGE_STATE = re.compile(r"charg|chg|chrg|^laden|充电|^(cha|lad|c|c[cvp]c|ccv)$")
 # A micro sign, also as wrong code pages leave it. Dropping it would turn microamps into amps.
 _MICRO = re.compile(r"[µμ]|¦ì|î¼|(?:[?\ufffd]+|ï¿½)(?=[av]h?\b)")
+FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type
 
 
 @dataclass(frozen=True)
@@ -103,7 +99,7 @@ class Meaning:
 
 
 def squash(text: str) -> str:
-    text = _MICRO.sub("u", text.lower()).replace("℃", "c").replace("℉", "f")
+    text = _MICRO.sub("u", text.translate(FULL_WIDTH).lower()).replace("℃", "c").replace("℉", "f")
     return re.sub("[^a-z0-9\u4e00-\u9fff]", "", text)
 
 

@@ -18,8 +18,6 @@ from cellgraph.storage.logs.names import direction, squash
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.values import number
 
-SKIPPED = "skipped {} without a readable sample"
-
 
 @dataclass
 class Rows:
@@ -36,7 +34,14 @@ class RowParser:
         self._layout, self._header, self._tally = layout, layout.header, tally
         self._numeric, self._text = numeric, text
         self._indices = [column.index for column in numeric]
+        self.lost = 0  # rows of data that were skipped
+        self._repeats = [squash("".join(row)) for row in (layout.header.names, layout.header.units)]
         self._step = 0
+        # A row that ends before its readings has lost fields, and there is no telling which.
+        self._usual = min(self._header.widths[:-1] or [0])
+        self._least = 1 + max(column.index for column in (layout.current, *layout.voltages))
+        if self._header.dialect.separator == "\t":  # spreadsheets leave out empty last cells
+            self._least = min(self._least, self._usual)
 
     def parse(self, block: Block) -> Rows:
         skipped = max(self._header.start - block.first, 0)
@@ -73,6 +78,7 @@ class RowParser:
         widest = max(width, len(header.names))
         pick = itemgetter(*self._indices, *self._text)
         kept, rows, steps = [], [], []
+        cut_at = first + len(lines) - 1 if cut else 0
         for at, line in enumerate(lines, first):
             if not line.strip(' \t,;|"\u00a0'):
                 continue
@@ -81,13 +87,9 @@ class RowParser:
                 words = [field for field in fields[:16] if field.strip()[:1].isalpha()]
                 self._step = direction(words[0]) if words else self._step
             elif "".join(fields[widest:]).strip():
-                self._tally.add("skipped {} with more fields than the header", [at], excerpt(line))
-            elif (
-                cut
-                and at == first + len(lines) - 1
-                and len(fields) < min(header.widths[:-1] or [0])
-            ):
-                self._tally.add("skipped {} cut off by the end of the file", [at], excerpt(line))
+                self.skip(at, line, "with more fields than the header")
+            elif len(fields) < self._least or (at == cut_at and len(fields) < self._usual):
+                self.skip(at, line, "with too few fields")
             else:
                 kept.append(at)
                 rows.append(pick(fields + [""] * (widest - len(fields))))
@@ -109,20 +111,16 @@ class RowParser:
         known = {text: number(text, grouping, column.role, column.unit) for text in set(texts)}
         return [known.get(text, math.nan) for text in texts]
 
-    def reject(self, block: Block, lines: np.ndarray) -> int:
-        """Account for lines that hold no sample. Returns how many were lost."""
-        header, lost = self._header, 0
-        repeats = [squash("".join(header.names)), squash("".join(header.units))]
-        for at in lines:
-            line = block.lines[at - block.first]
-            fields = header.dialect.fields(line)
-            if (key := squash(line)) and key in repeats:
-                continue
-            if len(required_columns(fields, LogOptions())) == len(REQUIRED):
-                raise InputError(
-                    f"{header.file}:{at}: a second table starts here, with other columns than "
-                    f"on line {header.line}; split the file"
-                )
-            self._tally.add(SKIPPED, [at], excerpt(line))
-            lost += any(character.isdigit() for character in fields[0] + fields[-1])
-        return lost
+    def skip(self, at: int, line: str, reason: str) -> None:
+        """Account for a line that gives no sample. A repeat of the header is no loss."""
+        header = self._header
+        if (key := squash(line)) and key in self._repeats:
+            return
+        fields = header.dialect.fields(line)
+        if len(required_columns(fields, LogOptions())) == len(REQUIRED):
+            raise InputError(
+                f"{header.file}:{at}: a second table starts here, with other columns than "
+                f"on line {header.line}; split the file"
+            )
+        self._tally.add(f"skipped {{}} {reason}", [at], excerpt(line))
+        self.lost += sum(map(str.isdigit, key)) > len(key) / 2

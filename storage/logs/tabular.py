@@ -48,7 +48,11 @@ class TabularLog(Log):
 
     def _chunks(self) -> Iterator[Chunk]:
         tally = Tally()
-        clock, signer, total = Clock(self._time, tally), Signer(), Total()
+        clock, signer, total = (
+            Clock(self._time, tally, nested=bool(self._layout.header.depth)),
+            Signer(),
+            Total(),
+        )
         counters = self._layout.counters
         # A pack log's own `ah` is already one running total, which may span gaps.
         as_it_is = [self._time.column.name.lower(), len(counters)] == ["time_s", 1]
@@ -90,7 +94,7 @@ class TabularLog(Log):
         alike: dict[tuple[str, str], list[int]] = {}
         for place, column in enumerate(numeric):
             alike.setdefault((column.role, column.unit), []).append(place)
-        kept = lost = 0
+        kept = 0
         for block in self._blocks():
             rows = parser.parse(block)
             with np.errstate(all="ignore"):
@@ -113,7 +117,8 @@ class TabularLog(Log):
 
             no_current, no_voltage = np.isnan(parts["current"][:, 0]), np.isnan(parts["voltages"])
             good = np.isfinite(parts["time"])
-            lost += parser.reject(block, rows.lines[~good])
+            for at in rows.lines[~good]:
+                parser.skip(at, block.lines[at - block.first], "without a readable time")
             kept += int(good.sum())
             tally.add("the current is missing or unreadable in {}", rows.lines[good & no_current])
             tally.add(
@@ -125,7 +130,7 @@ class TabularLog(Log):
             parts["temperatures"][wild] = np.nan
             tally.add("ignored an impossible temperature in {}", rows.lines[good & wild.any(1)])
             yield parts if good.all() else {name: values[good] for name, values in parts.items()}
-        if lost > max(kept, 20):
+        if parser.lost > max(kept, 20):
             raise InputError(
                 f"{self.path}: most rows are unreadable: {'; '.join(tally.sentences())}. "
                 "Check --column time=NAME and --decimal"

@@ -6,17 +6,17 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-from cellgraph.storage.logs.names import UNITS, squash
+from cellgraph.storage.logs.names import FULL_WIDTH, UNITS, squash
 
-_NOISE = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys(" \t\u00a0\u202f\u2009'’\"="))
+_NOISE = str.maketrans("\u2212\u2013", "--", " \t\u00a0\u202f\u2009'’\"=") | FULL_WIDTH
 _NUMBER = re.compile(r"([-+]?[.,]?[0-9][0-9.,]{0,60}(?:[eE][-+]?[0-9]{1,4})?)([^0-9:/-]{0,8})")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
     for mark, other in (",.", ".,")
 }
 _CLOCK = re.compile(
-    r"(?:(\d{1,6}) ?(?:d|days?|\.|-)[ ,:]*)?(?:(\d{1,9}):)?(\d{1,9}): ?(\d{1,12}(?:[.,]\d+)?)"
-    r"(?::(\d{1,3}))? ?([ap]m)?"
+    r"(?:(\d{1,6})(?: ?d(?:ays?)?[ ,:]{0,3}|[-.: ](?=\d+:\d+:)))??"
+    r"(?:(\d{1,9}):)?(\d{1,9}): ?(\d{1,12}(?:[.,]\d+)?)(?::(\d{3}))? ?([ap]m)?"
 )
 _STAMP = re.compile(
     r"(?:[a-z]{3,9},? )??(\d{1,4}|[a-z]{3,9})([-/. ])(\d{1,2}|[a-z]{3,9}),?[-/. ] ?(\d{1,4})"
@@ -35,7 +35,10 @@ def is_number(text: str) -> bool:
 
 def split_number(text: str) -> tuple[str, str]:
     """The digits of a value, and any unit written after them; two empty texts if it is none."""
-    match = _NUMBER.fullmatch(text.translate(_NOISE))
+    text = text.translate(_NOISE)
+    if text.endswith("-") or (text.startswith("(") and text.endswith(")")):  # as accountants do
+        text = "-" + text.strip("()").removesuffix("-")
+    match = _NUMBER.fullmatch(text)
     return (match[1], squash(match[2])) if match else ("", "")
 
 
@@ -45,7 +48,8 @@ def looks_numeric(text: str) -> bool:
 
 def decimal_marks(texts: Iterable[str]) -> tuple[set[str], set[str]]:
     """The marks that are surely decimal in these values, and those that may group thousands."""
-    sure, unsure = set(), set()
+    sure: set[str] = set()
+    unsure: set[str] = set()
     for digits in {split_number(text)[0] for text in set(texts)}:
         if marks := [mark for mark in digits if mark in ".,"]:
             if len(marks) > 1 and len(set(marks)) == 1:

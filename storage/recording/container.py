@@ -161,7 +161,8 @@ class Reader:
 
     def messages(self) -> Iterator[tuple[Any, bytes]]:
         """Each message's channel record and data."""
-        records, channels = library("records"), {}
+        records = library("records")
+        channels: dict[int, Any] = {}
         for record in self._records():
             if isinstance(record, records.Message) and record.channel_id in channels:
                 yield channels[record.channel_id], record.data
