@@ -130,6 +130,10 @@ class Latest:
             heard = {topic: s for topic, s in self._streams.items() if s.arrivals}
             age_s = {topic: now - stream.arrivals[-1] for topic, stream in heard.items()}
             stale = [topic for topic in heard if age_s[topic] > heard[topic].patience_s()]
+            # On hardware the guard goes on publishing the last estimates that it has.
+            repeated = MEASUREMENT in stale or ("estimates_stale", 0) in self._faults
+            if repeated and STATE in heard and STATE not in stale:
+                stale.append(STATE)
             last = {topic: stream.near() for topic, stream in self._streams.items()}
             last[TRUTH] = self._streams[TRUTH].near(last[STATE].get("seq"))
             health = dict(self._health)

@@ -103,8 +103,13 @@ class History:
             series[f"min_{field}"], series[f"max_{field}"] = zip(
                 *(point.ranges[field] for point in points), strict=True
             )
-        series |= {"cell": cell, "time_s": [point.time_s for point in points]}
-        return series | {"current_a": _mean_current_a(points)}
+        series["current_a"] = _mean_current_a(points)
+        # A line is broken, by an unknown value, where the data was mostly absent.
+        time_s = np.array([point.time_s for point in points])
+        counted_s = np.diff([point.counted_s for point in points])
+        gaps = np.flatnonzero(counted_s < np.diff(time_s) / 2) + 1
+        series = {field: np.insert(values, gaps, np.nan) for field, values in series.items()}
+        return series | {"cell": cell, "time_s": np.insert(time_s, gaps, time_s[gaps])}
 
 
 def _mean_current_a(points: list[Point]) -> NDArray[np.float64]:

@@ -22,9 +22,8 @@ function describe(online) {
   if (frame.silent_s != null) {
     return ["stale", "Stale", `No measurement for ${duration(frame.silent_s)}. What you see is old.`];
   }
-  if (frame.estimates_silent_s != null) {
-    const since = duration(frame.estimates_silent_s);
-    return ["partial", "Stale", `No estimates for ${since}. Only voltage, current and temperature are live.`];
+  if (frame.estimates_stale) {
+    return ["partial", "Stale", "Estimates have stopped. Only voltage, current and temperature are live."];
   }
   return ["live", "Live", ""];
 }
@@ -52,7 +51,7 @@ function showFrame() {
   showCellTable(frame);
   byId("cell").max = count;
   if (document.activeElement !== byId("cell")) byId("cell").value = frame.history.cell;
-  const picture = JSON.stringify([frame.cells, frame.pack, frame.faulty_cells, frame.history]);
+  const picture = JSON.stringify([frame.cells, frame.pack, frame.flagged, frame.history]);
   if (picture === drawn || document.hidden) return;
   drawn = picture;
   showCellPlots(frame, (cell) => choose({ cell }));

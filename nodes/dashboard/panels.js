@@ -107,13 +107,13 @@ export function showNodes({ nodes }) {
   return unwell;
 }
 
-function cellColumns({ cells, pack, faulty_cells: faulty }) {
+function cellColumns({ cells, pack, flagged }) {
   const column = (title, field, decimals, scale, std) => ({
     title, key: (i) => cells[field][i], className: MEASURED.includes(field) ? "" : "estimated",
     text: (i) => bounded(cells[field][i], cells[std]?.[i], decimals, scale),
   });
   const notes = (i) => [
-    faulty.includes(i + 1) && "fault", pack.weakest_cell === i + 1 && "weakest", cells.balance[i] && "balancing",
+    flagged[i + 1], pack.weakest_cell === i + 1 && "weakest", cells.balance[i] && "balancing",
   ].filter(Boolean);
   const amount = decimalsFor(cells.capacity_ah.find(Boolean), 4);
   return [
@@ -128,7 +128,7 @@ function cellColumns({ cells, pack, faulty_cells: faulty }) {
     column("°C", "temperature_c", 1, 1),
     {
       title: "Notes", className: "text", key: (i) => -notes(i).length, text: (i) => notes(i).join(", "),
-      tone: (i) => ({ fault: "bad", weakest: "warn" })[notes(i)[0]],
+      tone: (i) => ({ fault: "bad", warning: "warn", weakest: "warn" })[notes(i)[0]],
     },
   ];
 }

@@ -77,7 +77,7 @@ function boundsBand(x, y, std) {
   return band(x, edge(-1), edge(1), colour("bounds"));
 }
 
-function cellTraces({ cells, pack, faulty_cells: faulty }, spec, width) {
+function cellTraces({ cells, pack, flagged }, spec, width) {
   const [y, std, truth] = [spec.field, spec.std, `true_${spec.field}`].map((field) => scaled(cells[field], spec));
   const x = y.map((_, i) => i + 1);
   const size = Math.max(2.5, Math.min(8, (0.7 * width) / x.length));
@@ -99,7 +99,10 @@ function cellTraces({ cells, pack, faulty_cells: faulty }, spec, width) {
     traces.push(marks(balancing, { symbol: "triangle-down", size: 1.5 * size + 2, color: colour("balancing") }));
   }
   if (pack.weakest_cell) traces.push(marks([pack.weakest_cell], { symbol: "diamond", size: 10, color: colour("weakest") }));
-  traces.push(marks(faulty, { symbol: "square-open", size: size + 9, color: colour("bad"), line: { width: 2 } }));
+  for (const [severity, symbol, tone] of [["warning", "circle-open", "weakest"], ["fault", "square-open", "bad"]]) {
+    const numbers = x.filter((number) => flagged[number] === severity);
+    traces.push(marks(numbers, { symbol, size: size + 9, color: colour(tone), line: { width: 1.5 } }));
+  }
   if (known(truth) && x.length <= DOTS_UP_TO) {
     const marker = { symbol: "line-ew-open", size: 1.6 * size, color: colour("ink"), line: { width: x.length > BARS_UP_TO ? 0.5 : 1.3 } };
     traces.push({ x, y: truth, mode: "markers", marker, hovertemplate: hover("truth", spec) });

@@ -63,6 +63,15 @@ def test_current_is_the_mean_between_points_not_a_spot_value():
     assert history_of(samples).series("all", 1)["current_a"][1:] == pytest.approx(-0.5)
 
 
+def test_no_line_is_drawn_across_a_gap_in_the_data():
+    samples = [sample(seq) for seq in (0, 1, 5000, 5001)]
+    for messages in samples[2:]:
+        messages["pack/measurement"]["uncounted_s"] = 4999.0
+    series = history_of(samples).series("all", 1)
+    assert np.isnan(series["soc"]).tolist() == [False, False, True, False, False]
+    assert len(series["time_s"]) == len(series["max_voltage_v"]) == 5
+
+
 def test_a_fast_simulation_adds_few_points(node):
     samples = [sample(seq) for seq in range(1000)]
     began = time.monotonic()

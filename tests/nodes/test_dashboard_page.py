@@ -71,6 +71,8 @@ def test_shows_the_pack_and_keeps_names_as_text(page):
         expect(page).to_have_title("WAITING · cellgraph")
         play(node)
         feed(node.on_message, fault(markup, 5, detail=markup))
+        for cell in (5, 7):
+            feed(node.on_message, fault("drift", cell, severity="warning"))
         feed(node.on_message, status(markup, "degraded", detail=markup))
         expect(page.locator("#unwell")).to_have_text("1 node not well")
         expect(page.locator("#state")).to_have_text("Live")
@@ -87,8 +89,8 @@ def test_shows_the_pack_and_keeps_names_as_text(page):
         assert estimate["y"] == pytest.approx(100 * state["soc"])
         assert estimate["error_y"]["array"] == pytest.approx([1.2] * 8)
         assert truth["y"] == pytest.approx(100 * state["soc"] + 0.2)
-        symbols = ("diamond", "triangle-down", "square-open")
-        assert [marked(page, plot, symbol) for symbol in symbols] == [[3], [2], [5]]
+        symbols = ("diamond", "triangle-down", "square-open", "circle-open")
+        assert [marked(page, plot, symbol) for symbol in symbols] == [[3], [2], [5], [7]]
 
         page.click("#cell-table tr[data-cell='6']")
         expect(page.locator("#cell")).to_have_value("6")
@@ -106,7 +108,7 @@ def test_says_when_estimates_data_or_the_server_stop_and_recovers(page):
         expect(page.locator("#state")).to_have_text("Live")
         node.clock.now = 10
         node.on_message("pack/measurement", sample(20, 8)["pack/measurement"])
-        expect(banner).to_contain_text("No estimates for 10 s")
+        expect(banner).to_contain_text("Estimates have stopped")
         expect(tiles.locator(".tile").first).to_have_css("filter", "grayscale(1)")
         expect(tiles).to_have_css("filter", "none")
         node.clock.now = 40

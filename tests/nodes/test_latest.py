@@ -54,6 +54,17 @@ def test_stopped_estimates_become_unknown_while_measurements_go_on(latest, clock
     assert latest.view(keep_stale=True).pack["soc"] == 0.75
 
 
+def test_old_estimates_that_the_guard_repeats_are_not_taken_for_new(latest, clock):
+    feed(latest.add, sample(0) | fault("estimates_stale", 0, severity="warning"))
+    assert latest.view().live and math.isnan(latest.view().pack["soc"])
+    feed(latest.add, fault("estimates_stale", 0, active=False))
+    assert latest.view().pack["soc"] == 0.75
+    clock.now = 10  # the sensor falls silent
+    feed(latest.add, {topic: sample(0)[topic] for topic in ("pack/state", "pack/command")})
+    pack = latest.view().pack
+    assert math.isnan(pack["soc"]) and pack["charge_allowed"] is False
+
+
 def test_a_slow_sensor_is_given_three_of_its_periods_and_an_outage_teaches_nothing(latest, clock):
     for seq, clock.now in enumerate([0, 60, 120, 180, 9000]):
         feed(latest.add, sample(seq))
