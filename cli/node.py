@@ -16,7 +16,7 @@ COLUMNS = ("name", "health", "pid", "lag_s", "missed", "malformed", "restarts", 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    actions = parser.add_subparsers(metavar="ACTION", required=True)
+    actions = parser.add_subparsers(title="actions", required=True)
     action = survey.add_action(actions, "list", "each node's health, lag, misses and restarts")
     action.add_argument(
         "--check", action="store_true", help="exit with 1 unless every node is ok or finished"

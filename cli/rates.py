@@ -20,9 +20,14 @@ class Tally:
 class Rates:
     def __init__(self) -> None:
         self._groups: dict[str, dict[str, Tally]] = defaultdict(dict)
+        self._held: dict[str, float] = {}
 
     def add(self, group: str, topic: str, time_s: float | None, now: float) -> None:
         time_s = time_s or 0.0
+        if topic.endswith("/capacity"):  # its latest value is repeated for every new subscriber
+            before, self._held[topic] = self._held.get(topic, time_s), time_s
+            if before == time_s:
+                return
         tally = self._groups[group].get(topic)
         if tally is None or time_s < tally.last_s:  # a new launch
             self._groups[group][topic] = Tally(now, now, time_s, time_s)

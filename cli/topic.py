@@ -14,7 +14,6 @@ examples:
 import argparse
 import sys
 import time
-from collections import defaultdict
 from collections.abc import Generator
 from contextlib import closing
 from itertools import islice
@@ -22,6 +21,7 @@ from typing import Any
 
 from cellgraph.cli import survey
 from cellgraph.cli.endpoint import open_subscriber
+from cellgraph.cli.live_wiring import Wiring
 from cellgraph.cli.rates import Rates
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.msgs.topics import matches
@@ -33,7 +33,7 @@ WAKE_S = 0.1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    actions = parser.add_subparsers(metavar="ACTION", required=True)
+    actions = parser.add_subparsers(title="actions", required=True)
     topic: dict[str, Any] = {"metavar": "TOPIC", "type": lambda name: name.strip("/")}
     count: dict[str, Any] = {"metavar": "N", "type": survey.at_least(1, int)}
 
@@ -61,47 +61,19 @@ def run(args: argparse.Namespace) -> int:
     return int(args.action(args))
 
 
-def wiring(args: argparse.Namespace) -> dict[str, dict[str, list[str]]]:
-    """The nodes that publish and subscribe to each topic, as they name it."""
-    found: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for own, status in survey.roll_call(args).items():
-        name, status = survey.node_name(own), status or {}
-        for topic in (own, *status.get("publishes", ())):
-            found[topic]["publishers"].append(name)
-        for topic in status.get("subscribes", ()):
-            found[topic]["subscribers"].append(name)
-    return found
-
-
-def describe(topic: str, found: dict[str, dict[str, list[str]]]) -> Message:
-    near = [ends for name, ends in found.items() if overlap(topic, name)]
-    if not near:
-        known = {survey.family(name) for name in found}
-        raise InputError(f"the graph has no topic '{topic}'; {suggest(topic, known)}")
-    return {"topic": topic} | {
-        role: sorted({node for ends in near for node in ends[role]}, key=survey.naturally)
-        for role in ("publishers", "subscribers")
-    }
-
-
-def overlap(wanted: str, name: str) -> bool:
-    """`name` may be a pattern too: a process that serves many cells publishes `cell/*/soc`."""
-    if "*" in name and name == survey.family(wanted):
-        return "cell/*/" in name
-    return matches(wanted, name)
-
-
 def show_list(args: argparse.Namespace) -> int:
-    found = wiring(args)
-    rows = [describe(topic, found) for topic in sorted({survey.family(name) for name in found})]
+    wiring = Wiring(survey.roll_call(args))
+    rows = [wiring.describe(topic) for topic in wiring.topics()]
     survey.print_rows(args, rows, ("topic", "publishers", "subscribers"))
     return 0
 
 
 def show_info(args: argparse.Namespace) -> int:
     with open_subscriber(args, args.topic) as subscriber:
-        info = describe(args.topic, wiring(args))
+        wiring = Wiring(survey.roll_call(args))
+        wiring.confirm(args.topic)
         received = subscriber.receive(PATIENCE_S)
+    info = wiring.describe(args.topic)
     if survey.wants_json(args):
         survey.print_json(info | {"example": received and received[1]})
         return 0
@@ -144,11 +116,11 @@ def listen(args: argparse.Namespace) -> Generator[tuple[str, Message] | None, No
 
 def _confirm(args: argparse.Namespace, unseen: set[str]) -> None:
     try:
-        found = wiring(args)
+        wiring = Wiring(survey.roll_call(args))
     except survey.NothingHeard:
         return  # it has just ended, which the caller is about to find
     for topic in sorted(unseen):
-        describe(topic, found)
+        wiring.confirm(topic)
         print(f"nothing on {topic} yet; waiting", file=sys.stderr)
 
 
