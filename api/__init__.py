@@ -1,1 +1,52 @@
-"""Live per-cell state of charge and health for battery packs."""
+"""Live per-cell state of charge and health for battery packs.
+
+`subscribe` reads a running graph, `estimate` works through arrays, a data frame or a log, and
+`Node` and `Source` are the bases of your own nodes. What is not in `__all__` is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cellgraph._estimate import Estimates, estimate
+    from cellgraph.common.errors import InputError
+    from cellgraph.estimation.cell import load_cell
+    from cellgraph.msgs.subscriber import Subscriber as subscribe
+    from cellgraph.nodes.base import Node, Params, Source
+
+__version__: str
+__all__ = [
+    "Estimates",
+    "InputError",
+    "Node",
+    "Params",
+    "Source",
+    "estimate",
+    "load_cell",
+    "subscribe",
+]
+
+# Loaded on first use: every command and node imports this package, and few need numba.
+_HOMES = {
+    "Estimates": "_estimate:Estimates",
+    "InputError": "common.errors:InputError",
+    "Node": "nodes.base:Node",
+    "Params": "nodes.base:Params",
+    "Source": "nodes.base:Source",
+    "estimate": "_estimate:estimate",
+    "load_cell": "estimation.cell:load_cell",
+    "subscribe": "msgs.subscriber:Subscriber",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    module, _, attribute = _HOMES[name].partition(":")
+    return getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
