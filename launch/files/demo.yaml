@@ -1,7 +1,7 @@
 description: Eight unequal cells, one weak, learnt from one average model and a wrong first guess
 args:
   speed: {default: 0, type: float}
-  sample_period_s: {default: 2, type: float}
+  sample_period_s: {default: 4, type: float}
   true_soc: {default: 0.9}
   initial_soc: {default: 0.7, type: float}
   capacity_spread: {default: 0.1, type: float}
