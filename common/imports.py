@@ -23,9 +23,10 @@ def import_extra(module: str, extra: str) -> ModuleType:
 
 def load_named(name: str, built_in: Mapping[str, str], kind: str) -> Any:
     """The object that `name` stands for: a key of `built_in`, or `package.module:Object`."""
+    name = name.lower() if name.lower() in built_in else name
     path = built_in.get(name, name)
     module, _, attribute = path.rpartition(":" if ":" in path else ".")
-    if not module:
+    if not module or not attribute:
         raise InputError(
             f"unknown {kind} '{name}'; {suggest(name, built_in)} "
             "(name your own as package.module:Name)"

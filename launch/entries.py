@@ -40,8 +40,8 @@ class Resolved:
 
     @property
     def name(self) -> str:
-        default = self.entry.node if self.entry.node in NODES else self.kind.__name__.lower()
-        return self.entry.name or (default if self.entry.node else "command") or ""
+        node = (self.entry.node or "command").lower()
+        return self.entry.name or (node if node.isidentifier() else self.kind.__name__.lower())
 
     @property
     def subscribes(self) -> list[str]:

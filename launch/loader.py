@@ -36,7 +36,7 @@ class Launch:
         for resolved in local:
             pack = self.packs.get(resolved.around.namespace)
             with located(resolved.setting):
-                if pack is None and resolved.entry.node in NODES:
+                if pack is None and str(resolved.entry.node).lower() in NODES:
                     raise InputError(
                         f"'{resolved.name}' needs a pack in its namespace: "
                         "add 'include: [pipeline]' or a 'pack' section"

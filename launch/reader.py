@@ -63,8 +63,8 @@ def shipped() -> list[str]:
 
 def find(name: str, folder: Path) -> Path:
     """A shipped name, or else a file's path from `folder`."""
-    if name in shipped():
-        return SHIPPED / f"{name}.yaml"
+    if name.lower() in shipped():
+        return SHIPPED / f"{name.lower()}.yaml"
     path = folder / Path(name).expanduser()
     if not path.exists():
         nearby = [file.name for file in folder.glob("*.y*ml")]
@@ -104,12 +104,18 @@ def _read_file(path: Path, given: dict[str, Value], around: Surroundings, out: D
         entry = scope.validate(Entry, {"node": item} if isinstance(item, str) else item, at)
         if entry.enabled:
             out.entries.append((Setting(entry, scope, at), around.within(entry, scope, at)))
+    all_read = True
     for index, item in enumerate(file.include):
         at = ("include", index)
         include = scope.validate(Include, {"file": item} if isinstance(item, str) else item, at)
         if include.enabled:
             inner = around.within(include, scope, at).below(include.namespace)
             _include(Setting(include, scope, at), given | scope.values, inner, out)
+        all_read &= include.enabled
+    unused = [name for name, value in scope.values.items() if not value.used]
+    if unused and all_read:
+        fix = suggest(unused[0], out.arguments.keys() - scope.values.keys())
+        raise scope.fail(("args", unused[0]), f"nothing uses the argument '{unused[0]}'; {fix}")
 
 
 def _include(
@@ -125,7 +131,7 @@ def _include(
     if len(out.files) >= MAX_INCLUDES:
         raise setting.fail(f"more than {MAX_INCLUDES} files are included")
     passed = {
-        name: Value(content, scope.path("", (*at, "args", name)))
+        name.lower(): Value(content, scope.path("", (*at, "args", name)))
         for name, content in include.args.items()
     }
     _read_file(path, inherited | passed, around, out)

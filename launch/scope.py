@@ -37,7 +37,7 @@ def from_command_line(words: list[str]) -> dict[str, Value]:
         if not separator or not name:
             fix = word.lstrip("-").replace("=", ":=", 1) if "=" in word else "name:=value"
             raise InputError(f"'{word}' is not a launch argument; write it as {fix}")
-        values[name] = Value(text, Path.cwd(), typed=word)
+        values[name.lower()] = Value(text, Path.cwd(), typed=word)
     return values
 
 
@@ -135,9 +135,11 @@ class Scope:
         return Value(content, value.base, value.typed)
 
     def _look_up(self, name: str, at: Place) -> Value:
+        name = name.lower()
         if name not in self.values:
             raise self.fail(at, f"'$({name})' is not under 'args'; {suggest(name, self.values)}")
         self._filled.setdefault(at, self.values[name])
+        self.values[name].used = True
         return self.values[name]
 
     def _as_text(self, name: str | None, at: Place) -> str:
@@ -157,7 +159,7 @@ def declarations(document: Document) -> dict[str, Argument]:
     if not isinstance(declared, dict):
         raise InputError(f"{document.where(('args',))}: 'args' maps each name to its default")
     return {
-        str(name): document.validate(
+        str(name).lower(): document.validate(
             Argument, item if isinstance(item, dict) else {"default": item}, ("args", name)
         )
         for name, item in declared.items()

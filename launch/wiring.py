@@ -71,7 +71,8 @@ def _inputs(spec: NodeSpec, resolved: Resolved, by_topic: dict[str, list[Stream]
                 )
             before = found.get(one.stream.name, one).cells
             cells = None if before is None or one.cells is None else before | one.cells
-            found[one.stream.name] = replace(one, cells=cells)
+            glance = one.topic in spec.kind.glances and not spec.kind.lossless
+            found[one.stream.name] = replace(one, cells=cells, glance=glance)
     return list(found.values())
 
 

@@ -9,7 +9,7 @@ import zmq
 from cellgraph.common.errors import InputError
 from cellgraph.msgs import sockets
 from cellgraph.msgs.ledger import Control, Report
-from cellgraph.msgs.streams import HEADER, REPORT, Inlet, Outlet, Stream, control_key
+from cellgraph.msgs.streams import GLANCE, HEADER, REPORT, Inlet, Outlet, Stream, control_key
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,14 @@ class Link:
     """Sends and receives numbered messages, and does as the broker's ledger says."""
 
     def __init__(
-        self, node: str, route: Route, outputs: list[Stream], inputs: list[Stream], paced: bool
+        self,
+        node: str,
+        route: Route,
+        outputs: list[Stream],
+        inputs: dict[Stream, bool],
+        paced: bool,
     ) -> None:
+        """`inputs` says of each stream whether a glance at it is enough."""
         self.outlets = {stream.name: Outlet(stream.key, stream.paced) for stream in outputs}
         self.inlets = {s.name: Inlet(s.paced, s.paced and paced) for s in inputs}
         self.control = Control()
@@ -37,7 +43,7 @@ class Link:
         self.report_due = False  # enough was read that a paced source may be waiting to hear so
         self.sent_at = 0.0  # the sender's wall time of the last message received
         self._node, self._route = node, route
-        self._names = {stream.key: stream.name for stream in inputs}
+        self._names = {GLANCE * glance + s.key: s.name for s, glance in inputs.items()}
         self._control_key = control_key(node)
         self._kept = self._reported = self._got()
         self._report_every = route.window // 4

@@ -7,7 +7,7 @@ cell as for thousands. `msgs.public` turns them into plain lists for everyone el
 import math
 import reprlib
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, get_type_hints
 
 import msgpack
@@ -32,6 +32,8 @@ _TYPES: dict[str, Any] = {
     topics.TRUTH: types.Truth,
     topics.STATUS: types.NodeStatus,
 }
+_DOUBLE = np.dtype(np.float64)
+_extension = partial(tuple.__new__, msgpack.ExtType)  # its own constructor checks, and is slow
 _NUMBERS = {float, int, type(None)}
 _PLAIN = _NUMBERS | {str, bool}
 
@@ -42,7 +44,7 @@ class MalformedMessage(InputError):
 
 def encode(message: Mapping[str, Any]) -> bytes:
     try:
-        payload: bytes = msgpack.packb(message, default=_pack_numpy, buf_size=4096)
+        payload: bytes = _PACKER.pack(message)
     except (TypeError, ValueError, OverflowError) as error:
         raise MalformedMessage(f"cannot be sent as msgpack: {error}") from error
     _check_size(payload)
@@ -126,13 +128,16 @@ def _check_plain(value: Any, depth: int) -> None:
 
 
 def _pack_numpy(value: Any) -> Any:
-    if not isinstance(value, np.ndarray | np.generic):
+    if not isinstance(value, (np.ndarray, np.generic)):
         raise TypeError(f"it holds a {type(value).__name__}")
-    if value.dtype == np.float64 and value.ndim == 1:
-        return msgpack.ExtType(_VECTOR, value.tobytes())
-    if value.dtype == np.float64 and value.ndim == 2 and value.size:
-        return msgpack.ExtType(_MATRIX, len(value).to_bytes(8, "little") + value.tobytes())
+    if value.dtype == _DOUBLE and value.ndim == 1:
+        return _extension((_VECTOR, value.tobytes()))
+    if value.dtype == _DOUBLE and value.ndim == 2 and value.size:
+        return _extension((_MATRIX, len(value).to_bytes(8, "little") + value.tobytes()))
     return value.tolist()
+
+
+_PACKER = msgpack.Packer(default=_pack_numpy)
 
 
 def _unpack_numpy(code: int, data: bytes) -> Array:

@@ -15,6 +15,7 @@ from cellgraph.msgs import topics
 
 HEADER = struct.Struct("<qd")
 REPORT = b"~report\0"  # from a node to the broker
+GLANCE = b"~glance "  # before a frame that the broker has picked for viewers
 
 
 def control_key(node: str) -> bytes:

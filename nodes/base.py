@@ -52,6 +52,9 @@ class Node:
     publishes: ClassVar[tuple[str, ...]] = ()
     arrays: ClassVar[bool] = False  # take messages as they travel: NumPy arrays and cell blocks
     lossless: ClassVar[bool] = True  # simulation and replay wait for this node
+    glances: ClassVar[
+        tuple[str, ...]
+    ] = ()  # if not lossless: of these, only the newest, 20 a second
     essential: ClassVar[bool] = True  # the launch ends if this node keeps dying
     writes: ClassVar[tuple[str, ...]] = ()  # the params that name files it overwrites
     identity: ClassVar[tuple[str, ...]] = ()  # the params that a checkpoint is tied to

@@ -14,7 +14,7 @@ from cellgraph.msgs.bus import Route
 from cellgraph.msgs.codec import encode
 from cellgraph.msgs.gateway import Gateway
 from cellgraph.msgs.ledger import Edge, Ledger, Report
-from cellgraph.msgs.streams import HEADER, REPORT, Stream, control_key
+from cellgraph.msgs.streams import GLANCE, HEADER, REPORT, Stream, control_key
 from cellgraph.msgs.types import NodeStatus
 from cellgraph.nodes.lifeline import Lifeline
 from cellgraph.nodes.spec import BROKER, Graph, Network
@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 BEAT_S = 0.5
 CHORES_S = 0.02
+GLANCE_S = 0.05
 FAREWELL_S = 3.0  # how long nodes get to hear that the run is over
 PATIENCE_S = 10.0  # before saying who has not joined
 STATUS = Stream(topics.status_of(BROKER), BROKER, topics.status_of(BROKER), paced=False)
@@ -34,6 +35,8 @@ class Broker:
         streams = [STATUS, *(stream for node in graph.nodes for stream in node.outputs)]
         self._streams = {stream.key: stream for stream in streams}
         self._faults_of = {s.publisher: s for s in streams if s.kind == topics.FAULT}
+        self._glanced = {w.stream.name for node in graph.nodes for w in node.inputs if w.glance}
+        self._glances: dict[str, bytes] = {}
         self._ledger = _ledger_of(graph, route.window)
         self._seen: dict[str, int] = {}
         self._malformed = self._beats = 0
@@ -55,7 +58,7 @@ class Broker:
             self._seen, self._gateway.latest, self._ledger.go, self._ledger.done = saved
 
     def run(self) -> None:
-        next_chores = next_beat = 0.0
+        next_chores = next_glance = next_beat = 0.0
         deadline = float("inf")
         while not self._lifeline.stopping:
             try:
@@ -68,6 +71,9 @@ class Broker:
                 next_chores = now + CHORES_S
                 self._gateway.read_subscriptions()
                 self._tell(self._ledger.pace(self._seen, len(self._gateway.waiting)))
+                if now >= next_glance:
+                    next_glance = now + GLANCE_S
+                    self._send_glances()
                 if now >= next_beat or self._gateway.faults_changed:
                     self._save()
                 if now >= next_beat:
@@ -93,6 +99,10 @@ class Broker:
             if not stream.paced or number >= self._seen.get(stream.name, 0):
                 self._seen[stream.name] = number + 1
                 self._gateway.take(stream, frame[start + HEADER.size :])
+                if stream.name in self._glanced:
+                    self._glances[stream.name] = frame
+                    if number == 0:
+                        self._send_glances()
         elif frame.startswith(REPORT):
             self._enter(frame[start:])
         else:
@@ -121,7 +131,14 @@ class Broker:
             self._seen[stream.name] = count
             self._ledger.restate.add(stream.publisher)
 
+    def _send_glances(self) -> None:
+        for frame in self._glances.values():
+            self._out.send(GLANCE + frame)
+        self._glances.clear()
+
     def _tell(self, nodes: set[str]) -> None:
+        if self._ledger.done:
+            self._send_glances()
         for node in nodes:
             self._out.send(control_key(node) + msgpack.packb(vars(self._ledger.control(node))))
 

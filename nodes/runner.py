@@ -18,7 +18,6 @@ from cellgraph.nodes.spec import NodeSpec
 BEAT_S = 0.5
 QUICK_BEAT_S = 0.05  # while the graph starts and ends
 SNAPSHOT_S = 1.0
-NAP_S = 0.02  # a viewer works in bursts, which costs far less than waking for every message
 
 
 class Runner:
@@ -26,7 +25,7 @@ class Runner:
         self, spec: NodeSpec, route: Route, lifeline: Lifeline, state_dir: Path | None
     ) -> None:
         self._spec, self._lifeline = spec, lifeline
-        streams = [wire.stream for wire in spec.inputs]
+        streams = {wire.stream: wire.glance for wire in spec.inputs}
         self._link = Link(spec.name, route, spec.outputs, streams, spec.paced)
         self._post = Postbox(spec, self._link)
         connected = frozenset(wire.topic for wire in spec.inputs)
@@ -92,9 +91,7 @@ class Runner:
                 if link.wait(node.watched, wait_ms):
                     node.poll()
                 wait_ms = 0
-            elif idle and not node.lossless and not self._source:
-                time.sleep(NAP_S)
-            received = link.receive(wait_ms if node.lossless or self._source else 0)
+            received = link.receive(wait_ms)
             idle = received is None
             if received:
                 self._lag_s = time.time() - link.sent_at
@@ -165,7 +162,7 @@ class Runner:
     def _publish_status(self, health: str) -> None:
         spec, node = self._spec, self._node
         inlets = self._link.inlets
-        missed = (inlets[w.stream.name].missed for w in spec.inputs if not w.stream.is_status)
+        whole = (wire.stream for wire in spec.inputs if not (wire.glance or wire.stream.is_status))
         status = NodeStatus(
             seq=self._post.seq,
             time_s=self._post.time_s,
@@ -173,7 +170,7 @@ class Runner:
             pid=os.getpid(),
             health=health,
             detail=node.trouble or self._keeper.trouble,
-            missed=node.missed + sum(missed),
+            missed=node.missed + sum(inlets[stream.name].missed for stream in whole),
             malformed=node.malformed,
             lag_s=max(0.0, self._lag_s),
             restarts=self._lifeline.restarts,

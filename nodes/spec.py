@@ -19,6 +19,7 @@ class Input:
     stream: Stream
     topic: str  # as the reader knows it
     cells: frozenset[int] | None = None  # where it asked for single cells of a per-cell topic
+    glance: bool = False  # the broker thins it out
 
 
 @dataclass

@@ -47,6 +47,7 @@ def loaded(tmp_path):
         (RAMP + "endpoint: 127.0.0.1:9872", 3, "write it as tcp://"),
         ("\nnodes:\n  - node: toy_nodes:Total", 3, "'pack/measurement', which nobody publishes"),
         ("args:\n  log: {help: the log}\n" + RAMP, 2, r"add log:=\.\.\."),
+        ("args:\n  celss: 2\n" + PIPELINE, 2, "nothing uses the argument 'celss'; did you mean"),
         ("- node: sim", 1, "is a mapping"),
     ],
 )
@@ -76,6 +77,11 @@ def test_arguments_keep_their_types(loaded):
     assert loaded(text, "period:=2e-3").graph.nodes[0].params.period_s == 0.002
     windows = loaded(text, encoding="utf-16", newline="\r\n")
     assert windows.graph.nodes[0].params.period_s == 1e-6
+
+
+def test_letter_case_changes_nothing(loaded):
+    launch = loaded("Args: {Cells: 2}\nNodes: [{Node: SIM}]\nInclude: [Pipeline]", "CELL:=advisor")
+    assert [node.name for node in launch.graph.nodes[:3]] == ["sim", "soc_1", "soc_2"]
 
 
 def test_a_path_starts_from_where_it_was_written(loaded, tmp_path, monkeypatch):
