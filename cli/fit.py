@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
     options = log_options(args)
     _progress(f"reading {len(args.ocv + args.dynamic)} log(s)")
     slow, dynamic = read_records(args.ocv, options), read_records(args.dynamic, options)
-    models = list(dict.fromkeys([args.model, "rc", *{"arx"} & set(FITTERS)]))
+    models = list(dict.fromkeys([args.model, "rc", "arx"]))
     fit = fit_cell(args.name or args.out.stem, slow, dynamic, models, _progress)
     with replacing(args.out) as file:
         file.write(cell_text(replace(fit.cell, credit=args.credit)).encode())

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from cellgraph.common.errors import InputError, suggest
+from cellgraph.estimation.monitoring_options import Monitoring
 
 Deviation = Annotated[float, Field(ge=0, le=1e6)]
 
@@ -42,6 +43,7 @@ class Options(BaseModel):
     capacity_estimator: str = "auto"  # `evidence` where model and estimator allow, else `paper`
     capacity_settings: dict[str, Any] = {}
     drift: DriftLimits = DriftLimits()
+    monitoring: Monitoring = Monitoring()
 
 
 def read_settings(schema: type[BaseModel], values: dict[str, Any], key: str) -> Any:

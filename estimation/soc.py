@@ -120,6 +120,7 @@ class SocEstimator:
                 get("inputs", slice(driver.TEMPERATURE, driver.TEMPERATURE + 1)),
                 get("track", slice(len(kernel.TOTALS))),
                 get("memory", self._evidence_rows),
+                get("report", slice(1, None)),
             ]
         )
 

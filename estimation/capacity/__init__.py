@@ -20,17 +20,20 @@ CAPACITY_ESTIMATORS = {
     "evidence": f"{__name__}.evidence:EvidenceFilter",
     "paper": f"{__name__}.paper:MacroFilter",
 }
-CAPACITY_STD = 0.1  # of a starting capacity, relative
+CAPACITY_STD = 0.1  # of a guess at the capacity, relative
+FITTED_STD = 0.05  # of the capacity in a fitted cell file
 COMPARE_EVERY = 16  # reports
 
 
 def starting_std(cell: Cell, options: Options) -> float:
-    return CAPACITY_STD
+    guessed = options.capacity_ah is not None or cell.generic
+    return CAPACITY_STD if guessed else FITTED_STD
 
 
 def evidence_fields(model: Model) -> tuple[str, ...]:
     """The rows of a report: values as they are now, running totals, and the model's own."""
-    return ("soc", "soc_std", "resistance_ohm", "temperature_c", *TOTALS, *model.evidence)
+    now = ("soc", "soc_std", "resistance_ohm", "temperature_c")
+    return (*now, *TOTALS, *model.evidence, *model.published)
 
 
 def capacity_class(cell: Cell, options: Options) -> Any:
@@ -52,12 +55,16 @@ class CapacityEstimator:
     """Whichever estimator the options name, and the warnings about what it finds."""
 
     def __init__(self, cell: Cell, cells: int, options: Options | None = None) -> None:
+        from cellgraph.estimation.monitoring import ChangeMonitor  # it imports this package
+
         options = options or Options()
         cell = cell.sized_for(options.capacity_ah)
         self._chosen = capacity_class(cell, options)(cell, cells, options)
         self.fields: tuple[str, ...] = self._chosen.fields
         self._drift = Drift(cells, options.drift)
-        names = evidence_fields(cell.build(options.model))
+        model = cell.build(options.model)
+        names = evidence_fields(model)
+        self._monitor = ChangeMonitor(model, cells, names, self.fields, options.monitoring)
         self._now = [names.index(name) for name in ("soc", "soc_std", "charge_ah", "elapsed_s")]
         self._reports = 0
         self._alerts: list[Alert] = []
@@ -65,6 +72,7 @@ class CapacityEstimator:
     def update(self, time_s: float, evidence: Array) -> Array:
         """(fields, cells) from (evidence, cells). A cell not heard from has a column of NaN."""
         out = self._chosen.update(time_s, evidence)
+        self._alerts += self._monitor.update(evidence, out)
         self._reports += 1
         if self._reports % COMPARE_EVERY == 0:
             found = dict(zip(self.fields, out, strict=True))
@@ -82,12 +90,14 @@ class CapacityEstimator:
         return {
             "chosen": self._chosen.state(),
             "drift": self._drift.state(),
+            "monitor": self._monitor.state(),
             "reports": self._reports,
         }
 
     def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:
         self._chosen.restore(state.get("chosen", {}), off_s)
         self._drift.restore(state.get("drift", {}), off_s)
+        self._monitor.restore(state.get("monitor", {}), off_s)
         self._reports = int(state["reports"])
         if off_s is not None:  # a new launch has not heard of them
-            self._alerts = self._drift.standing()
+            self._alerts = self._drift.standing() + self._monitor.standing()

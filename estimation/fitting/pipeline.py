@@ -46,7 +46,7 @@ def fit_cell(
     name: str,
     slow: list[Record],
     dynamic: list[Record],
-    models: Sequence[str] = ("rc", *{"arx"} & set(FITTERS)),
+    models: Sequence[str] = ("rc", "arx"),
     progress: Callable[[str], None] = lambda stage: None,
 ) -> Fit:
     """Fit `models`, of which the first becomes the cell's default, to all records jointly."""

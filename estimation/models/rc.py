@@ -45,8 +45,8 @@ from cellgraph.estimation.models.tables import blend, clamp, curve
 from cellgraph.estimation.native.jit import compiled
 
 TUNE = dict(
-    ocv_span=0.4,
-    pol_s=400.0,
+    ocv_span=0.25,
+    pol_s=250.0,
     fast_s=10.0,
     load_s=60.0,
     off0=0.012,
@@ -57,13 +57,13 @@ TUNE = dict(
     soc_walk=0.002,
     cap_walk=0.007,
     cap_day=0.001,
-    g_walk=0.05,
+    g_walk=0.07,
     g_day=0.01,
-    hist=0.3,
-    hist_rest=0.1,
+    hist=0.25,
+    hist_rest=0.05,
     ka=1.0,
     kp=1.0,
-    kf=1.0,
+    kf=1.3,
     robust=9.0,
     wide=2.0,
     ocv_day=1.0,
@@ -73,7 +73,7 @@ TUNE = dict(
     prior_s=30.0,
     hfill=5.0,
     comp=1.0,
-    settle_s=900.0,
+    settle_s=400.0,
     warm_c=10.0,
     cold_c=20.0,
     least_trust=0.2,
@@ -81,6 +81,19 @@ TUNE = dict(
     kside=0.3,
     curv=0.0,
     lost=0.0,
+    room=1.0,
+    room_a=4.0,
+    shake=0.3,
+    level=0.003,
+    ks=1.0,
+    kl=1.0,
+    kgs=0.0,
+    reach=2.5,
+    sure=0.01,
+    bent=3.0,
+    unsure=0.15,
+    commit=0.15,
+    again=0.04,
 )
 DAY_S = 86_400.0
 
@@ -128,7 +141,7 @@ class Rc(Model):
         k[at.PER_AMP] = max(dt_s - u.uncounted_s, 0.0) * per_ah * (1 / 3600)
         moved = k[at.MOVED] * x[GAIN] - k[at.PER_AMP] * x[OFFSET]
         row = k[at.ROW] = at.row_of(u.temperature_c)
-        soc = x[SOC] + moved
+        soc = k[at.PRIOR_SOC] = x[SOC] + moved
 
         dc_ohm = pulse_ohm = look(p, row, soc, SERIES)
         drop_v = dc_ohm * u.current_a
@@ -160,6 +173,10 @@ class Rc(Model):
         )
         q[OCV] = 1 - k[at.OCV_KEPT] ** 2
         q[POLARISATION] = (p.kp * load_error * load_v) ** 2 * (1 - k[at.KEPT] ** 2)
+        k[at.COUPLED] = m[at.SEARCH_S] == 0
+        if m[at.SEARCH_S] > 0:
+            k[at.KEPT] = 1.0
+            q[POLARISATION] += p.level**2 * dt_s / 60
         q[SCALE] = p.g_walk**2 * abs(moved) + p.g_day**2 * days
         q[GAIN] = k[at.AGEING] = p.cap_walk**2 * net + p.cap_day**2 * days
         q[OFFSET] = (p.off_walk * u.capacity_ah) ** 2 * days
@@ -167,15 +184,18 @@ class Rc(Model):
         # Fast errors last for a few seconds: more samples in that time tell no more.
         white = p.noise_v**2 + (p.kf * (p.fast_error + load_error) * size_v) ** 2
         r[0] = white * (1 + p.fast_s / max(dt_s, 0.01)) if dt_s > 0 else white * (1 + p.fast_s)
-        expected_v = (
-            curve(p.ocv, row, soc)
-            + k[at.REST_V]
-            + x[SCALE] * k[at.DROP_V]
-            + k[at.OCV_STD_V] * x[OCV]
-            + x[POLARISATION]
+        unexplained_v = (
+            u.voltage_v - curve(p.ocv, row, soc) - k[at.REST_V] - x[SCALE] * k[at.DROP_V]
         )
-        if dt_s > 0 and not np.isnan(u.voltage_v):
-            r[0] = max(r[0], (u.voltage_v - expected_v) ** 2 / p.robust)
+        surprise_v = unexplained_v - k[at.OCV_STD_V] * x[OCV] - x[POLARISATION]
+        if dt_s > 0 and not np.isnan(surprise_v):
+            r[0] = max(r[0], surprise_v**2 / p.robust)
+        room_v = (
+            p.room_a * k[at.OCV_STD_V]
+            + (p.room + 2 * load_error) * x[SCALE] * max(size_v, load_v)
+            + 0.01
+        )
+        k[at.BEYOND_V] = unexplained_v - clamp(unexplained_v, -room_v, room_v)
 
     @staticmethod
     @compiled
@@ -189,7 +209,8 @@ class Rc(Model):
     @compiled
     def output(p: Constants, u: Step, k: View, x: View, out: View) -> None:
         error_v = k[at.OCV_STD_V] * x[OCV] + x[POLARISATION] - k[at.DC_OHM] * x[OFFSET]
-        out[0] = curve(p.ocv, k[at.ROW], x[SOC]) + k[at.REST_V] + x[SCALE] * k[at.DROP_V] + error_v
+        soc = x[SOC] if k[at.COUPLED] else k[at.PRIOR_SOC]
+        out[0] = curve(p.ocv, k[at.ROW], soc) + k[at.REST_V] + x[SCALE] * k[at.DROP_V] + error_v
 
     @staticmethod
     @compiled
@@ -205,13 +226,14 @@ class Rc(Model):
     ) -> None:
         if error[1] > 0:
             rc_learning.watch_for_zero(p, u, x, cov, m)
+            rc_learning.heed_ends(p, u, k, x, cov, m)
         rc_learning.follow_pack_offset(x, cov, m)
-        if m[at.SETTLING_S] > 0:
-            rc_start.settle(p, u, k, x, cov, m)
+        rc_start.watch(p, u, k, x, cov, m, error[1] > 0)
         x[SOC] = clamp(x[SOC], -SOC_MARGIN, 1 + SOC_MARGIN)
         x[SCALE] = clamp(x[SCALE], 0.1, 20.0)
         x[GAIN] = clamp(x[GAIN], 0.3, 3.0)
-        at.cap(cov, SOC, UNKNOWN_STD)
+        if cov[SOC, SOC] > UNKNOWN_STD**2:
+            at.revise(x, cov, SOC, x[SOC], UNKNOWN_STD**2)
         if m[at.START_AH] > 0:
             rc_learning.add_evidence(p, u, k, x, cov, m)
         out[0] = k[at.PULSE_OHM] * x[SCALE]

@@ -13,7 +13,7 @@ N = len(STATES)
 
 # The coefficients of one step.
 ROW, DROP_V, REST_V, OCV_STD_V, DC_OHM, PULSE_OHM, MOVED, PER_AMP, OCV_KEPT, KEPT = range(10)
-NET, AGEING, NEW_HYSTERESIS, NEW_LOAD, NEW_BRANCH = range(10, 15)
+NET, AGEING, PRIOR_SOC, COUPLED, BEYOND_V, NEW_HYSTERESIS, NEW_LOAD, NEW_BRANCH = range(10, 18)
 COEFFICIENTS = NEW_BRANCH + BRANCHES
 
 # Memory. The first go to the capacity estimator, which fills in `offset_shift_a`.
@@ -29,11 +29,11 @@ EVIDENCE = (
 INFORMATION, PULL, AGED, THROUGHPUT, SCALE_SUM, SCALE_WEIGHT, OWN_OFFSET_A = range(7)
 _SHARING = ("offset_shift_a", "shifted_a", "last_gain", "last_gain_variance", "start_ah")
 SHIFT_A, SHIFTED_A, LAST_GAIN, LAST_VARIANCE, START_AH = range(7, 12)
-_WATCHING = ("quiet_s", "quiet_a", "settling_s", "seen_ah", "assumed_a", "unloaded_v")
-QUIET_S, QUIET_A, SETTLING_S, SEEN_AH, ASSUMED_A, UNLOADED_V = range(12, 18)
-_CIRCUIT = ("hysteresis", "load_v", *(f"branch_{j + 1}_a" for j in range(BRANCHES)))
-H, LOAD_V, BRANCH_A = range(18, 21)
-MEMORY = EVIDENCE + _SHARING + _WATCHING + _CIRCUIT
+_SEARCH = ("search_s", "looked_s", "seen_ah", "assumed_a", "prior_soc", "prior_std", "since")
+SEARCH_S, LOOKED_S, SEEN_AH, ASSUMED_A, PRIOR_MEAN, PRIOR_STD, SINCE = range(12, 19)
+_OTHERS = ("unseen_a", "quiet_s", "quiet_a", "refuted_s", "hysteresis", "load_v")
+UNSEEN_A, QUIET_S, QUIET_A, REFUTED_S, H, LOAD_V, BRANCH_A = range(19, 26)
+MEMORY = (*EVIDENCE, *_SHARING, *_SEARCH, *_OTHERS, *(f"branch_{j + 1}_a" for j in range(BRANCHES)))
 
 _COLDEST_C, _STEP_C = float(GRID_C[0]), float(GRID_C[1] - GRID_C[0])
 _ROWS, _COLUMNS = len(GRID_C), len(GRID_SOC)
@@ -72,10 +72,17 @@ def forget(cov: View, i: int, variance: float) -> None:
 
 
 @compiled
-def cap(cov: View, i: int, std: float) -> None:
-    """Hold state i's deviation at `std` or less, keeping its correlations."""
-    if cov[i, i] > std * std:
-        factor = std / np.sqrt(cov[i, i])
-        for j in range(N):
-            cov[i, j] *= factor
-            cov[j, i] *= factor
+def revise(x: View, cov: View, i: int, mean: float, variance: float) -> None:
+    """Give state i a new mean and variance, and let the others follow as they are correlated."""
+    own = cov[i, i]
+    if own > 1e-20:
+        for a in range(N):
+            if a != i:
+                share = cov[a, i] / own
+                x[a] += share * (mean - x[i])
+                for b in range(N):
+                    if b != i:
+                        cov[a, b] += share * cov[b, i] / own * (variance - own)
+        for a in range(N):
+            cov[a, i] = cov[i, a] = cov[a, i] * variance / own
+    x[i], cov[i, i] = mean, variance

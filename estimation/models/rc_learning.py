@@ -4,8 +4,8 @@ import numpy as np
 
 from cellgraph.estimation.models import rc_layout as at
 from cellgraph.estimation.models.base import Constants, Step, View
-from cellgraph.estimation.models.rc_layout import GAIN, OFFSET, SCALE, N
-from cellgraph.estimation.models.tables import clamp
+from cellgraph.estimation.models.rc_layout import GAIN, OFFSET, SCALE, SOC, N
+from cellgraph.estimation.models.tables import clamp, curve, invert
 from cellgraph.estimation.native.jit import compiled
 
 
@@ -35,6 +35,28 @@ def watch_for_zero(p: Constants, u: Step, x: View, cov: View, m: View) -> None:
         for i in range(N):
             for j in range(i):
                 cov[j, i] = cov[i, j]
+
+
+@compiled
+def heed_ends(p: Constants, u: Step, k: View, x: View, cov: View, m: View) -> None:
+    """Give way to a voltage that no model error explains, as at an unforeseen full or empty."""
+    if k[at.BEYOND_V] == 0 or m[at.SEARCH_S] > 0:
+        m[at.REFUTED_S] = 0.0
+        return
+    m[at.REFUTED_S] += min(u.dt_s, 6.0)  # so that it takes two samples at least
+    if m[at.REFUTED_S] < 10.0:
+        return
+    row = k[at.ROW]
+    nearest = invert(p.ocv, row, curve(p.ocv, row, k[at.PRIOR_SOC]) + k[at.BEYOND_V])
+    jump, variance = nearest - x[SOC], cov[SOC, SOC]
+    if jump * k[at.BEYOND_V] > 0:
+        reach = 3 * np.sqrt(variance)
+        at.revise(x, cov, SOC, x[SOC] + clamp(jump, -reach, reach), variance)
+        x[SOC], cov[SOC, SOC] = nearest, variance + (0.5 * jump) ** 2
+        # A wrong capacity is one way to have got here.
+        doubt = min(p.shake * abs(jump), 0.05) ** 2
+        cov[GAIN, GAIN] += doubt
+        k[at.AGEING] += doubt
 
 
 @compiled
