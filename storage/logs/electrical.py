@@ -13,9 +13,19 @@ class Signer:
 
     def __init__(self) -> None:
         self._totals = {1: 0.0, -1: 0.0}
+        self._unknown = 0.0  # summed over rows whose state gives no direction
+        self._signed = False
+
+    @property
+    def in_doubt(self) -> bool:
+        """The current has no sign, and much of it flows in states that give it none."""
+        known = sum(self._totals.values())
+        return not self._signed and 0 < 0.05 * known < self._unknown
 
     def sign(self, current_a: Array, directions: Array) -> Array:
         signed = current_a.copy()
+        self._signed = self._signed or bool((current_a < 0).any())
+        self._unknown += np.nansum(current_a[directions == 0])
         for direction in self._totals:
             rows = directions == direction
             self._totals[direction] += np.nansum(current_a[rows])

@@ -96,7 +96,7 @@ def find_header(file: str, blocks: Blocks, options: LogOptions, needs: tuple[str
         best: tuple[float, int, list[str], list[str]] = (-1, 1, [], [])
         searched = 0
         for index in range(MAX_PREAMBLE_LINES):
-            lines += islice(source, index + 1 - len(lines))
+            lines += islice(source, int(index == len(lines)))
             if index == len(lines) or searched > MAX_PREAMBLE:
                 break
             number, line = lines[index]

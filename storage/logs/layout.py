@@ -228,7 +228,8 @@ class Layout:
             )
         working = [one for one in columns[:200] if self._works(one)] or columns[:1]
         best = [column for column in working if column.rank == working[0].rank]
-        return self._in_order(best) if len(self.voltages) > 1 else best[:1]
+        # With one cell, further sensors are as likely to be on the tester or in the air.
+        return self._in_order(best)[: None if len(self.voltages) > 1 else 1]
 
     def _works(self, column: Column) -> bool:
         values = self.head(column)

@@ -74,6 +74,11 @@ class TabularLog(Log):
             yield Chunk(time_s, current_a.copy(), voltage_v, temperature_c, bleed_a.copy(), ah)
         for sentence in tally.sentences():
             self.warn(sentence)
+        if signer.in_doubt:
+            self.warn(
+                "the current has no sign, and some flows in states that mean neither charge nor "
+                "discharge: it is taken as charge. Rename those states, or confirm it with --sign"
+            )
 
     def _parts(self, tally: Tally) -> Iterator[Parts]:
         """Each block's samples in our units, with the time and the sign as the file has them."""

@@ -48,6 +48,7 @@ SAVED_AS = {
     "whole lines in quotes": each_line(lambda line: f'"{line}";;'),
     "title and empty rows": 'Pack 7, "spring\n,,,,\n' + CLEAN.replace("\n", "\n\n,,,,\r\n"),
     "header broken in a cell": CLEAN.replace("current_a", '"Current\n(A)"'),
+    "channels listed above": "Logged,Time,Current,Voltage\n" + CLEAN,
     "header repeated": CLEAN.replace("1001", CLEAN.splitlines()[0] + "\n1001"),
     "index column": each_line(lambda line: ("," if "time" in line else "7,") + line),
     "typographic minus": CLEAN.replace("-", "\u2212"),
@@ -197,6 +198,9 @@ def test_signs(opened):
     text = "time_s,current_a,voltage_v,mode\n0,{},3,DCHG\n1,{},3,DCHG\n2,{},3,CHRG\n"
     for currents in [(-5, 1, 2), (5, -1, 2), (5, -1, -2)]:  # the second row is regeneration
         assert opened(text.format(*currents)).read().current_a.tolist() == [-5, 1, 2]
+    log = opened(text.format(5, 5, 2).replace("DCHG", "PULSE"))
+    assert log.read().current_a.tolist() == [5, 5, 2]
+    assert "neither charge nor discharge" in log.warnings[0]
     rows = "".join(f"{k},{2 * (k > 20)},{3.8 - 0.1 * (k > 20)}\n" for k in range(40))
     log = opened(HEADER + rows)
     assert log.read().current_a[-1] == 2
