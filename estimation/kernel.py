@@ -36,7 +36,7 @@ LOW_V, HIGH_V, MOST_A, MOST_AH, STD_FACTOR, REST = range(6)
 LONGEST_S = 1e9
 COLDEST_C, HOTTEST_C = -80.0, 200.0
 JUMP_C = 0.02  # a change in current, as a C-rate, that is more than a sensor's noise
-SANE = 1e30  # beyond this a filter has diverged
+SANE = 1e9  # beyond this a filter has diverged
 
 
 @compiled
@@ -128,6 +128,10 @@ def _finish(s: Frame, memory: int, reports: int) -> None:
     if any_lane(1.0 - sane):
         track[FRESH] = where(sane, track[FRESH], 1.0)
         track[GUESS] = where(sane, track[GUESS], np.nan)
+        for i in range(s.n):
+            x[i] = where(sane, x[i], 0.0)
+            for j in range(s.n):
+                cov[i, j] = where(sane, cov[i, j], 0.0)
         x[0], cov[0, 0] = where(sane, x[0], 0.5), where(sane, cov[0, 0], driver.UNKNOWN_STD**2)
         for i in range(memory):
             s.memory[i] = where(abs(s.memory[i]) < np.inf, s.memory[i], 0.0)

@@ -21,7 +21,6 @@ class OperatingPoint(Protocol):
     """The model in plain Python, for working out gains beforehand."""
 
     x: Array
-    cov: Array  # at the start
 
     def step(self, dt_s: float) -> Any:
         """Has `transition(x)` and `output(x)`, which give arrays."""

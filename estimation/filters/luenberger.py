@@ -40,32 +40,45 @@ def linearise(point: base.OperatingPoint, extended: bool) -> tuple[Array, Array]
     return a, c
 
 
+def riccati(a: Array, c: Array, q: Array, r: Array) -> Array:
+    """P is 0 for states that no weight reaches. Left in, they make the solver lose all digits."""
+    from scipy.linalg import solve_continuous_are
+
+    reached = np.diag(q) > 0
+    for _ in a:
+        reached |= (np.abs(a[:, reached]) > LEAK_PER_S).any(axis=1)
+    part, p = np.ix_(reached, reached), np.zeros_like(a)
+    leaky = a - LEAK_PER_S * np.eye(len(a))
+    p[part] = solve_continuous_are(leaky[part].T, c[:, reached].T, q[part], np.diag(r))
+    return p
+
+
 class Luenberger(derivatives.Extendable):
     has_covariance = False
 
     class Settings(derivatives.Settings):
         schedule_points: int = Field(default=20, ge=2, le=1000)
         # The paper's weights are identities, which on a real cell pass every model error on to
-        # the SOC at once. "settle" scales them so that an error decays in about settle_s.
+        # the first state at once. "settle" corrects that state alone, in about settle_s.
         weights: Literal["settle", "identity"] = "settle"
         settle_s: float = Field(default=120.0, gt=0, le=1e7)
         # At rest the output shows no resistance or time constant, so those get no gain.
         operating_input: float = Field(default=0.0, ge=-1e6, le=1e6)
 
     def __init__(self, system: base.System, settings: Any) -> None:
-        from scipy.linalg import solve_continuous_are
-
         super().__init__(system, settings)
         self.settings += [settings.schedule_points - 1]
         self.work = (len(system.states),)
         self.schedule = np.linspace(0, 1, settings.schedule_points)
         points = [system.at(first, settings.operating_input) for first in self.schedule]
         matrices = [linearise(point, settings.derivatives) for point in points]
-        q, r = self._weights(points[len(points) // 2], [c[0] for _, c in matrices], settings)
+        if not any(c[0, 0] for _, c in matrices):
+            raise InputError(f"the output does not depend on {system.states[0]}")
+        q, r = self._weights([c[0, 0] for _, c in matrices], settings)
         rows, gains = [], []
         for first, (a, c) in zip(self.schedule, matrices, strict=True):
             try:
-                p = solve_continuous_are(a.T - LEAK_PER_S * np.eye(len(a)), c.T, q, np.diag(r))
+                p = riccati(a, c, q, r)
             except ValueError as error:
                 raise InputError(
                     f"the Riccati equation has no solution at {system.states[0]} = {first:.2f} "
@@ -76,18 +89,15 @@ class Luenberger(derivatives.Extendable):
         self.gains = np.array(gains)  # (schedule, states, outputs)
         self.table = np.array(rows)
 
-    def _weights(
-        self, point: base.OperatingPoint, slopes: list[Array], settings: Any
-    ) -> tuple[Array, Array]:
-        r = np.ones(self.outputs)
-        if settings.weights == "identity":
-            return np.eye(len(point.x)), r
-        if settings.derivatives:
-            window_s = settings.smoothing_s + 1.0
-            r[1:] = [derivatives.noise_variance(i, 1.0, window_s) for i in range(1, self.outputs)]
-        q = np.diag(np.diag(point.cov))
-        shown = np.median([slope @ q @ slope for slope in slopes])
-        return q / (settings.settle_s**2 * max(shown, 1e-12)), r
+    def _weights(self, slopes: list[float], settings: Any) -> tuple[Array, Array]:
+        q, r = np.eye(len(self.system.states)), np.ones(self.outputs)
+        if settings.weights == "settle":
+            q[1:] = 0
+            q /= (settings.settle_s * max(np.median(np.abs(slopes)), 1e-6)) ** 2
+            if settings.derivatives:
+                window_s = settings.smoothing_s + 1.0
+                r[1:] = [derivatives.noise_variance(i, 1.0, window_s) for i in range(1, len(r))]
+        return q, r
 
     @staticmethod
     def step(s: Frame) -> None:

@@ -42,8 +42,10 @@ def fit(data: Dataset) -> AdvisorParameters:
 def _fit_one(problem: Problem, total_f: float) -> tuple[Array, float]:
     """The five parts at each SOC, and the RMS error."""
     candidates_s = np.geomspace(3 * problem.period_s, max(1000, 10 * problem.period_s), 9)
-    fits = [(*_resistances(problem, lag_s), lag_s) for lag_s in candidates_s]
-    ohms, error_v, lag_s = min(fits, key=lambda fit: fit[1])
+    for spread in (1.4, 1.1, 1.0):
+        fits = [(*_resistances(problem, lag_s), lag_s) for lag_s in candidates_s]
+        ohms, error_v, lag_s = min(fits, key=lambda fit: fit[1])
+        candidates_s = lag_s * np.geomspace(1 / spread, spread, 5)
     return np.array([circuit(series, lag, lag_s, total_f) for series, lag in ohms.T]), error_v
 
 

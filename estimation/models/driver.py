@@ -11,14 +11,15 @@ from cellgraph.estimation.models.base import UNKNOWN_STD, Model, Step
 from cellgraph.estimation.native import frame
 from cellgraph.estimation.native.frame import Frame, pointer
 from cellgraph.estimation.native.jit import address, compiled, entry
-from cellgraph.estimation.native.lanes import Sheet, lane, row
+from cellgraph.estimation.native.lanes import Sheet, lane, maximum, row
 
 # Rows of a frame's `inputs`.
 CURRENT, MEAN_CURRENT, UNCOUNTED, TEMPERATURE, VOLTAGE, CAPACITY, CAPACITY_STD, SCALE = range(8)
 INPUTS = 8
 # Rows of a frame's `tuning`: NaN leaves the model's own choice.
 START_VALUE, START_VARIANCE, PROCESS_VARIANCE, OUTPUT_VARIANCE = range(4)
-LEAST_VARIANCE = 1e-14  # of an output, so that zero noise settings divide by something
+# Of an output: (10 µV)². With less, rounding errors would decide what the covariance becomes.
+LEAST_VARIANCE = 1e-10
 HOOKS = ("start", "gap", "prepare", "transition", "output", "advance", "finish")
 
 
@@ -104,7 +105,7 @@ def _tune_noise(s: Frame, n: int, m: int) -> None:
     for j in range(m):
         if not np.isnan(tuning[OUTPUT_VARIANCE, j]):
             r[j] = tuning[OUTPUT_VARIANCE, j]
-        r[j] = r[j] + LEAST_VARIANCE
+        r[j] = maximum(r[j], LEAST_VARIANCE)
 
 
 @cache

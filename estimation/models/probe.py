@@ -26,16 +26,15 @@ class PreparedStep:
 
 
 class Probe:
-    """A nominal cell at 25 °C as it is started at `soc`, under `current_a`."""
+    """A nominal cell at 25 °C and `soc`, as `current_a` ends a rest."""
 
     def __init__(self, model: Model, constants: Any, soc: float, current_a: float) -> None:
-        n, capacity_ah = len(model.states), model.cell.capacity_ah
+        capacity_ah = model.cell.capacity_ah
         self._model, self._constants = model, constants
         self._u = Step(0.0, current_a, current_a, 0.0, 0.0, 25.0, np.nan, capacity_ah, 0.0, 1.0)
         self._memory = np.zeros(len(model.memory))
-        self.x, self.cov = model.rest_state().copy(), np.zeros((n, n))
+        self.x = model.rest_state().copy()
         self.x[0] = soc
-        model.start(constants, self._u, self.x, self.cov, self._memory)
 
     def step(self, dt_s: float) -> PreparedStep:
         model = self._model
