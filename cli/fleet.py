@@ -5,11 +5,12 @@ import multiprocessing
 import os
 import signal
 import sys
-import threading
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager
+from concurrent.futures import as_completed
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from multiprocessing.connection import wait
 from typing import Any
 
 from cellgraph.cli.estimate_job import Job, Outcome, run_job
@@ -18,30 +19,24 @@ from cellgraph.common.imports import import_extra
 
 CONNECT_S = 10
 
+Advance = Callable[[int], None]
+
 
 def run(jobs: list[Job], processes: int | None, scheduler: str | None) -> Iterator[Outcome]:
     """Each job's outcome, as it ends."""
     jobs = sorted(jobs, key=_size, reverse=True)  # or a long log starts last and runs alone
     processes = min(processes or _cores(), len(jobs))
-    if not scheduler and processes == 1:
-        with _progress(jobs) as advance:
-            for job in jobs:
-                yield run_job(job, lambda samples: advance(0, samples))
-                advance(_size(job), 0)
-        return
-    runner = _on_cluster(jobs, scheduler) if scheduler else _on_cores(jobs, processes)
-    # The workers are forked first: the progress bar has a thread, which they must not inherit.
-    with runner as futures, _progress(jobs) as advance:
-        for future in as_completed(futures):
-            job = futures[future]
-            try:
-                outcome = future.result()
-            except Exception as error:
-                outcome = Outcome(error=f"{job.log}: its worker failed: {error!r}")
-            if outcome.summary and not job.table.exists():
-                outcome.error = f"{job.table} was written on a worker that does not share it"
-            yield outcome
-            advance(_size(job), 0)
+    with _progress(len(jobs)) as (advance, finish):
+        if scheduler:
+            outcomes: Any = _on_cluster(jobs, scheduler)
+        elif processes > 1:
+            outcomes = _on_cores(jobs, processes, advance)
+        else:
+            outcomes = (run_job(job, advance) for job in jobs)
+        with closing(outcomes):
+            for outcome in outcomes:
+                finish(1)
+                yield outcome
 
 
 def _cores() -> int:
@@ -49,40 +44,50 @@ def _cores() -> int:
 
 
 def _size(job: Job) -> int:
-    return job.log.stat().st_size + 1 if os.path.isfile(job.log) else 1
+    return job.log.stat().st_size if os.path.isfile(job.log) else 0
 
 
-@contextmanager
-def _on_cores(jobs: list[Job], processes: int) -> Iterator[dict[Future[Outcome], Job]]:
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    with ProcessPoolExecutor(processes, context, initializer=_follow_parent) as pool:
-        try:
-            yield {pool.submit(_run_in_worker, job): job for job in jobs}
-        except BaseException:
-            for worker in multiprocessing.active_children():
-                worker.terminate()
-            raise
+def _on_cores(jobs: list[Job], processes: int, advance: Advance) -> Iterator[Outcome]:
+    """A process for each log: forking is cheap, and a crash then costs that log alone."""
+    context = multiprocessing.get_context("fork")
+    waiting = deque(jobs)
+    running: dict[Any, tuple[Any, Job]] = {}  # by the pipe that the worker reports on
+    try:
+        while waiting or running:
+            while waiting and len(running) < processes:
+                job, (ours, theirs) = waiting.popleft(), context.Pipe(duplex=False)
+                worker = context.Process(target=_work, args=(job, theirs, [ours, *running]))
+                worker.start()
+                running[ours] = worker, job
+                theirs.close()
+            ready: list[Any] = wait(list(running))
+            for pipe in ready:
+                news = None
+                with suppress(EOFError, OSError):
+                    news = pipe.recv()
+                if isinstance(news, int):
+                    advance(news)
+                    continue
+                worker, job = running.pop(pipe)
+                worker.join()
+                pipe.close()
+                yield news or Outcome(error=f"{job.log}: its process died ({worker.exitcode})")
+    finally:
+        for worker, _ in running.values():
+            worker.terminate()
+            worker.join()
 
 
-def _follow_parent() -> None:
-    def watch(parent: Any) -> None:
-        parent.join()
-        os.kill(os.getpid(), signal.SIGTERM)
-
+def _work(job: Job, pipe: Any, inherited: list[Any]) -> None:
+    for end in inherited:  # so that sending fails, and the work stops, if the parent is killed
+        end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # unwinding removes half-written files
-    threading.Thread(target=watch, args=(multiprocessing.parent_process(),), daemon=True).start()
+    with suppress(BrokenPipeError):
+        pipe.send(run_job(job, pipe.send))
 
 
-def _run_in_worker(job: Job) -> Outcome:
-    try:
-        return run_job(job)
-    except SystemExit:  # the pool would catch it and go on to the next job
-        os._exit(1)
-
-
-@contextmanager
-def _on_cluster(jobs: list[Job], scheduler: str) -> Iterator[dict[Future[Outcome], Job]]:
+def _on_cluster(jobs: list[Job], scheduler: str) -> Iterator[Outcome]:
     distributed = import_extra("distributed", "dask")
     try:
         client = distributed.Client(scheduler, timeout=CONNECT_S, set_as_default=False)
@@ -94,7 +99,16 @@ def _on_cluster(jobs: list[Job], scheduler: str) -> Iterator[dict[Future[Outcome
         if not client.nthreads():
             logging.warning("the cluster at %s has no workers yet; waiting for one", scheduler)
         executor = client.get_executor(pure=False)
-        yield {executor.submit(run_job, _absolute(job)): job for job in jobs}
+        futures = {executor.submit(run_job, _absolute(job)): job for job in jobs}
+        for future in as_completed(futures):
+            job = futures[future]
+            try:
+                outcome = future.result()
+            except Exception as error:  # such as a worker without cellgraph, or one that died
+                outcome = Outcome(error=f"{job.log}: its worker failed: {error!r}")
+            if outcome.summary and not job.table.exists():
+                outcome.error = f"{job.table} was written on a worker that does not share it"
+            yield outcome
 
 
 def _absolute(job: Job) -> Job:
@@ -103,22 +117,25 @@ def _absolute(job: Job) -> Job:
 
 
 @contextmanager
-def _progress(jobs: list[Job]) -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal. Advance it by the bytes of finished logs and by samples."""
+def _progress(logs: int) -> Iterator[tuple[Advance, Advance]]:
+    """A bar on a terminal, and the calls that advance it by samples and by finished logs."""
     if not sys.stderr.isatty():
-        yield lambda size, samples: None
+        yield (lambda samples: None), (lambda logs: None)
         return
     from rich.console import Console
     from rich.progress import Progress
 
     seen = 0
 
-    def advance(size: int, samples: int) -> None:
+    def advance(samples: int) -> None:
         nonlocal seen
         seen += samples
-        bar.update(task, advance=size, description=f"{seen:,} samples" if seen else "estimating")
+        bar.update(task, description=f"estimating, {seen:,} samples", refresh=True)
 
-    console = Console(stderr=True, soft_wrap=True)
-    with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
-        task = bar.add_task("estimating", total=sum(map(_size, jobs)) if len(jobs) > 1 else None)
-        yield advance
+    console, shared = Console(stderr=True, soft_wrap=True), sys.stdout.isatty()
+    # Refreshing by itself would take a thread, which does not go with forking.
+    with Progress(
+        console=console, auto_refresh=False, transient=True, redirect_stdout=shared
+    ) as bar:
+        task = bar.add_task("estimating", total=logs if logs > 1 else None)
+        yield advance, lambda logs: bar.update(task, advance=logs, refresh=True)

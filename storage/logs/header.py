@@ -166,6 +166,8 @@ def _explain(
 ) -> NoHeaderError:
     if not names:
         error = NoHeaderError(f"{file}: it is empty")
+    elif len(re.findall(r"[\x01-\x08\x0e-\x19]", "".join(names))) > 2:
+        error = NoHeaderError(f"{file}: it is not text; export it as CSV, text or xlsx")
     elif not missing:
         error = NoHeaderError(f"{file}:{line}: no rows of numbers follow this header")
     else:

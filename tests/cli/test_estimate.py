@@ -10,6 +10,7 @@ import pytest
 from graph import COMMAND, Launch
 
 from cellgraph.cli.estimate import output_stems
+from cellgraph.cli.estimate_job import run_job
 from cellgraph.cli.main import main
 from cellgraph.cli.report.digest import MAX_POINTS, Digest
 from cellgraph.common.samples import Samples
@@ -71,6 +72,19 @@ def test_a_fleet_on_cores_and_on_dask_with_one_bad_file(tmp_path, capsys):
     )
     assert sorted(alone) == ["van1-day.csv", "van2-day.csv"]
     assert alone == cores == dask
+
+
+def test_a_crash_costs_one_log_only(tmp_path, capsys, monkeypatch):
+    def crash_on_b(job, advance):
+        if job.log.stem == "b":
+            os.kill(os.getpid(), signal.SIGKILL)
+        return run_job(job, advance)
+
+    monkeypatch.setattr("cellgraph.cli.fleet.run_job", crash_on_b)
+    logs = [write_log(tmp_path / f"{name}.csv") for name in "abc"]
+    assert estimate(tmp_path / "out", *logs, "--jobs", 2) == 1
+    assert "b.csv: its process died" in capsys.readouterr().err
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["a.csv", "c.csv"]
 
 
 def test_stems_never_clash():

@@ -144,8 +144,9 @@ def test_what_is_unclear_names_the_option_that_settles_it(opened, text, message,
         (b"\xd0\xcf\x11\xe0\0\0", "an xls workbook"),
         (b"PK\x03\x04 and no more", "not a readable xlsx"),
         (gzip.compress(CLEAN.encode())[:40], "damaged gzip"),
+        (bytes(range(256)) * 4, "it is not text"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_refusals(opened, content, message):
     with pytest.raises(InputError, match=message):
