@@ -42,7 +42,7 @@ class Guard:
         self.protection = Protection(cell, cells, rules)
         self.balancer = Balancer(cells, options.balance_deadband)
         self._limits = PackLimits(cell, rules, options.horizon_s, options.fallback_c_rate)
-        capacity_ah = cell.capacity_ah
+        self._nominal_ah = capacity_ah = cell.capacity_ah
         assumed = np.nan, options.assumed_soc_std, capacity_ah, ASSUMED_CAPACITY_STD * capacity_ah
         rows = [[*assumed, np.nan], [-1, 0, 1e-6 * capacity_ah, 0, 0], [2, 1e9, 1e9, 1e9, 1e9]]
         # Full size, because broadcasting costs more than the comparisons do.
@@ -90,5 +90,6 @@ class Guard:
         """`reported` comes from `select`: an uncertainty that was only assumed is not published."""
         state: dict[str, Any] = dict(zip(ESTIMATES, reported, strict=True))
         state["capacity_ah"] = estimates[CAPACITY]
+        state["soh"] = estimates[CAPACITY] / self._nominal_ah
         state |= self._limits.usable(estimates)._asdict()
         return state | {"charge_power_w": limits.charge_w, "discharge_power_w": limits.discharge_w}

@@ -6,6 +6,7 @@ and temperature, so it has to be larger to count.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
@@ -25,6 +26,7 @@ SHARED = 2.5  # thresholds, for a change that no neighbours can confirm as the c
 LEAST_CELLS = 3  # for a median to mean anything
 USABLE_SOC = (0.2, 0.97)  # beyond these a model's error passes for resistance
 COLDEST_C = 10.0
+_GRID_SOC, _GRID_C = np.linspace(*USABLE_SOC, 100), np.linspace(COLDEST_C, 60, 150)
 _READ = ("soc", "temperature_c", "resistance_ohm", "charge_ah", "readings")
 
 
@@ -86,22 +88,30 @@ class ChangeMonitor(Kept):
         """Their logarithms and deviations; NaN where this is no time to judge them."""
         soc, temperature_c, resistance_ohm = report[:3]
         usable = (soc > USABLE_SOC[0]) & (soc < USABLE_SOC[1]) & (temperature_c >= COLDEST_C)
-        growth = np.full(len(soc), np.nan)
-        if usable.any():
-            conditions = soc[usable], temperature_c[usable]
-            horizon_s = np.full(usable.sum(), RESISTANCE_HORIZON_S)
-            fitted_ohm = self._model.resistance_ohm(*conditions, horizon_s)
-            growth[usable] = resistance_ohm[usable] / fitted_ohm
-        value = np.log([learnt[0], growth, *np.where(usable, report[len(_READ) :], np.nan)])
+        row, column = _GRID_C[:-1].searchsorted(temperature_c), _GRID_SOC[:-1].searchsorted(soc)
+        value = np.log(
+            [learnt[0], resistance_ohm / self._fitted_ohm[row, column], *report[len(_READ) :]]
+        )
+        value[1:, ~usable] = np.nan
         std = np.zeros_like(value)
         std[0] = learnt[1] / learnt[0]
         return value, std
+
+    @cached_property
+    def _fitted_ohm(self) -> Array:
+        """A fine table, because asking the model at every look would take most of the time."""
+        soc, temperature_c = np.meshgrid(_GRID_SOC, _GRID_C)
+        horizon_s = np.full(soc.size, RESISTANCE_HORIZON_S)
+        ohm = self._model.resistance_ohm(soc.ravel(), temperature_c.ravel(), horizon_s)
+        return ohm.reshape(soc.shape)
 
     def _judge(self, value: Array, std: Array, step: Array) -> list[Alert]:
         kept, seen = self.kept, step > 0
         settled = seen & (kept.age >= SETTLING)
         change = np.where(settled, value - kept.past, np.nan)
         size = np.abs(change) / SHARED
+        # More capacity or less resistance in every cell is an estimator that is still learning.
+        size[:2] *= change[:2] * [[-1], [1]] > 0
         for row, known in enumerate(settled):
             if known.sum() >= LEAST_CELLS:
                 own = change[row] - np.median(change[row, known])

@@ -30,6 +30,7 @@ def test_the_usable_charge_lies_between_two_limiting_cells():
     state = decide(estimates([0.3, 0.8, 0.5], capacity_ah=[7, 7, 6]))
     assert state["usable_capacity_ah"] == pytest.approx(2.1 + 1.4)
     assert state["pack_soc"] == pytest.approx(0.6)
+    assert state["soh"] == pytest.approx([1, 1, 6 / 7])
     assert [state[f"{kind}_cell"] for kind in ("emptiest", "fullest", "weakest")] == [1, 2, 3]
     taken_ah = np.linspace(0, 2.1, 1001)[:, None]
     pack_v = CELL.ocv_v([0.3, 0.8, 0.5] - taken_ah / [7, 7, 6]).sum(axis=1)
