@@ -63,8 +63,9 @@ def located(setting: Setting) -> Iterator[None]:
 
 def resolve(setting: Setting, around: Surroundings, endpoint: str, host: str | None) -> Resolved:
     entry, scope, at = setting.value, setting.scope, setting.at
-    layers = entry.params if isinstance(entry.params, list) else [entry.params]
-    params = {key: value for layer in layers for key, value in layer.items()}
+    params = entry.params
+    if isinstance(params, list):
+        params = scope.merge(params, (*at, "params"))
     if entry.command is None:
         with located(Setting(None, scope, (*at, "node"))):
             kind = load_named(entry.node, NODES, "node")

@@ -63,6 +63,8 @@ class Scope:
             return {k: v for k, v in filled.items() if v is not None or k == "if"}
         if isinstance(data, list):
             items = [self.fill(item, (*at, index)) for index, item in enumerate(data)]
+            if at[-1:] == ("params",):  # its layers keep their places, for `merge`
+                return [item or {} for item in items]
             return [new for new, old in zip(items, data, strict=True) if new is not None or not old]
         if not isinstance(data, str):
             return data
@@ -72,6 +74,18 @@ class Scope:
         if len(text) > _MAX_TEXT:
             raise self.fail(at, f"this text grows beyond {_MAX_TEXT} characters")
         return text
+
+    def merge(self, layers: list[dict[str, Any]], at: Place) -> dict[str, Any]:
+        """The list of mappings at `at` as one. Each value keeps its line and its origin."""
+        winners = {key: index for index, layer in enumerate(layers) for key in layer}
+        for key, index in winners.items():
+            old, new = (*at, index, key), (*at, key)
+            if origin := self.origin(old):
+                self._filled[new] = origin
+            tables: tuple[dict[Place, Any], ...] = self._filled, self.document.lines
+            for table in tables:
+                table |= {new + p[len(old) :]: v for p, v in table.items() if p[: len(old)] == old}
+        return {key: layers[index][key] for key, index in winners.items()}
 
     def validate(self, model: type[Model], data: Any, at: Place) -> Model:
         """Check filled-in data, and make its paths absolute."""

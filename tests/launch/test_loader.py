@@ -48,6 +48,7 @@ def loaded(tmp_path):
         ("\nnodes:\n  - node: toy_nodes:Total", 3, "'pack/measurement', which nobody publishes"),
         ("args:\n  log: {help: the log}\n" + RAMP, 2, r"add log:=\.\.\."),
         ("args:\n  celss: 2\n" + PIPELINE, 2, "nothing uses the argument 'celss'; did you mean"),
+        (RAMP + "    params:\n      - {}\n      - samples: many", 5, "'many'"),
         ("- node: sim", 1, "is a mapping"),
     ],
 )
@@ -62,7 +63,7 @@ def test_a_mistake_gets_its_file_line_and_fix(loaded, text, line, fix):
         ("cels:=3", "no argument 'cels'; did you mean"),
         ("cells=3", "write it as cells:=3"),
         ("cells:=three", "cells is 'three'"),
-        ("initial_soc:=80", "less than or equal to 1"),
+        ("initial_soc:=80", r"less than or equal to 1 \(see initial_soc:=80"),
         ("cell:=generic_nmc", "would have no effect"),
     ],
 )
@@ -84,11 +85,12 @@ def test_letter_case_changes_nothing(loaded):
     assert [node.name for node in launch.graph.nodes[:3]] == ["sim", "soc_1", "soc_2"]
 
 
-def test_a_path_starts_from_where_it_was_written(loaded, tmp_path, monkeypatch):
+@pytest.mark.parametrize("params", ["{path: $(out)}", "[null, {path: b}, {path: $(out)}]"])
+def test_a_path_starts_from_where_it_was_written(loaded, tmp_path, monkeypatch, params):
     (tmp_path / "elsewhere").mkdir()
     monkeypatch.chdir(tmp_path / "elsewhere")
     text = f"""args: {{out: {{default: a.txt, type: path}}}}\n{RAMP}  - toy_nodes:Total
-  - {{node: toy_nodes:Writer, params: {{path: $(out)}}}}"""
+  - {{node: toy_nodes:Writer, params: {params}}}"""
     assert loaded(text).graph.nodes[2].params.path == tmp_path / "a.txt"
     assert loaded(text, "out:=1e3").graph.nodes[2].params.path == tmp_path / "elsewhere/1e3"
     with pytest.raises(InputError, match="would overwrite"):

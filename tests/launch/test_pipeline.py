@@ -84,7 +84,8 @@ def test_the_measured_leaf_pack(shared, tmp_path):
     log = data / "pack_0_3c.csv"
     tests = "--ocv", data / "cell_slow.csv", "--dynamic", data / "cell_pulses.csv"
     assert cellgraph("fit", *tests, "-o", cell).returncode == 0
-    with Launch("replay", log=log, cell=cell, parallel=2, speed=0, out=tmp_path / "o.csv") as run:
+    paths = {"log": os.path.relpath(log, tmp_path), "cell": cell.name, "out": "o.csv"}
+    with Launch("replay", cwd=tmp_path, parallel=2, speed=0, **paths) as run:
         assert run.wait() == 0, run.output
     assert "Summary of 13870 samples" in run.output
     assert "\x1b" not in run.output
