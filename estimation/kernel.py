@@ -33,6 +33,7 @@ TRACK = 13
 # Entries of `limits`; the rest state follows them.
 LOW_V, HIGH_V, MOST_A, MOST_AH, STD_FACTOR, REST = range(6)
 
+TILE = 8  # samples taken at a time for each block of cells, so that both stay in the cache
 LONGEST_S = 1e9
 COLDEST_C, HOTTEST_C = -80.0, 200.0
 JUMP_C = 0.02  # a change in current, as a C-rate, that is more than a sensor's noise
@@ -139,6 +140,21 @@ def _finish(s: Frame, memory: int, reports: int) -> None:
             s.report[i] = where(abs(s.report[i]) < SANE, s.report[i], 0.0)
 
 
+@compiled
+def _publish(s: Frame, limits: Array, out: Array, t: int, first: int) -> None:
+    spare, u, report, error = s.seen, s.inputs, s.report, s.error
+    spare[0] = minimum(maximum(s.x[0], 0.0), 1.0)
+    spare[1] = sqrt(maximum(s.cov[0, 0], 0.0)) * limits[STD_FACTOR]
+    for c in range(s.count):
+        cell = np.uint64(first + c)
+        out[t, 0, cell], out[t, 1, cell] = lane(spare, c)[0], lane(spare, c)[1]
+        out[t, 2, cell] = lane(u, c)[driver.CAPACITY]
+        out[t, 3, cell] = lane(u, c)[driver.CAPACITY_STD]
+        out[t, 4, cell], out[t, 5, cell] = lane(report, c)[0], lane(error, c)[0]
+        for i in range(len(FIELDS), out.shape[1]):
+            out[t, i, cell] = lane(report, c)[i - len(FIELDS) + 1]
+
+
 def _run(
     frames: Array,
     limits: Array,
@@ -153,34 +169,24 @@ def _run(
     out: Array,
 ) -> None:
     steps, fields, cells = out.shape
-    for block in range(len(frames)):
-        s, first = pointer(frames[block], FRAME), block * WIDTH
-        count, y, track, u, work = s.count, s.y, s.track, s.inputs, s.error
-        report = s.report
-        for t in range(steps):
-            for c in range(count):
-                lane(track, c)[BLEED] = bleed_a[t, first + c]
-                lane(track, c)[THERMOMETER] = temperature_c[t, first + c]
-            for j in range(s.m):
+    for begin in range(0, steps, TILE):
+        for block in range(len(frames)):
+            s, first = pointer(frames[block], FRAME), block * WIDTH
+            count, y, track = s.count, s.y, s.track
+            for t in range(begin, min(begin + TILE, steps)):
                 for c in range(count):
-                    lane(y, c)[j] = measured[t, j * cells + first + c]
-            _count(s, limits, time_s[t], current_a[t], charge_ah[t], uncounted_s[t])
-            _screen(s, limits, current_a[t])
-            _begin(s, limits)
-            invoke(s.filter, (s,))
-            _finish(s, memory, fields - 5)
-            work[1] = sqrt(maximum(s.cov[0, 0], 0.0)) * limits[STD_FACTOR]
-            y[0] = minimum(maximum(s.x[0], 0.0), 1.0)
-            for c in range(count):
-                cell = first + c
-                out[t, 0, cell] = lane(y, c)[0]
-                out[t, 1, cell] = lane(work, c)[1]
-                out[t, 2, cell] = lane(u, c)[driver.CAPACITY]
-                out[t, 3, cell] = lane(u, c)[driver.CAPACITY_STD]
-                out[t, 4, cell] = lane(report, c)[0]
-                out[t, 5, cell] = lane(work, c)[0]
-                for i in range(6, fields):
-                    out[t, i, cell] = lane(report, c)[i - 5]
+                    cell = np.uint64(first + c)
+                    lane(track, c)[BLEED] = bleed_a[t, cell]
+                    lane(track, c)[THERMOMETER] = temperature_c[t, cell]
+                for j in range(s.m):
+                    for c in range(count):
+                        lane(y, c)[j] = measured[t, np.uint64(j * cells + first + c)]
+                _count(s, limits, time_s[t], current_a[t], charge_ah[t], uncounted_s[t])
+                _screen(s, limits, current_a[t])
+                _begin(s, limits)
+                invoke(s.filter, (s,))
+                _finish(s, memory, fields - len(FIELDS) + 1)
+                _publish(s, limits, out, t, first)
 
 
 @cache

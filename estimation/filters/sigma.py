@@ -90,6 +90,10 @@ class SigmaPoint(base.Filter):
         super().__init__(system, settings)
         points, mean_weights, covariance_weights = self.unit_points(len(system.states), settings)
         self.table = np.column_stack([mean_weights, covariance_weights, points])
+        unit = self.table[:, UNIT:]
+        second, identity = unit.T * covariance_weights @ unit, np.eye(len(system.states))
+        if second.shape != identity.shape or not np.allclose(second, identity, atol=1e-6):
+            raise InputError("its points and weights must have the identity as their covariance")
         self.points = max(self.points, len(points))
         self.settings = [len(points)]
 

@@ -152,7 +152,6 @@ class AdvisorCapacitors(Advisor):
     published = ("cb_scale", "cc_scale")
     linear_transition = False
     curved_states = None
-    slow_states = 2
     prepare = staticmethod(_prepare_capacitors)
 
     def rest_state(self) -> Array:

@@ -94,7 +94,7 @@ class Model:
     cell: "Cell"  # for .capacity_ah, .ocv and .limits
     parameters: Any  # an instance of `Parameters`
 
-    Parameters: ClassVar[type[Section]]
+    Parameters: ClassVar[type[Section]] = Section
     section: ClassVar[str] = ""  # variants of a model name the section that they share
 
     states = ("soc",)  # type: tuple[str, ...]  # those that enter nonlinearly go first
@@ -108,11 +108,10 @@ class Model:
     linear_transition = False  # for given k, `transition` is affine in x: filters run faster
     # `output` is affine in all states after this many, for any fixed values of these.
     curved_states = None  # type: int | None
-    slow_states = 0  # so many last states are parameters that an observer may leave alone
 
     def constants(self) -> dict[str, ArrayLike]:
         """What the hooks get as `p`. Each new set of array shapes is compiled anew."""
-        raise NotImplementedError
+        return self.cell.ocv.constants()
 
     def resistance_ohm(self, soc: Array, temperature_c: Array, horizon_s: Array) -> Array:
         """The voltage step per amp, `horizon_s` after leaving rest, without the change in OCV."""

@@ -92,7 +92,6 @@ class Chen(Model):
     states = ("soc", "short_v", "long_v", "alpha", "beta", "gamma")
     published = states[ALPHA:]
     coefficients = 1
-    slow_states = 3
     direct = False
 
     def constants(self) -> dict[str, ArrayLike]:

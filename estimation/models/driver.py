@@ -30,6 +30,19 @@ def pack_constants(model: Model) -> Any:
     return np.array([tuple(values.values())], dtype=layout)
 
 
+def _check(model: Model) -> None:
+    """Compiled code checks no bounds, so what sizes its memory is checked here."""
+    rules = {
+        "its first state must be 'soc'": tuple(model.states[:1]) == ("soc",),
+        "its first output must be 'voltage_v'": tuple(model.outputs[:1]) == ("voltage_v",),
+        "rest_state must have a value per state": len(model.rest_state()) == len(model.states),
+        "its evidence must be among its memory": set(model.evidence) <= set(model.memory),
+    }
+    for rule, kept in rules.items():
+        if not kept:
+            raise InputError(f"model {type(model).__name__}: {rule}")
+
+
 class NativeModel:
     """A compiled model, with what a frame needs to know of it."""
 
@@ -37,6 +50,7 @@ class NativeModel:
         self._constants = pack_constants(model)
         layout = self._constants.dtype
         n, m = len(model.states), len(model.outputs)
+        _check(model)
         try:
             self._entry = _compile(layout, n, m, *(getattr(model, hook) for hook in HOOKS))
         except numba.core.errors.NumbaError as error:
@@ -117,15 +131,15 @@ def _compile(layout: np.dtype, n: int, m: int, *hooks: Any) -> Any:
         p = pointer(s.constants, record)
         count, inputs, dt, k = s.count, s.inputs, s.dt, s.coefficients
         if task == frame.OUTPUT:
-            for i in range(points):
-                x, out = row(source, i), row(target, i)
-                for c in range(count):
-                    output(p, _step(inputs, dt, c), lane(k, c), lane(x, c), lane(out, c))
+            for c in range(count):
+                u, own, x, out = _step(inputs, dt, c), lane(k, c), lane(source, c), lane(target, c)
+                for i in range(points):
+                    output(p, u, own, row(x, i), row(out, i))
         elif task == frame.TRANSITION:
-            for i in range(points):
-                x, out = row(source, i), row(target, i)
-                for c in range(count):
-                    transition(p, _step(inputs, dt, c), lane(k, c), lane(x, c), lane(out, c))
+            for c in range(count):
+                u, own, x, out = _step(inputs, dt, c), lane(k, c), lane(source, c), lane(target, c)
+                for i in range(points):
+                    transition(p, u, own, row(x, i), row(out, i))
         elif task == frame.PREPARE:
             memory, q, r = s.memory, s.q, s.r
             for c in range(count):
@@ -138,8 +152,8 @@ def _compile(layout: np.dtype, n: int, m: int, *hooks: Any) -> Any:
                 advance(p, _step(inputs, dt, c), lane(k, c), lane(memory, c))
             for c in range(count if task == frame.FINISH else 0):
                 u = _step(inputs, dt, c)
-                own = lane(k, c), lane(source, c), lane(cov, c), lane(memory, c)
-                finish(p, u, *own, lane(error, c), lane(report, c))
+                views = lane(k, c), lane(source, c), lane(cov, c), lane(memory, c)
+                finish(p, u, *views, lane(error, c), lane(report, c))
         else:
             for c in range(count):
                 u = _step(inputs, dt, c)

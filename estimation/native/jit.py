@@ -9,6 +9,7 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
@@ -29,14 +30,33 @@ def entry(function: Any, signature: Any, *, from_python: bool = False, variant: 
     name = f"{function.__name__}_{_digest(variant)[:8]}"
     # A name of its own gives each version its own cache files and its own linker symbol.
     copy = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
-    copy.__qualname__ = f"{name}_{_digest(*_ingredients(function, set()), str(signature))}"
+    copy.__qualname__ = (
+        f"{name}_{_digest(*_ingredients(function, set()), str(signature), _toolkit())}"
+    )
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": not from_python}
     dispatcher: Any = numba.njit(**options)(copy)
     with contextlib.suppress(RuntimeError, OSError):  # nowhere to write: compile every time
         dispatcher._cache = _Cache(copy)
-    dispatcher.compile(signature)
+    with _plain_loops():
+        dispatcher.compile(signature)
     dispatcher.disable_compile()
     return dispatcher
+
+
+@contextlib.contextmanager
+def _plain_loops() -> Iterator[None]:
+    """Loops here run a few times. Vectorising or unrolling them slows compiler and result."""
+    settings: Any = numba.core.config
+    before, settings.LOOP_VECTORIZE = settings.LOOP_VECTORIZE, False
+    can_undo = llvm.llvm_version_info >= (16,)  # older versions take an option only once
+    if can_undo:
+        llvm.set_option("cellgraph", "--unroll-runtime=false")
+    try:
+        yield
+    finally:
+        settings.LOOP_VECTORIZE = before
+        if can_undo:
+            llvm.set_option("cellgraph", "--unroll-runtime=true")
 
 
 def given(dimensions: int) -> Any:
@@ -81,11 +101,11 @@ def _digest(*parts: str) -> str:
 
 
 @cache
-def _source(path: str) -> str:
-    try:
-        return hashlib.sha256(Path(path).read_bytes()).hexdigest()
-    except OSError:  # typed at a prompt: the byte code stands in for it
-        return ""
+def _toolkit() -> str:
+    """This folder's types are built into all compiled code without being called by it."""
+    return _digest(
+        *(path.read_text("utf-8") for path in sorted(Path(__file__).parent.glob("*.py")))
+    )
 
 
 def _ingredients(value: Any, seen: set[int]) -> Iterator[str]:
@@ -95,8 +115,6 @@ def _ingredients(value: Any, seen: set[int]) -> Iterator[str]:
     if isinstance(value, FunctionType):
         if id(value) in seen:
             return
-        if not seen:
-            yield from (_source(str(path)) for path in sorted(Path(__file__).parent.glob("*.py")))
         seen.add(id(value))
         names = value.__code__.co_names
         used = [value.__code__, value.__defaults__, *(value.__globals__.get(n) for n in names)]

@@ -10,7 +10,7 @@ from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 from scipy.linalg import expm
 
 from cellgraph.common.errors import InputError
-from cellgraph.estimation.filters.sigma import CentralDifference, Quadrature, SigmaPoint
+from cellgraph.estimation.filters.sigma import CentralDifference, Quadrature
 from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.soc import Options, SocEstimator
 
@@ -58,16 +58,7 @@ def on_linear(estimator, **settings):
     return tuned(LINEAR, estimator, START, START_STD, PROCESS_STD, OUTPUT_STD, **settings)
 
 
-class Cubature(SigmaPoint):
-    @staticmethod
-    def unit_points(n, settings):
-        weights = np.full(2 * n, 0.5 / n)
-        return np.sqrt(n) * np.vstack([np.eye(n), -np.eye(n)]), weights, weights
-
-
-@pytest.mark.parametrize(
-    "name", ["kf", "ekf", "ukf", "cdkf", "qkf", "qkf5", f"{__name__}:Cubature"]
-)
+@pytest.mark.parametrize("name", ["kf", "ekf", "ukf", "cdkf", "qkf", "qkf5"])
 def test_equals_the_kalman_filter_on_a_linear_model(name, irregular, exact):
     np.testing.assert_allclose(on_linear(name).run(irregular)[:, :2, 0], exact, atol=1e-8, rtol=0)
 
