@@ -55,7 +55,7 @@ def simulated_test(cell: Cell, temperature_c: float, seed: int) -> Record:
 def advisor() -> Cell:
     """The published model stays as it is; `rc` is fitted to it, on the same OCV."""
     cell = load_cell("advisor")
-    temperatures_c = np.repeat([1.0, 12.0, 23.0, 34.0, 45.0], 2)
+    temperatures_c = np.repeat([1.0, 13.0, 25.0, 35.0, 45.0], 2)
     records = [simulated_test(cell, t, seed) for seed, t in enumerate(temperatures_c)]
     fitted = rc.fit(Dataset(records, cell.capacity_ah, cell.ocv, ocv_doubt=1e-3))
     return replace(cell, model="rc", models={**cell.models, "rc": fitted})

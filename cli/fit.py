@@ -11,7 +11,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from cellgraph.cli.log_options import add_log_arguments, log_options
+from cellgraph.common.errors import InputError
 from cellgraph.estimation.fitting import FITTERS
 from cellgraph.storage.files import check_outputs, replacing
 from cellgraph.storage.logs import LogOptions, open_log
@@ -31,6 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--model", default="rc", metavar="NAME", help=f"one of {', '.join(FITTERS)} (default: rc)"
+    )
+    parser.add_argument(
+        "--filter-states", type=int, choices=range(1, 7), metavar="N", help="of esc (default: 4)"
     )
     parser.add_argument("-o", "--out", required=True, type=Path, metavar="CELL.yaml")
     parser.add_argument("--name", help="of the cell (default: that of the file)")
@@ -58,11 +64,14 @@ def run(args: argparse.Namespace) -> int:
     page = args.out.with_name(f"{args.out.stem}.fit.png")
     check_outputs([args.out] if args.no_plots else [args.out, page], args.ocv + args.dynamic)
     model_class(args.model)
+    if args.filter_states and args.model != "esc":
+        raise InputError("--filter-states belongs to --model esc")
+    settings = {"esc": {"filters": args.filter_states}} if args.filter_states else {}
     options = log_options(args)
     _progress(f"reading {len(args.ocv + args.dynamic)} log(s)")
     slow, dynamic = read_records(args.ocv, options), read_records(args.dynamic, options)
     models = list(dict.fromkeys([args.model, "rc", "arx"]))
-    fit = fit_cell(args.name or args.out.stem, slow, dynamic, models, _progress)
+    fit = fit_cell(args.name or args.out.stem, slow, dynamic, models, _progress, settings)
     with replacing(args.out) as file:
         file.write(cell_text(replace(fit.cell, credit=args.credit)).encode())
     if not args.no_plots:
@@ -97,7 +106,8 @@ def _summary(fit: "Fit") -> str:
         [
             *lines,
             row(None, "all"),
-            f"capacity {cell.capacity_ah:.4g} Ah, OCV {cell.ocv_v(0):.3f} to {cell.ocv_v(1):.3f} V, "
+            f"capacity {cell.capacity_ah:.4g} Ah, "
+            f"OCV {cell.ocv_v(0):.3f} to {cell.ocv_v(1):.3f} V, "
             f"resistance {1e3 * cell.resistance_ohm(0.5, 25, 10):.3g} mOhm (10 s, 50 %, 25 C)",
             f"limits {limits.min_voltage_v} to {limits.max_voltage_v} V, charge "
             f"{limits.max_charge_a:g} A, discharge {limits.max_discharge_a:g} A: these come from "

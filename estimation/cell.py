@@ -145,7 +145,9 @@ def shipped_cells() -> list[str]:
 def load_cell(name_or_path: str | Path) -> Cell:
     """A shipped cell by its name, or a cell file."""
     name = str(name_or_path)
-    path = SHIPPED / f"{name}.yaml" if name in shipped_cells() else Path(name).expanduser()
+    path = Path(name).expanduser()
+    if name in shipped_cells() or (name.lower() in shipped_cells() and not path.exists()):
+        path = SHIPPED / f"{name.lower()}.yaml"
     if not path.exists():
         raise InputError(
             f"'{name}' is neither a cell file nor a shipped cell; {suggest(name, shipped_cells())}"

@@ -7,11 +7,12 @@ import numpy as np
 
 from cellgraph.common.samples import Array
 
-SHORT_S = 60.0  # an interval up to this is never a gap
+SHORT_S = 65.0  # an interval up to this is never a gap: a minute, with jitter
 STEADY_S = 900.0  # nor one up to this with the same current at both ends, as cyclers log
 LONGEST_S = 3600.0  # nor one up to this that keeps to the log's own rhythm
 RHYTHM = 3.0
 STEADY = 0.02
+TAPER = 2.0
 MOST_A = 1e6
 
 
@@ -40,7 +41,12 @@ class ChargeCounter:
         if dt_s < 0:  # the clock was set back: about one interval passed
             self.uncounted_s += min(self._interval_s, SHORT_S)
         elif dt_s > 0:
-            if abs(current_a) < MOST_A and (dt_s <= SHORT_S or self._covers(dt_s, current_a)):
+            if SHORT_S < dt_s <= STEADY_S and 0 < current_a < self._current_a < min(
+                TAPER * current_a, MOST_A
+            ):
+                # Cyclers log a constant-voltage charge by steps in current, minutes apart.
+                self.charge_ah += (current_a + self._current_a) * dt_s / 7200
+            elif abs(current_a) < MOST_A and (dt_s <= SHORT_S or self._covers(dt_s, current_a)):
                 self.charge_ah += current_a * dt_s / 3600
             else:
                 self.uncounted_s += dt_s

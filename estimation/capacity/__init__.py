@@ -20,14 +20,15 @@ CAPACITY_ESTIMATORS = {
     "evidence": f"{__name__}.evidence:EvidenceFilter",
     "paper": f"{__name__}.paper:MacroFilter",
 }
-CAPACITY_STD = 0.1  # of a guess at the capacity, relative
-FITTED_STD = 0.05  # of the capacity in a fitted cell file
+# Relative deviations of a starting capacity: the paper's filter's, a user's guess, a fitted file's.
+CAPACITY_STD, GUESS_STD, FITTED_STD = 0.1, 0.14, 0.05
 COMPARE_EVERY = 16  # reports
 
 
 def starting_std(cell: Cell, options: Options) -> float:
-    guessed = options.capacity_ah is not None or cell.generic
-    return CAPACITY_STD if guessed else FITTED_STD
+    if _chosen_name(cell, options) != "evidence":
+        return CAPACITY_STD
+    return GUESS_STD if options.capacity_ah or cell.generic else FITTED_STD
 
 
 def evidence_fields(model: Model) -> tuple[str, ...]:
@@ -37,6 +38,10 @@ def evidence_fields(model: Model) -> tuple[str, ...]:
 
 
 def capacity_class(cell: Cell, options: Options) -> Any:
+    return load_named(_chosen_name(cell, options), CAPACITY_ESTIMATORS, "capacity estimator")
+
+
+def _chosen_name(cell: Cell, options: Options) -> str:
     name = options.capacity_estimator
     if name in ("auto", "evidence"):
         # Particles collapse on a state that hardly moves, so their covariance is no evidence.
@@ -48,7 +53,7 @@ def capacity_class(cell: Cell, options: Options) -> Any:
                 "use 'paper' with this model and estimator"
             )
         name = "evidence" if possible else "paper"
-    return load_named(name, CAPACITY_ESTIMATORS, "capacity estimator")
+    return name
 
 
 class CapacityEstimator:

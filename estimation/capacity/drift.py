@@ -34,7 +34,7 @@ class Drift(Kept):
         )
 
     def update(self, now: Array, learnt: Array) -> list[Alert]:
-        """`now` has the rows of `anchor`; `learnt` capacity, its deviation and resistance growth."""
+        """`now` has the rows of `anchor`; `learnt` has capacity, its deviation, and growth."""
         kept, (capacity_ah, std_ah, growth) = self.kept, learnt
         now = np.array([now[0], np.where(np.isnan(now[1]), OBSERVER_STD, now[1]), *now[2:]])
         heard = np.isfinite(now.sum(axis=0) + learnt.sum(axis=0))

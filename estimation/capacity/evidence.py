@@ -18,7 +18,7 @@ from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.models.base import RESISTANCE_HORIZON_S, Section
 from cellgraph.estimation.options import Options, read_settings
 
-TOTALS = ("information", "pull", "ageing", "throughput", "scale_sum", "scale_weight", "readings")
+TOTALS = ("information", "pull", "aged", "throughput", "scale_sum", "scale_weight", "readings")
 LEAST_GAIN, MOST_GAIN = 0.4, 3.0  # starting over present capacity
 SYSTEMATIC_STD = 0.005  # of any capacity: the current sensor's gain, the OCV curve's ends
 LEAST_NEWS = 0.05  # an epoch at rest counts if it adds this share to what is known
@@ -103,7 +103,7 @@ class EvidenceFilter(Kept):
         ):
             np.copyto(getattr(kept, name), new, where=ended)
 
-    def _share_offset(self, own_a: Array, heard: Array, reading: Array) -> None:
+    def _share_offset(self, own_a: Array, heard: np.ndarray, reading: np.ndarray) -> None:
         """The string has one current sensor: move every cell to the median of their findings.
 
         `own_a` is net of the shifts sent so far, so a shift still on its way is not sent twice.

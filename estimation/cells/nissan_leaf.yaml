@@ -52,3 +52,15 @@ models:
     fast_error: 0.0261
     noise_v: 0.00116
     resistance_error: 0.2
+  arx:
+    period_s: 1.0
+    a1: -0.988558343142
+    a2: 0.000413537510867
+    b1_ohm: 0.00181168562064
+    b2_ohm: -0.00175653706171
+    noise:
+      voltage_v: 0.0045
+      polarisation_v: 0.00225
+      soc_drift: 0.002
+      parameter_drift: 0.05
+      parameter_start: 0.1

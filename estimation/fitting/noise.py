@@ -11,7 +11,8 @@ FOLDS = 4
 SAME_TEMPERATURE_C = 6.0
 STRETCH = 0.08  # of SOC, left out at a time from a log that has no twin
 LASTING_S = 60.0
-T = dict(floor_v=0.002, floor_soc=0.003, floor_load=0.03)
+# Another cell of the same type differs by at least this much, however good the fit.
+LEAST_V, LEAST_SOC, LEAST_LOAD_ERROR = 0.002, 0.003, 0.03
 
 
 @numba.njit(cache=True)
@@ -70,13 +71,13 @@ def error_tables(
         ocv, load = new
     socs = surfaces.socs
     slope_v = (data.ocv(socs + 0.005) - data.ocv(socs - 0.005)) / 0.01
-    ocv += T["floor_v"] ** 2 + (T["floor_soc"] * slope_v[:, None]) ** 2
+    ocv += LEAST_V**2 + (LEAST_SOC * slope_v[:, None]) ** 2
     fast_v, calm = error_v - lasting_v, size_v <= np.percentile(size_v, 20)
     return {
         "ocv_error_v": np.sqrt(ocv).T,
-        "load_error": np.sqrt(load + T["floor_load"] ** 2).T,
-        "fast_error": np.array(1.48 * np.median(np.abs(fast_v) / (size_v + 1e-3))),
-        "noise_v": np.array(np.hypot(1.48 * np.median(np.abs(fast_v[calm])), 0.001)),
+        "load_error": np.sqrt(load + LEAST_LOAD_ERROR**2).T,
+        "fast_error": np.array(1.48 * np.median(np.abs(fast_v) / (size_v + 1e-3))).clip(0, 10),
+        "noise_v": np.array(np.hypot(1.48 * np.median(np.abs(fast_v[calm])), 0.001)).clip(0, 1),
     }
 
 

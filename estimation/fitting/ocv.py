@@ -1,6 +1,7 @@
 """Capacity and open-circuit voltage from slow tests, or a first guess at them without one."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -93,7 +94,7 @@ def from_slow_tests(records: list[Record]) -> Dataset:
     else:
         log.warning("the slow test goes one way only, so hysteresis is less sure")
         voltage_v = _branch(down or up)[0]
-    half_gap = partial(np.interp, xp=SOC, fp=half_gap_v)
+    half_gap: Callable = partial(np.interp, xp=SOC, fp=half_gap_v)
     return Dataset([], capacity_ah, _curve(voltage_v), efficiency, half_gap)
 
 

@@ -1,8 +1,9 @@
 """From test logs to a cell: OCV and capacity, SOC labels, models, limits, and how good they are."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from cellgraph.estimation.cell import Cell, Limits
 from cellgraph.estimation.fitting import FITTERS, ocv, rc
 from cellgraph.estimation.fitting.labels import label
 from cellgraph.estimation.fitting.records import Dataset, Record
-from cellgraph.estimation.models import MODELS, model_class
+from cellgraph.estimation.models import model_class
 from cellgraph.estimation.models.plant import Plant
 
 log = logging.getLogger(__name__)
@@ -48,17 +49,13 @@ def fit_cell(
     dynamic: list[Record],
     models: Sequence[str] = ("rc", "arx"),
     progress: Callable[[str], None] = lambda stage: None,
+    settings: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Fit:
-    """Fit `models`, of which the first becomes the cell's default, to all records jointly."""
-    sections = {model: model_class(model).section or model for model in models}
-    fitters = {
-        part: load_named(part, FITTERS, "model to fit")
-        for part in sections.values()
-        if part in MODELS
-    }
-    for model in models:
-        if sections[model] not in fitters:
-            fitters[sections[model]] = _own_fitter(model)
+    """Fit `models`, of which the first becomes the cell's default, to all records jointly.
+
+    `settings` holds further arguments for the fitters, by model.
+    """
+    fitters = dict(_fitter(model) for model in models)
     progress("finding capacity, OCV and full charges")
     data = ocv.from_slow_tests(slow) if slow else ocv.from_dynamic_tests(dynamic)
     data = replace(data, records=[label(record, data) for record in dynamic])
@@ -69,18 +66,22 @@ def fit_cell(
     for section, fitter in fitters.items():
         if section not in fitted:
             progress(f"fitting {section}")
-            fitted[section] = fitter(data)
+            fitted[section] = fitter(data, **(settings or {}).get(section, {}))
     limits = _limits(slow, dynamic, data.capacity_ah)
     cell = Cell(name, float(f"{data.capacity_ah:.5g}"), limits, data.ocv, models[0], fitted)
     progress("simulating the logs")
     return Fit(cell, data, {m: open_loop_errors(cell, m, data.records) for m in models}, held_out_v)
 
 
-def _own_fitter(model: str) -> Callable[[Dataset], object]:
-    fitter = getattr(model_class(model), "fit", None)
-    if fitter is None:
+def _fitter(model: str) -> tuple[str, Callable[..., Any]]:
+    """The model's section of the cell file, and what fits it."""
+    kind = model_class(model)
+    section = kind.section or model
+    if section in FITTERS:
+        return section, load_named(section, FITTERS, "fitter")
+    if not hasattr(kind, "fit"):
         raise InputError(f"model '{model}' cannot be fitted: give it a static method fit(data)")
-    return fitter
+    return section, kind.fit
 
 
 def open_loop_errors(cell: Cell, model: str, records: list[Record]) -> list[Array]:

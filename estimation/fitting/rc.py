@@ -1,6 +1,7 @@
 """Fits the `rc` model: its tables by linear least squares, its errors on data left out."""
 
 from dataclasses import replace
+from typing import Any
 
 import numba
 import numpy as np
@@ -38,8 +39,10 @@ OCV_SHIFT, HYSTERESIS, SERIES = range(3)  # the features; the branches follow
 HYSTERESIS_SOC = 0.06
 USUAL_ACTIVATION_K = 3000.0
 MOST_HYSTERESIS_V = 0.04
+LEAST_S = 120.0
 INDEPENDENT_S = 100.0  # residuals further apart than this count as separate evidence
-T = dict(sm=0.1, st=0.2, oct=0.004, ocs=0.005, floor=0.003, rel=0.05)
+FLOOR_V, LOADED_SHARE = 0.003, 0.05  # a first guess at the error: at rest, and of the overpotential
+RESISTANCE_SPREAD = 0.2  # between cells of one type, which one cell's logs cannot show
 
 
 class Problem:
@@ -56,10 +59,15 @@ class Problem:
         self.features = np.concatenate([self._features(r) for r in records])
         self.share = np.concatenate([np.minimum(r.dt_s, 30) for r in records]) / INDEPENDENT_S
         self.share[(self.soc < -0.005) | (self.soc > 1.01)] = 0
+        if self.share.sum() * INDEPENDENT_S < LEAST_S:
+            raise InputError(
+                f"{records[0].name}: the dynamic logs hold under {LEAST_S:g} s between empty and "
+                "full, too little for a model; give longer logs, and check the unit of time"
+            )
         knots = _temperature_knots(self.temperature_c, self.share)
         self.surfaces = Surfaces(SOC, knots, self.soc, self.temperature_c)
         self.expected_v = np.zeros(len(SOC))  # the hysteresis that the slow test suggests
-        self.weight = self.share / (T["floor"] ** 2 + (T["rel"] * self.above_ocv_v) ** 2)
+        self.weight = self.share / (FLOOR_V**2 + (LOADED_SHARE * self.above_ocv_v) ** 2)
 
     def _features(self, record: Record) -> Array:
         dt_s, mean_a = record.dt_s, record.mean_current_a
@@ -69,6 +77,7 @@ class Problem:
         return np.column_stack([np.ones(len(dt_s)), hysteresis, *(factor * i for i in currents)])
 
     def priors(self) -> list[Prior]:
+        """For the shift in OCV, the hysteresis, the fast resistances and the slow ones."""
         middle = (SOC[1:] + SOC[:-1]) / 2
         # Everything changes faster towards empty and full.
         rough = np.sqrt(np.diff(SOC) / 0.05) * (
@@ -76,10 +85,10 @@ class Problem:
         )
         doubt, ohm = self.data.ocv_doubt, self.typical_ohm
         return [
-            Prior(0.03 * doubt, T["ocs"] * doubt * rough, T["oct"] * min(doubt, 1), positive=False),
+            Prior(0.03 * doubt, 0.005 * doubt * rough, 0.004 * min(doubt, 1), positive=False),
             Prior(0.01, 0.002 * rough, 0.002, mean=self.expected_v),
-            *[Prior(3 * ohm, T["sm"] * ohm * rough, T["st"] * ohm)] * 4,
-            *[Prior(ohm, T["sm"] * ohm * rough, T["st"] * ohm)] * (len(TIME_CONSTANTS_S) - 3),
+            *[Prior(3 * ohm, 0.1 * ohm * rough, 0.2 * ohm)] * 4,
+            *[Prior(ohm, 0.1 * ohm * rough, 0.2 * ohm)] * (len(TIME_CONSTANTS_S) - 3),
         ]
 
     def solve(self) -> Array:
@@ -88,7 +97,7 @@ class Problem:
         tables = self.surfaces.solve(normal, self.priors())
         terms = self.surfaces.evaluate(tables, self.features)
         error_v, size_v = self.above_ocv_v - terms.sum(1), np.abs(terms[:, SERIES:]).sum(1)
-        self.weight = self.share / (T["floor"] ** 2 + (T["rel"] * size_v) ** 2 + error_v**2 / 4)
+        self.weight = self.share / (FLOOR_V**2 + (LOADED_SHARE * size_v) ** 2 + error_v**2 / 4)
         # Discharges alone cannot tell hysteresis from a shift in OCV. The slow test's gap can.
         warm = tables[:, np.argmin(np.abs(self.surfaces.temperatures - 25))]
         gap_v = np.minimum(self.data.half_gap_v(SOC), MOST_HYSTERESIS_V)
@@ -164,13 +173,14 @@ def fit_in_full(data: Dataset) -> tuple[RcParameters, Dataset, list[Array]]:
         hysteresis_v=tables[:, :, HYSTERESIS].T.round(4).tolist(),
         hysteresis_soc=HYSTERESIS_SOC,
         efficiency=round(data.efficiency, 4),
-        resistance_error=0.2,
+        resistance_error=RESISTANCE_SPREAD,
         **{name: _rows(table) for name, table in errors.items()},
     )
     return parameters, replace(data, ocv=ocv), problem.by_record(held_out_v)
 
 
-def _rows(table: Array) -> list:
+def _rows(table: Array) -> Any:
+    """To three digits, as plain lists."""
     return np.vectorize(lambda value: float(f"{value:.3g}"))(table).tolist()
 
 
@@ -200,7 +210,9 @@ def _temperature_knots(temperature_c: Array, share: Array) -> Array:
     knots = np.round(np.linspace(low, high, int(np.clip(round((high - low) / 10), 1, 8)) + 1))
     nearest = np.abs(temperature_c[:, None] - knots).argmin(1)
     support = np.bincount(nearest, share, len(knots)) > 0.002 * share.sum()
-    return np.asarray(knots[support])
+    for k in range(1, len(knots) - 1):  # inner knots go to where the tests were
+        knots[k] = round(np.median(temperature_c[nearest == k])) if support[k] else knots[k]
+    return np.unique(knots[support])
 
 
 @numba.njit(cache=True)

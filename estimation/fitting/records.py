@@ -73,7 +73,7 @@ def records_of(name: str, samples: Samples, counter_ah: Array | None = None) -> 
 
 
 def _record(
-    name: str, samples: Samples, cell: int, rows: Array, counter_ah: Array | None
+    name: str, samples: Samples, cell: int, rows: np.ndarray, counter_ah: Array | None
 ) -> Record:
     time_s = np.maximum.accumulate(samples.time_s[rows])
     voltage_v, bleed_a = samples.voltage_v[rows, cell], np.nan_to_num(samples.bleed_a[rows, cell])

@@ -44,7 +44,7 @@ class Surfaces:
     def gather(self, values: Array) -> Array:
         """Share out the samples' values among the knots around them."""
         sums = np.bincount(self.knots.ravel(), (self.shares * values[:, None]).ravel(), self.count)
-        return sums.reshape(len(self.socs), -1)
+        return sums.astype(float).reshape(len(self.socs), -1)
 
     def normal(self, features: Array, target: Array, weight: Array) -> Normal:
         """The normal equations of the samples with a weight."""

@@ -7,20 +7,25 @@ from cellgraph.estimation.models.rc_parameters import BRANCHES, GRID_C, GRID_SOC
 from cellgraph.estimation.models.tables import clamp
 from cellgraph.estimation.native.jit import compiled
 
+DAY_S = 86_400.0
+
+# `gain` is the starting capacity over the true one; `offset_a` is the current sensor's.
 STATES = ("soc", "ocv_error", "polarisation_v", "resistance_scale", "gain", "offset_a")
 SOC, OCV, POLARISATION, SCALE, GAIN, OFFSET = range(6)
 N = len(STATES)
 
 # The coefficients of one step.
-ROW, DROP_V, REST_V, OCV_STD_V, DC_OHM, PULSE_OHM, MOVED, PER_AMP, OCV_KEPT, KEPT = range(10)
-NET, AGEING, PRIOR_SOC, COUPLED, BEYOND_V, NEW_HYSTERESIS, NEW_LOAD, NEW_BRANCH = range(10, 18)
-COEFFICIENTS = NEW_BRANCH + BRANCHES
+MOVED, PER_AMP, NET = range(3)  # SOC counted, SOC per amp of offset, and net of regeneration
+ROW, PRIOR_SOC, DC_OHM, PULSE_OHM, DROP_V, REST_V, OCV_STD_V, LOAD_STD_V = range(3, 11)
+OCV_KEPT, POLARISATION_KEPT, SOC_DRIFT, AGEING, SEARCHING, BEYOND_V = range(11, 17)
+NEW_HYSTERESIS, NEW_LOAD_V, NEW_BRANCH_A = range(17, 20)
+COEFFICIENTS = NEW_BRANCH_A + BRANCHES
 
-# Memory. The first go to the capacity estimator, which fills in `offset_shift_a`.
+# Memory. The first slots go to the capacity estimator, which fills in `offset_shift_a`.
 EVIDENCE = (
     "information",
     "pull",
-    "ageing",
+    "aged",
     "throughput",
     "scale_sum",
     "scale_weight",
@@ -29,11 +34,13 @@ EVIDENCE = (
 INFORMATION, PULL, AGED, THROUGHPUT, SCALE_SUM, SCALE_WEIGHT, OWN_OFFSET_A = range(7)
 _SHARING = ("offset_shift_a", "shifted_a", "last_gain", "last_gain_variance", "start_ah")
 SHIFT_A, SHIFTED_A, LAST_GAIN, LAST_VARIANCE, START_AH = range(7, 12)
-_SEARCH = ("search_s", "looked_s", "seen_ah", "assumed_a", "prior_soc", "prior_std", "since")
-SEARCH_S, LOOKED_S, SEEN_AH, ASSUMED_A, PRIOR_MEAN, PRIOR_STD, SINCE = range(12, 19)
-_OTHERS = ("unseen_a", "quiet_s", "quiet_a", "refuted_s", "hysteresis", "load_v")
-UNSEEN_A, QUIET_S, QUIET_A, REFUTED_S, H, LOAD_V, BRANCH_A = range(19, 26)
-MEMORY = (*EVIDENCE, *_SHARING, *_SEARCH, *_OTHERS, *(f"branch_{j + 1}_a" for j in range(BRANCHES)))
+_SEARCH = ("search_s", "looked_s", "prior_mean", "prior_std", "since", "seen_ah", "assumed_a")
+SEARCH_S, LOOKED_S, PRIOR_MEAN, PRIOR_STD, SINCE, SEEN_AH, ASSUMED_A = range(12, 19)
+_WATCHES = ("unseen_rate", "quiet_s", "quiet_a", "refuted_s", "least_variance")
+UNSEEN_RATE, QUIET_S, QUIET_A, REFUTED_S, LEAST_VARIANCE = range(19, 24)
+_CIRCUIT = ("hysteresis", "load_v", *(f"branch_{j + 1}_a" for j in range(BRANCHES)))
+H, LOAD_V, BRANCH_A = range(24, 27)
+MEMORY = EVIDENCE + _SHARING + _SEARCH + _WATCHES + _CIRCUIT
 
 _COLDEST_C, _STEP_C = float(GRID_C[0]), float(GRID_C[1] - GRID_C[0])
 _ROWS, _COLUMNS = len(GRID_C), len(GRID_SOC)
@@ -80,9 +87,10 @@ def revise(x: View, cov: View, i: int, mean: float, variance: float) -> None:
             if a != i:
                 share = cov[a, i] / own
                 x[a] += share * (mean - x[i])
-                for b in range(N):
+                for b in range(a + 1):
                     if b != i:
                         cov[a, b] += share * cov[b, i] / own * (variance - own)
+                        cov[b, a] = cov[a, b]
         for a in range(N):
             cov[a, i] = cov[i, a] = cov[a, i] * variance / own
     x[i], cov[i, i] = mean, variance

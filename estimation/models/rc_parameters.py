@@ -1,6 +1,6 @@
 """The `rc` section of a cell file, and the look-up table that is made of it."""
 
-from typing import Annotated, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,7 +31,7 @@ class Branch(Section):
 
 class RcParameters(Axes):
     series_ohm: Rows
-    branches: Annotated[list[Branch], Field(max_length=BRANCHES)] = []
+    branches: list[Branch] = Field(default=[], max_length=BRANCHES)
     activation_k: float = Field(3000.0, ge=0, le=15_000)  # between and beyond temperature_c
     hysteresis_v: Rows = 0.0  # half the gap between the charge and discharge curves
     hysteresis_soc: float = Field(0.06, ge=1e-3, le=2)  # the swing that crosses that gap
