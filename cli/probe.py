@@ -123,7 +123,9 @@ def _remarks(reading: Reading) -> list[str]:
 
 def _as_json(source: str, reading: Reading) -> str:
     def plain(values: Any) -> Any:
-        return np.where(np.isnan(values), None, np.round(values, 6)).tolist()  # type: ignore[call-overload]
+        if np.ndim(values):
+            return [plain(value) for value in values]
+        return None if math.isnan(values) else round(float(values), 6)
 
     numbers = ("current_a", "voltage_v", "pack_v", "temperature_c")
     states = ("balancing", "charge_on", "discharge_on", "protections")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import field_validator, model_validator
 
+from cellgraph.estimation.counter import MOST_A
 from cellgraph.msgs import sockets, topics
 from cellgraph.msgs.codec import MalformedMessage, check
 from cellgraph.msgs.convert import check_cells
@@ -24,7 +25,13 @@ LAST_WORDS_S = 0.5  # for what a program sent before it ended to arrive
 LONGEST_GAP = 1_000_000  # a larger step in seq is a new numbering
 LATEST_S = 1e12
 SHUNT_PERIOD_S = 1.0
-OPTIONAL = {"seq": 0, "charge_ah": None, "uncounted_s": 0, "temperature_c": [], "bleed_a": []}
+OPTIONAL: Message = {
+    "seq": 0,
+    "charge_ah": None,
+    "uncounted_s": 0,
+    "temperature_c": [],
+    "bleed_a": [],
+}
 
 
 class ExternalParams(Params):
@@ -138,7 +145,9 @@ class ExternalNode(MeasuredSource):
         reading = with_current(reading.signed(self.params.current_sign), self._shunt)
         self._follow(self._heard, heard, reading.current_a)
         self._heard, self._crashed = heard, False
-        bleed_a = np.fmax(message["bleed_a"], 0.0)
+        bleed_a = np.where(
+            (message["bleed_a"] > 0) & (message["bleed_a"] < MOST_A), message["bleed_a"], 0
+        )
         self.emit(heard.time_s + heard.offset_s, reading, bleed_a)
         self.report_lost(self._shunt)
 
@@ -164,13 +173,15 @@ class ExternalNode(MeasuredSource):
         if restarted:
             self.skip_to(time_s)
         elif self._is_a_count(moved_ah, heard.charge_ah, dt_s, current_a):
-            self.count_to(time_s, moved_ah, np.fmax(heard.uncounted_s - last.uncounted_s, 0.0))
+            uncounted_s = heard.uncounted_s - last.uncounted_s
+            self.count_to(time_s, moved_ah, min(uncounted_s, dt_s) if uncounted_s > 0 else 0.0)
         elif missed or self._crashed:
             self.skip_to(time_s - (dt_s / (missed + 1) if missed else 0.0))
 
     def _is_a_count(self, moved_ah: float, total_ah: float, dt_s: float, current_a: float) -> bool:
         """False for a counter that was reset. A coarse one may move more than could have flowed."""
         cell = self.pack.cell
-        most_a = np.nanmax([cell.limits.max_charge_a, cell.limits.max_discharge_a, abs(current_a)])
+        read_a = abs(current_a) if abs(current_a) < MOST_A else 0.0
+        most_a = max(cell.limits.max_charge_a, cell.limits.max_discharge_a, read_a)
         coarse_ah = 0.0 if abs(total_ah) < abs(moved_ah) else 0.05 * cell.capacity_ah
         return bool(abs(moved_ah) <= 2 * most_a * dt_s / 3600 + coarse_ah)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Tally:
 
 
 class MeasuredSource(Source):
-    publishes = (topics.MEASUREMENT, topics.FAULT)
+    publishes: ClassVar[tuple[str, ...]] = (topics.MEASUREMENT, topics.FAULT)
     arrays = True
 
     def __init__(self, params: Any, context: Context) -> None:
@@ -89,7 +89,7 @@ class MeasuredSource(Source):
     def count_to(self, time_s: float, moved_ah: float, uncounted_s: float) -> None:
         """The source has counted the charge until `time_s` itself."""
         counter = self.tally.counter
-        totals = counter.charge_ah + moved_ah, counter.uncounted_s + float(uncounted_s)
+        totals = counter.charge_ah + moved_ah, counter.uncounted_s + uncounted_s
         self.skip_to(time_s)
         counter.charge_ah, counter.uncounted_s = totals
 

@@ -109,7 +109,7 @@ def load_map(settings: CanSettings) -> SignalMap:
     resolver = _Resolver(settings.dbc or document.path.parent / str(file.dbc), file.stale_s)
     found: dict[str, list[Channel]] = {kind: [] for kind in UNITS}
     for kind, channels in found.items():
-        entries = getattr(file, kind) or []
+        entries: Any = getattr(file, kind) or []
         listed = isinstance(entries, list)
         for number, entry in enumerate(entries if listed else [entries]):
             try:

@@ -1,5 +1,6 @@
 """A JBD BMS on a serial port. The board balances by itself; the host can only block its FETs."""
 
+import os
 import time
 from typing import Any
 
@@ -46,8 +47,9 @@ class Jbd(Device):
                 exclusive=True,
             )
         except Exception as error:  # termios.error and ValueError, beside OSError
+            number = getattr(error, "errno", None)
             raise DeviceError(
-                f"cannot open it ({getattr(error, 'strerror', None) or error}); check port:=, "
+                f"cannot open it ({os.strerror(number) if number else error}); check port:=, "
                 "that no other program has it and that you are in the group dialout"
             ) from error
         name = self._exchange(jbd.Frame(jbd.READ, jbd.NAME)).data  # empty if the board refuses

@@ -22,6 +22,7 @@ from cellgraph.nodes.sensors.drivers.can_frames import Decoder
 from cellgraph.nodes.sensors.drivers.can_map import SHIPPED, CanSettings, load_map
 from cellgraph.nodes.sensors.drivers.link import Link
 from cellgraph.nodes.sensors.emulators.can import encode
+from cellgraph.storage.logs import open_log
 
 EXAMPLE = load_map(CanSettings())
 DBC = SHIPPED["example"].with_suffix(".dbc")
@@ -121,6 +122,8 @@ def test_a_little_endian_dbc_that_loads_only_leniently(shared, tmp_path):
     reading = decoded(["401#002A8890EC905091", "132#00009CFF0000"], signals)
     assert len(reading.voltage_v) == 108
     assert [*reading.voltage_v[:3], reading.current_a] == pytest.approx([3.7, 3.71, 3.72, -10])
+    emulated = decoded(encode(signals, Reading(-10.0, np.full(108, 3.7), np.zeros(1))), signals)
+    assert [*emulated.voltage_v, emulated.current_a] == pytest.approx([3.7] * 108 + [-10])
 
 
 def test_cells_named_by_an_index_signal(tmp_path):
@@ -288,12 +291,14 @@ def test_the_real_110_cell_log_sums_to_its_pack_voltage(zeekr, capsys):
 
 
 def test_the_real_110_cell_log_through_the_graph(zeekr, tmp_path):
-    out = tmp_path / "out.csv"
+    out, record = tmp_path / "out.csv", tmp_path / "out.mcap"
     pack = {"cell": "generic_nmc", "cells_per_process": 110}
-    with Launch("can_log", at_rest=True, speed=0, out=out, **pack, **zeekr) as run:
+    with Launch("can_log", at_rest=True, speed=0, out=out, record=record, **pack, **zeekr) as run:
         assert run.wait() == 0, run.output
     rows = list(csv.DictReader(out.read_text().splitlines()))
     assert len(rows) == 12 * 110  # each second from the first whole sweep on, and the end
-    soc = np.array([float(row["soc"]) for row in rows[-110:]])
+    assert open_log(record).read().voltage_v[-1].sum() == pytest.approx(406.74, abs=0.005)
+    soc, std = (np.array([float(row[name]) for row in rows[-110:]]) for name in ("soc", "soc_std"))
     assert np.ptp(soc) < 0.02
-    assert pack_of(1).cell.ocv_v(soc).sum() == pytest.approx(406.74, abs=1)
+    ocv_v = pack_of(1).cell.ocv_v
+    assert ocv_v(soc - 3 * std).sum() < 406.74 < ocv_v(soc + 3 * std).sum()

@@ -56,6 +56,7 @@ def test_bq76952_balances_survives_a_kill_and_goes_safe_without_the_guard():
         restarted = run.status("sensor")["seq"]
         assert run.wait_for("pack/measurement", bleeding_again)["uncounted_s"] > 0
 
+        run.subscriber("pack/fault").receive(0.2)
         os.kill(run.pid("guard"), signal.SIGSTOP)
         run.wait_for("pack/fault", lambda m: m["code"] == "commands_lost" and m["active"])
         run.wait_for(

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 import zmq
 from graph import Launch, free_endpoint
-from hardware import Clock, pack_of, steady
+from hardware import Clock, pack_of, steady, until
 
 from cellgraph.common.errors import InputError
 from cellgraph.launch.loader import load
 from cellgraph.msgs.codec import MAX_MESSAGE_BYTES, MalformedMessage
+from cellgraph.nodes import program
 from cellgraph.nodes.base import Context
-from cellgraph.nodes.program import MAX_BURST
 from cellgraph.nodes.sensors import external
 from cellgraph.nodes.sensors.emulators.rig import Rig
 from cellgraph.nodes.sensors.shunt import link_ina
@@ -97,6 +97,14 @@ def test_after_a_crash_of_the_node_seq_goes_on(numbered):
     assert last[2:] == ((-3, 2) if numbered else (-2, 3))
 
 
+def test_absurd_numbers_do_not_enter_the_totals():
+    listener = Listener()
+    listener.hear(0, charge_ah=0)
+    assert listener.hear(1, charge_ah=1e300, current_a=1e308, bleed_a=[1e308] * 3) == (1, 1, 0, 1)
+    assert not listener.sent[-1]["bleed_a"].any()
+    assert listener.hear(2, charge_ah=1e300, uncounted_s=1e300) == (2, 2, 0, 2)
+
+
 def test_a_shunt_gives_the_current(monkeypatch):
     rig = Rig(pack_of(3), Scenario(**steady(-1.8)), Clock(5.0))
     monkeypatch.setattr(external, "link_ina", lambda *given: link_ina(*given, rig))
@@ -120,6 +128,19 @@ def test_an_unfit_message_leaves_no_trace(fields, said):
     with pytest.raises(MalformedMessage, match=said):
         listener.hear(**{"time_s": 1} | fields)
     assert listener.hear(2) == (1, 2, -2, 0)
+
+
+def test_a_flood_of_sound_messages_is_cut_at_the_limit(monkeypatch):
+    monkeypatch.setattr(program, "MAX_BURST", 50)
+    monkeypatch.setattr(program, "MAX_RATE_HZ", 1e-6)
+    listener = Listener()
+    with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
+        socket.connect(listener.params.listen)
+        until(lambda: listener.node.poll() or socket.poll(0))
+        for time_s in range(200):
+            socket.send_multipart([b"pack/measurement", msgpack.packb(SAMPLE | {"time_s": time_s})])
+        until(lambda: listener.node.poll() or listener.node.malformed == 150)
+    assert [message["time_s"] for message in listener.sent] == list(range(50))
 
 
 def test_only_loopback_may_be_listened_on():
@@ -163,10 +184,10 @@ def test_the_graph_carries_on_past_oversized_nested_and_flooding_messages():
         assert run.status("sensor")["malformed"] == 2
         send(msgpack.packb(SAMPLE | {"time_s": 1.5, "padding": "x" * MAX_MESSAGE_BYTES}))
         assert still_estimates(2)
-        for _ in range(2 * MAX_BURST):
+        for _ in range(1000):
             send(b"\x80")
         assert still_estimates(3)
         status = run.status("sensor")
-        assert status["malformed"] >= 2 * MAX_BURST
+        assert status["malformed"] >= 1000
         assert status["restarts"] == 0
         socket.close()

@@ -3,12 +3,13 @@
 
 import json
 import os
+import signal
 from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
-from graph import Launch
-from hardware import Bench, Clock, command, pack_of, steady
+from graph import TIMEOUT_S, Launch
+from hardware import Bench, Clock, command, pack_of, steady, until
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -222,3 +223,18 @@ def test_captured_frames_through_the_graph():
         run.wait_for("pack/command")
         assert run.stop() in (0, 130)
     assert all(request.first == jbd.READ for request in played.requests)
+
+
+def test_the_fets_open_even_if_the_launcher_is_killed():
+    pack = {"cell": "generic_nmc", "cells": 4, "cells_per_process": 4, "monitor": False}
+
+    def blocked():
+        return [request.data[1] for request in played.requests if request.first == jbd.WRITE]
+
+    with (
+        board() as played,
+        Launch("jbd", port=played.port, actuate=True, command_timeout_s=600, **pack) as run,
+    ):
+        until(lambda: blocked()[-1:] == [0], TIMEOUT_S)
+        run.stop(signal.SIGKILL)
+        until(lambda: blocked()[-1] == jbd.CHARGE | jbd.DISCHARGE)
