@@ -12,13 +12,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cellgraph.common.samples import Array
-from cellgraph.msgs.topics import CAPACITY, COMMAND, FAULT, MEASUREMENT, STATE, STATUS, TRUTH
+from cellgraph.msgs.topics import COMMAND, FAULT, MEASUREMENT, STATE, STATUS, TRUTH
 from cellgraph.msgs.types import Message
 from cellgraph.nodes.base import Context, Node
 
 STALE_S = 3.0  # a topic is stale after this long, or three of its usual periods if that is longer
 EVENTS = 50  # fault changes remembered
-STATE_CELL_FIELDS = ("soc", "soc_std", "capacity_ah", "capacity_std_ah", "resistance_ohm")
+STATE_CELL_FIELDS = ("soc", "soc_std", "capacity_ah", "capacity_std_ah", "soh", "resistance_ohm")
 STATE_PACK_FIELDS = (
     "usable_capacity_ah",
     "usable_energy_wh",
@@ -84,8 +84,7 @@ class Latest:
     def _forget(self) -> None:
         # Truth runs ahead of the estimates, and must be compared with them at the same sample.
         self._streams = {topic: Stream(1) for topic in (MEASUREMENT, STATE, COMMAND)}
-        self._streams[TRUTH] = Stream(64)
-        self._health: dict[int, Any] = {}  # SOH, from each first cell on
+        self._streams[TRUTH] = Stream(512)
         self._faults: dict[tuple[str, int], Message] = {}
         self._events: deque[Message] = deque(maxlen=EVENTS)
         self._nodes: dict[str, tuple[Message, float]] = {}
@@ -98,11 +97,6 @@ class Latest:
                 self._add_fault(message)
             elif topic.startswith("node/"):
                 self._nodes[message["name"]] = (message, self._clock())
-            elif "soh" in message.get("fields", ()):
-                row = message["values"][message["fields"].index("soh")]
-                self._health[message["first_cell"]] = row
-            elif "soh" in message:
-                self._health[message["cell"]] = [message["soh"]]
 
     def _add_sample(self, topic: str, message: Message) -> None:
         if topic == MEASUREMENT and message["seq"] < self._streams[topic].near().get("seq", 0):
@@ -110,6 +104,10 @@ class Latest:
             self._forget()
         self._streams[topic].messages.append(message)
         self._streams[topic].arrivals.append(self._clock())
+        if topic == STATE:
+            truths = self._streams[TRUTH].messages
+            while len(truths) > 1 and truths[1]["seq"] <= message["seq"]:
+                truths.popleft()
 
     def _add_fault(self, fault: Message) -> None:
         key = (fault["code"], fault["cell"])
@@ -136,13 +134,12 @@ class Latest:
                 stale.append(STATE)
             last = {topic: stream.near() for topic, stream in self._streams.items()}
             last[TRUTH] = self._streams[TRUTH].near(last[STATE].get("seq"))
-            health = dict(self._health)
             faults, events = list(self._faults.values()), list(self._events)
             nodes = [node_health(status, now - at) for status, at in self._nodes.values()]
         count = len(last[MEASUREMENT].get("voltage_v", ())) or len(last[STATE].get("soc", ()))
         if not keep_stale:
             last |= {topic: {} for topic in stale}
-        cells = _cells(last, health if last[STATE] else {}, count)
+        cells = _cells(last, count)
         faults.sort(key=lambda fault: (fault["severity"] != "fault", fault["cell"], fault["code"]))
         return View(_pack(last, cells), cells, faults, events, nodes, age_s, stale)
 
@@ -154,7 +151,7 @@ def node_health(status: Message, age_s: float) -> Message:
     return status
 
 
-def _cells(last: dict[str, Message], health: dict[int, Any], count: int) -> dict[str, Array]:
+def _cells(last: dict[str, Message], count: int) -> dict[str, Array]:
     def column(topic: str, field: str) -> Array:
         values = np.asarray(last[topic].get(field, ()), dtype=float)
         return values if values.shape == (count,) else np.full(count, np.nan)
@@ -162,11 +159,7 @@ def _cells(last: dict[str, Message], health: dict[int, Any], count: int) -> dict
     cells = {field: column(STATE, field) for field in STATE_CELL_FIELDS}
     cells |= {field: column(MEASUREMENT, field) for field in ("voltage_v", "temperature_c")}
     cells |= {f"true_{field}": column(TRUTH, field) for field in ("soc", "capacity_ah")}
-    cells |= {"balance": column(COMMAND, "balance"), "soh": np.full(count, np.nan)}
-    for first, values in health.items():
-        if 1 <= first <= count - len(values) + 1:
-            cells["soh"][first - 1 : first - 1 + len(values)] = np.asarray(values, dtype=float)
-    return cells
+    return cells | {"balance": column(COMMAND, "balance")}
 
 
 def _pack(last: dict[str, Message], cells: dict[str, Array]) -> dict[str, Any]:
@@ -178,7 +171,7 @@ def _pack(last: dict[str, Message], cells: dict[str, Array]) -> dict[str, Any]:
     pack |= {field: value(COMMAND, field) for field in COMMAND_FIELDS}
     pack |= {field: value(MEASUREMENT, field) for field in ("time_s", "current_a", "charge_ah")}
     pack["uncounted_s"] = last[MEASUREMENT].get("uncounted_s") or 0.0
-    pack["soc"] = value(STATE, "pack_soc")
+    pack["soc"], pack["estimate_time_s"] = value(STATE, "pack_soc"), value(STATE, "time_s")
     pack["weakest_cell"] = pack["weakest_cell"] or math.nan
     # One dead channel makes the sum unknown, rather than a cell too low.
     pack["voltage_v"] = float(cells["voltage_v"].sum()) if len(cells["voltage_v"]) else math.nan
@@ -214,7 +207,8 @@ class Viewer(Node):
     """A node that only looks: the graph never waits for it, and goes on without it."""
 
     subscribes = (MEASUREMENT,)
-    optional_inputs: ClassVar[tuple[str, ...]] = (STATE, COMMAND, FAULT, CAPACITY, STATUS)
+    optional_inputs: ClassVar[tuple[str, ...]] = (STATE, COMMAND, FAULT, STATUS)
+    glances: ClassVar[tuple[str, ...]] = (MEASUREMENT, STATE, COMMAND, TRUTH)
     arrays = True
     lossless = False
     essential = False

@@ -23,6 +23,7 @@ MAX_BYTES = 64_000_000  # large packs get fewer points
 @dataclass(frozen=True, slots=True)
 class Point:
     time_s: float
+    estimate_time_s: float  # in a fast simulation or replay, the estimates trail the measurements
     counted_s: float
     charge_ah: float
     current_a: float
@@ -77,7 +78,8 @@ class History:
         ranges["temperature_c"] = (pack["min_temperature_c"], pack["max_temperature_c"])
         cells = np.array([view.cells[field] for field in FIELDS], dtype=np.float32)
         time_s, counted_s = pack["time_s"], pack["time_s"] - pack["uncounted_s"]
-        point = Point(time_s, counted_s, pack["charge_ah"], pack["current_a"], cells, ranges)
+        times = time_s, pack["estimate_time_s"], counted_s
+        point = Point(*times, pack["charge_ah"], pack["current_a"], cells, ranges)
         if last := self._newest:
             if time_s < last.time_s or cells.shape != last.cells.shape:
                 self.clear()
@@ -94,7 +96,7 @@ class History:
         with self._lock:
             points, newest = list(self._tracks[span].points), self._newest
         if newest is None or not 1 <= cell <= newest.cells.shape[1]:
-            return {"cell": cell, "time_s": []}
+            return {"cell": cell, "time_s": [], "estimate_time_s": []}
         if points[-1] is not newest:
             points.append(newest)
         values = np.array([point.cells[:, cell - 1] for point in points], dtype=float)
@@ -109,7 +111,11 @@ class History:
         counted_s = np.diff([point.counted_s for point in points])
         gaps = np.flatnonzero(counted_s < np.diff(time_s) / 2) + 1
         series = {field: np.insert(values, gaps, np.nan) for field, values in series.items()}
-        return series | {"cell": cell, "time_s": np.insert(time_s, gaps, time_s[gaps])}
+        estimated_s = np.array([point.estimate_time_s for point in points])
+        estimated_s = np.where(np.isnan(estimated_s), time_s, estimated_s)
+        for name, times in (("time_s", time_s), ("estimate_time_s", estimated_s)):
+            series[name] = np.insert(times, gaps, times[gaps])
+        return series | {"cell": cell}
 
 
 def _mean_current_a(points: list[Point]) -> NDArray[np.float64]:

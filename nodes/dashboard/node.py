@@ -9,7 +9,7 @@ from pydantic import Field
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.imports import import_extra
-from cellgraph.msgs.topics import MEASUREMENT, STATE, TRUTH
+from cellgraph.msgs.topics import COMMAND, MEASUREMENT, STATE, TRUTH
 from cellgraph.nodes import base
 from cellgraph.nodes.dashboard.history import History
 from cellgraph.nodes.latest import Viewer
@@ -36,6 +36,7 @@ class DashboardNode(Viewer):
         port: int = Field(DEFAULT_PORT, ge=1, le=65535, strict=True)
 
     optional_inputs = (*Viewer.optional_inputs, TRUTH)
+    glances = (MEASUREMENT, STATE, COMMAND)  # all of the truth, to match any estimate's sample
 
     @classmethod
     def prepare(cls, params: Any, pack: base.Pack) -> None:

@@ -13,12 +13,16 @@ let answeredAt = Date.now();
 let drawn = "";
 let wake = () => {};
 
+// The broker is the last to go, and has nobody left to tell.
+const hasEnded = ({ nodes }) => nodes.length > 1 && nodes.every((node) => node.health === "finished" || node.name === "broker");
+
 function describe(online) {
   if (!online) {
     const since = duration((Date.now() - answeredAt) / 1000);
     return ["stale", "Offline", `No connection to cellgraph for ${since}. What you see is old.`];
   }
   if (!frame.cells.soc.length) return ["waiting", "Waiting", "Waiting for the first measurement."];
+  if (hasEnded(frame)) return ["stale", "Ended", "The launch has ended. These are its last values."];
   if (frame.silent_s != null) {
     return ["stale", "Stale", `No measurement for ${duration(frame.silent_s)}. What you see is old.`];
   }
@@ -45,7 +49,7 @@ function showFrame() {
   setText(byId("clock"), clock(frame.pack.time_s));
   showFaults(frame);
   const unwell = showNodes(frame);
-  setText(byId("unwell"), unwell ? `${counted(unwell, "node")} not well` : "");
+  setText(byId("unwell"), unwell && !hasEnded(frame) ? `${counted(unwell, "node")} not well` : "");
   if (!count) return;
   showTiles(frame);
   showCellTable(frame);

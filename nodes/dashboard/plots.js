@@ -124,17 +124,19 @@ export function showCellPlots(frame, onCell) {
   });
 }
 
+// How to place a sample time on the axis, and the axis.
 function timeAxis(seconds) {
-  if (isDate(seconds[0])) return [seconds.map((time) => new Date(1000 * time).toISOString()), { type: "date", nticks: 5 }];
+  if (isDate(seconds[0])) return [(time) => new Date(1000 * time).toISOString(), { type: "date", nticks: 5 }];
   const span = seconds.at(-1) - seconds[0];
   const [unit, size] = [["d", 86400], ["h", 3600], ["min", 60]].find(([, s]) => span >= 3 * s) ?? ["s", 1];
   const xaxis = { type: "linear", ticksuffix: ` ${unit}`, nticks: 6, exponentformat: "none", hoverformat: ".2~f" };
-  return [seconds.map((time) => time / size), xaxis];
+  return [(time) => time / size, xaxis];
 }
 
 export function showHistoryPlots({ history }) {
-  const [x, xaxis] = timeAxis(history.time_s);
+  const [place, xaxis] = timeAxis(history.time_s);
   for (const spec of [SOC, CAPACITY, RESISTANCE, VOLTAGE, CURRENT, TEMPERATURE]) {
+    const x = (spec.estimated ? history.estimate_time_s : history.time_s).map(place);
     const [y = [], std, truth, low, high] = [
       spec.field, spec.std, `true_${spec.field}`, `min_${spec.field}`, `max_${spec.field}`,
     ].map((field) => scaled(history[field], spec));

@@ -72,6 +72,12 @@ def test_no_line_is_drawn_across_a_gap_in_the_data():
     assert len(series["time_s"]) == len(series["max_voltage_v"]) == 5
 
 
+def test_estimates_that_trail_the_measurements_keep_their_own_time():
+    trailing = [sample(seq) | {"pack/state": sample(seq - 30)["pack/state"]} for seq in (50, 90)]
+    series = history_of(trailing).series("all", 1)
+    assert (series["time_s"].tolist(), series["estimate_time_s"].tolist()) == ([50, 90], [20, 60])
+
+
 def test_a_fast_simulation_adds_few_points(node):
     samples = [sample(seq) for seq in range(1000)]
     began = time.monotonic()

@@ -115,6 +115,8 @@ def test_says_when_estimates_data_or_the_server_stop_and_recovers(page):
         expect(banner).to_contain_text("No measurement for 30 s")
         expect(tiles).to_have_css("filter", "grayscale(1)")
         expect(page).to_have_title("STALE · cellgraph")
+        feed(node.on_message, status("broker") | status("sensor", "finished"))
+        expect(banner).to_contain_text("The launch has ended")
     expect(banner).to_contain_text("No connection")
     expect(banner).to_be_in_viewport()
     expect(tiles).to_contain_text("75.0 %")

@@ -36,7 +36,7 @@ def test_an_empty_view_is_valid_json_and_not_live(latest):
 
 
 def test_truth_is_of_the_estimates_sample_though_it_runs_ahead(latest):
-    for seq in range(30):
+    for seq in range(300):
         latest.add("pack/truth", sample(seq, period_s=60)["pack/truth"])
     latest.add("pack/state", sample(10, period_s=60)["pack/state"])
     cells = latest.view().cells

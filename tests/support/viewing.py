@@ -31,16 +31,18 @@ def sample(seq=0, cells=4, period_s=1.0):
             "voltage_v": 3 + soc,
             "temperature_c": 25 * ones,
         },
-        "cell/*/capacity": stamp
-        | {"first_cell": 1, "fields": ["capacity_ah", "soh"]}
-        | {"values": np.array([capacity, capacity / 5])},
         "pack/command": stamp
         | {"charge_allowed": False, "discharge_allowed": True, "charge_limit_a": 0.0}
         | {"discharge_limit_a": 10.0, "balance": [cell == 1 for cell in range(cells)]},
         "pack/state": stamp
         | {"soc": soc, "soc_std": 0.004 * ones, "capacity_ah": capacity}
         | {"capacity_std_ah": 0.03 * ones, "resistance_ohm": 0.1 / capacity, "pack_soc": 0.75}
-        | {"usable_capacity_ah": 3.9, "usable_energy_wh": 44.0, "weakest_cell": 3}
+        | {
+            "usable_capacity_ah": 3.9,
+            "usable_energy_wh": 44.0,
+            "weakest_cell": 3,
+            "soh": capacity / 5,
+        }
         | {"charge_power_w": 0.0, "discharge_power_w": 1500.0},
     }
 
