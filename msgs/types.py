@@ -38,6 +38,7 @@ class PackState(Stamped):
     soc_std: Array
     capacity_ah: Array
     capacity_std_ah: Array
+    soh: NotRequired[Array]
     resistance_ohm: Array
     pack_soc: float
     usable_capacity_ah: float
