@@ -107,7 +107,7 @@ class Cell:
     def with_capacity(self, capacity_ah: float) -> "Cell":
         """The same chemistry in another size: resistances and current limits scale too."""
         scaled = self.in_parallel(capacity_ah / self.capacity_ah)
-        return replace(scaled, capacity_ah=capacity_ah, generic=False)
+        return replace(scaled, capacity_ah=float(capacity_ah), generic=False)
 
     def sized_for(self, guess_ah: float | None) -> "Cell":
         """A generic cell takes its size from a guess at the capacity. Any other has its own."""

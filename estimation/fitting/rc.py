@@ -142,6 +142,11 @@ def fit(data: Dataset) -> RcParameters:
 
 def fit_in_full(data: Dataset) -> tuple[RcParameters, Dataset, list[Array]]:
     """The model, the data with refined OCV and SOC labels, and each record's held-out errors."""
+    if data.ocv_doubt > 1:  # a guess from loaded voltages is rough: fit from a better one
+        problem = Problem(data)
+        shift_v = problem.solve()[:, :, OCV_SHIFT].mean(axis=1)
+        smooth = Ocv(soc=SOC.tolist(), voltage_v=rising(data.ocv(SOC) + shift_v, SOC).tolist())
+        data = replace(data, ocv=Ocv(soc=data.ocv.soc, voltage_v=smooth(data.ocv.soc).tolist()))
     if not all(record.anchored for record in data.records):
         for _ in range(3):
             data = Problem(data).relabelled()

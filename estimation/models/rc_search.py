@@ -154,10 +154,14 @@ def gap(p: Constants, u: Step, x: View, cov: View, m: View) -> None:
         m[at.PRIOR_STD] += blind
         return
     mean, found = _first_look(p, u, x, std)
-    if (mean - x[SOC]) ** 2 > 6 * found or m[at.SEARCH_S] > 0:
+    if (mean - x[SOC]) ** 2 > 6 * found:
         _begin(x, cov, m, std, _unseen_rate(u))
         x[SOC] = mean
         forget(cov, SOC, found)
+        return
+    if found > AGAIN_STD**2 or m[at.SEARCH_S] > 0:
+        cov[SOC, SOC] = max(cov[SOC, SOC], min(std * std, found + (mean - x[SOC]) ** 2))
+        _begin(x, cov, m, std, 0.0)
         return
     # Widen together with the OCV error, so that the next voltage does not just undo it.
     row, reach = at.row_of(u.temperature_c), min(blind, np.sqrt(found + (mean - x[SOC]) ** 2))
@@ -234,5 +238,7 @@ def step(p: Constants, u: Step, k: View, x: View, cov: View, m: View, corrected:
     if age_s - m[at.LOOKED_S] >= min(10 + 0.2 * age_s, 60.0):
         m[at.LOOKED_S] = age_s
         _look_again(p, u, k, x, cov, m)
-    if not settling and _straight(p, row, x[SOC], np.sqrt(cov[SOC, SOC])):
+    std = np.sqrt(cov[SOC, SOC])
+    holding = m[at.UNSEEN_RATE] == 0 and std > AGAIN_STD
+    if not (settling or holding) and _straight(p, row, x[SOC], std):
         _end(p, u, k, x, cov, m)
