@@ -15,7 +15,7 @@ from cellgraph.estimation.cell import load_cell
 from cellgraph.storage.logs import open_log
 from cellgraph.storage.table import csv_rows, formatter
 
-REPLAY_SHARE = 5  # replay sends every row through processes, so its logs are this much shorter
+REPLAY_SHARE = 10  # replay sends every row through processes, so its logs are this much shorter
 
 
 def write_log(path: Path, rows: int) -> Path:
@@ -63,7 +63,7 @@ def main(folder: Path, rows: int) -> None:
     }
     os.chdir(folder)
     sizes = {100} | {size * times for _, size in commands.values() for times in (1, 10)}
-    logs = {size: write_log(Path(f"{size}.csv"), size) for size in sizes}
+    logs = {size: write_log(folder / f"{size}.csv", size) for size in sizes}
     print("command            rows   time x (less start-up)   peak memory x")
     for name, (line, size) in commands.items():
         runs = [cost(line.format(logs[count]).split()) for count in (100, 100, size, 10 * size)]
@@ -86,4 +86,4 @@ def main(folder: Path, rows: int) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 100_000)
+        main(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 200_000)

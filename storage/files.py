@@ -83,9 +83,12 @@ class Appender:
             raise OSError(error.errno, error.strerror, str(self.path)) from None
         self.size += len(data)
 
+    def is_whole(self) -> bool:
+        """Whether the file still holds all that was written."""
+        return os.fstat(self.open().fileno()).st_size == self.size and self.path.exists()
+
     def pieces(self) -> Iterator[bytes]:
         """What has been written."""
-        self.open()
         with self.path.open("rb") as file:
             yield from iter(lambda: file.read(1 << 20), b"")
 

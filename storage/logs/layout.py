@@ -50,6 +50,8 @@ class Layout:
         self.bleeds = self._in_order(bleeds) if len(bleeds) == len(self.voltages) else []
         self.counters = self._counters()
         self.state = self._state()
+        if len(self.voltages) == 1:
+            self._check_one_row_per_sample()
 
     def head(self, column: Column) -> Array:
         """The column's first values, converted."""
@@ -119,6 +121,15 @@ class Layout:
                     "export it again with semicolons"
                 )
             self.assumed.append(f"{problem}; the last ones are ignored")
+
+    def _check_one_row_per_sample(self) -> None:
+        for column in self.found.get("which", []):
+            labels = self.header.values(column.index)
+            if 1 < len(set(labels)) <= len(labels) / 2 and all("." not in one for one in labels):
+                raise self.header.refuse(
+                    f"the rows are of several cells, told apart by {excerpt(column.name)}; "
+                    "give each cell a column (cell_1_v, cell_2_v ...) or a file of its own"
+                )
 
     def _grouping(self) -> str:
         """The mark that separates thousands: the one that is not the decimal mark."""

@@ -79,6 +79,7 @@ NAMES = (
     ("bleed", "cell", f"cell{_N}bleed"),
     ("state", "", "state|status|md|mode|command|step(?:type|name|state|mode)|direction"),
     ("state", "", "zustand|状态|工步类型"),
+    ("which", "", "(?:cell|channel|battery)(?:id|number|no)?|cellindex"),
     ("step", "", "step(?:index|id|number)?|steps|cycle(?:index|id|number|count)?|cyc|ns"),
 )
 

@@ -20,6 +20,7 @@ from cellgraph.storage.logs.values import is_number
 
 MAX_LOADED_BYTES = 200_000_000  # of the parts that cannot be streamed
 _ROWS = 2000
+_SAMPLES = re.compile(r"record|detail|channel", re.IGNORECASE)  # Neware's and Arbin's names
 _SUMMARY = re.compile(r"statis|summary|^(step|cycle)s?$", re.IGNORECASE)
 
 
@@ -83,6 +84,7 @@ def data_sheets(path: Path, options: LogOptions, needs: tuple[str, ...]) -> list
             except NoHeaderError as error:
                 failures.append(error)
     found = {name: one for name, one in found.items() if not _SUMMARY.search(name)} or found
+    found = {name: one for name, one in found.items() if _SAMPLES.match(name)} or found
     if not found:
         raise max(failures, key=lambda error: error.roles, default=InputError(f"{path}: no sheet"))
     (name, first), *others = found.items()

@@ -134,7 +134,8 @@ class Writer:
             opcodes.CHANNEL: [bytes(self._definitions[1])],
             opcodes.STATISTICS: [_encode(statistics)],
             opcodes.METADATA_INDEX: [self._notes],
-            opcodes.CHUNK_INDEX: self._index.pieces(),
+            # Viewers can do without an index, but would trust one that has lost its start.
+            opcodes.CHUNK_INDEX: self._index.pieces() if self._index.is_whole() else [],
         }
         summary, offsets = self.file.size, []
         for opcode, pieces in groups.items():

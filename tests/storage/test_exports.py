@@ -137,9 +137,14 @@ def workbook(path, **sheets):
     return path
 
 
-def test_workbook_continues_over_sheets_and_leaves_out_statistics(tmp_path):
+def test_workbook_continues_over_sheets_and_leaves_out_plan_and_statistics(tmp_path):
     data = list(rows())
-    sheets = {"Statistics_1": data[5:], "Channel_1_1": data[:4], "Channel_1_2": data[4:]}
+    sheets = {
+        "test": data[3:],
+        "Statistics_1": data[5:],
+        "Channel_1_1": data[:4],
+        "Channel_1_2": data[4:],
+    }
     check(open_log(workbook(tmp_path / "a.xlsx", **sheets)).read())
 
 

@@ -145,8 +145,9 @@ def test_what_is_unclear_names_the_option_that_settles_it(opened, text, message,
         (b"PK\x03\x04 and no more", "not a readable xlsx"),
         (gzip.compress(CLEAN.encode())[:40], "damaged gzip"),
         (bytes(range(256)) * 4, "it is not text"),
+        ("cell," + HEADER + "1,0,0,3\n2,0,0,4\n1,1,0,3\n2,1,0,4\n", "several cells"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_refusals(opened, content, message):
     with pytest.raises(InputError, match=message):

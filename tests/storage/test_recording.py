@@ -64,12 +64,13 @@ def test_ros_reads_the_battery_state(tmp_path):
         np.testing.assert_array_equal(one.cell_temperature, [20, np.nan])
 
 
-def test_a_restart_neither_repeats_nor_drops_a_message(tmp_path):
+@pytest.mark.parametrize("end", [Recorder.flush, Recorder.close])
+def test_a_restart_neither_repeats_nor_drops_a_message(tmp_path, end):
     path = tmp_path / "run.mcap"
     recorder = feed(Recorder(path), range(100))
     recorder.flush()
     snapshot = pickle.dumps(recorder)
-    feed(feed(recorder, range(100, 400)), range(1), "late/").flush()
+    end(feed(feed(recorder, range(100, 400)), range(1), "late/"))
     feed(pickle.loads(snapshot), range(100, 300)).close()
     for topic in ("pack/measurement", "/battery_state"):
         assert [message.sequence for *_, message in messages(path, topic)] == list(range(300))
