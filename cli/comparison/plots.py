@@ -29,35 +29,37 @@ def draw(comparison: Comparison, shown: int) -> Figure:
     columns = min(COLUMNS, len(results))
     lines, height = math.ceil(len(results) / columns), max(3.0, 0.22 * len(results) + 1)
     figure = Figure(figsize=(12, height + 1.7 * lines + 0.8), layout="constrained")
-    top, bottom = figure.subfigures(2, height_ratios=(height, 1.7 * lines + 0.8))
+    grid = figure.add_gridspec(2, height_ratios=(height, 1.7 * lines + 0.8))
+    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     title = f"{trial.name}: model {comparison.model} of {comparison.cell.name}"
     top.suptitle(title.encode(errors="replace").decode(), parse_math=False)
     overview, error, cost = top.subplots(1, 3, width_ratios=(2.2, 1, 1))
     overview.plot(time, soc.T, color=OTHERS, lw=0.7, alpha=0.5)[0].set_label("estimates")
     overview.plot(time, reference, color=WEAKEST, lw=1.4, label=against)
     overview.set(xlabel=across, ylabel=f"SOC of cell {shown + 1} (%)")
-    overview.legend(frameon=False)
+    overview.legend(framealpha=0.9)
     figures = [100 * r.errors.rmse if judged else 1e3 * r.voltage_rmse_v for r in results]
     _bars(error, results, figures, "SOC RMSE (%)" if judged else "Voltage residual (mV)")
     _bars(cost, results, [1e6 * r.step_cost_s for r in results], "Cost per sample and cell (µs)")
     cost.tick_params(labelleft=False)
 
-    panels = bottom.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    for panel, result, off in zip(panels, results, soc - reference, strict=False):
+    panels = bottom.subplots(lines, columns, sharex=True, squeeze=False).ravel()
+    # One scale, which a wrong start does not flatten. Only an estimator far off gets its own.
+    sizes = np.percentile(np.nan_to_num(np.abs(soc - reference)), 95, axis=1)
+    reach = max(2.5 * np.median(sizes), 150 * comparison.tolerance, 0.1)
+    for panel, result, off, size in zip(panels, results, soc - reference, sizes, strict=False):
+        panel.set_ylim(np.array([-1, 1]) * (1.3 * size if size > reach else reach))
         bound = 100 * result.bound[rows]
         panel.fill_between(time, -bound, bound, color=OTHERS, alpha=0.15, lw=0)
         panel.plot(time, off, color=OTHERS, lw=0.9)
         panel.axhline(0, color=WEAKEST, lw=0.6)
         name = result.estimator + ("" if result.has_bounds else " (no bounds)")
+        name += " (own scale)" if size > reach else ""
         panel.set_title(name, fontsize=10, loc="left", parse_math=False)
     for panel in panels[len(results) :]:
         panel.remove()
     for panel in panels[: len(results)][-columns:]:
         panel.tick_params(labelbottom=True)
-    # One scale for all, which one lost estimator or a wrong start does not flatten.
-    typical = np.median(np.percentile(np.nan_to_num(np.abs(soc - reference)), 98, axis=1))
-    reach = max(2.5 * typical, 150 * comparison.tolerance)
-    panels[0].set_ylim(-reach, reach)
     bottom.suptitle(
         f"Cell {shown + 1}: SOC less {against}, in %, with {SIGMAS} standard deviations shaded",
         fontsize=11,

@@ -12,7 +12,8 @@ from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.pack import PackEstimator
 from cellgraph.estimation.soc import Options, SocEstimator
 
-HOLD_S = 600.0  # an estimator has converged once it stays within the tolerance this long
+# Converged: within the tolerance for HOLD_S on end, and for HELD of all the time that is left.
+HOLD_S, HELD = 600.0, 0.95
 PIECE_VALUES = 100_000  # samples times cells at a time
 TIMED_SAMPLES, TIMED_S = 256, 0.05
 
@@ -61,15 +62,17 @@ def judge(
         float(size[scored].max()),
         mean(np.where(np.isnan(bound), np.nan, size > bound)),
         mean(bound),
-        _convergence_s(elapsed_s[rows], (size > tolerance).any(axis=1)[rows]),
+        _convergence_s(elapsed_s[rows], np.nanmax(size[rows], axis=1) > tolerance),
     )
 
 
-def _convergence_s(elapsed_s: Array, astray: Array) -> float:
-    """When the first stretch begins that lasts HOLD_S, or half of a shorter run."""
+def _convergence_s(elapsed_s: Array, astray: np.ndarray) -> float:
+    """When the first such stretch begins. In a short run, half of it will do for HOLD_S."""
     edges = np.flatnonzero(np.diff(np.concatenate([[True], astray, [True]])))
     began_s, ended_s = elapsed_s[edges[::2]], elapsed_s[edges[1::2] - 1]
-    lasting_s = began_s[ended_s - began_s >= min(HOLD_S, elapsed_s[-1] / 2)]
+    within_s = np.cumsum((ended_s - began_s)[::-1])[::-1]
+    held = within_s >= HELD * (elapsed_s[-1] - began_s)
+    lasting_s = began_s[held & (ended_s - began_s >= min(HOLD_S, elapsed_s[-1] / 2))]
     return float(lasting_s[0]) if len(lasting_s) else np.nan
 
 

@@ -5,7 +5,7 @@ import math
 import textwrap
 from dataclasses import asdict, dataclass, field
 
-from cellgraph.cli.comparison.scores import HOLD_S, Result
+from cellgraph.cli.comparison.scores import HELD, HOLD_S, Result
 from cellgraph.cli.comparison.trials import Trial
 from cellgraph.cli.report.plots import SIGMAS
 from cellgraph.estimation.cell import Cell
@@ -42,15 +42,16 @@ def as_table(comparison: Comparison) -> str:
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table
     ]
     before = [
-        f"{trial.name}: {samples:,} samples of {cells} cell{'s' * (cells > 1)}; "
-        f"model {comparison.model} of {comparison.cell.name}",
+        f"{trial.name}: {samples:,} sample{'s' * (samples > 1)} of {cells} cell{'s' * (cells > 1)};"
+        f" model {comparison.model} of {comparison.cell.name}",
         f"truth: {trial.truth}",
     ]
     after = ["Cost is the filter's CPU time per sample and cell."]
     if judged:
         after[0] += (
             f" Bounds are {SIGMAS} standard deviations; '-' marks an observer, which has none. "
-            f"Converged: within {100 * comparison.tolerance:g} % for {HOLD_S:.0f} s from then on."
+            f"Converged: within {100 * comparison.tolerance:g} % for {HOLD_S:.0f} s, "
+            f"and for {100 * HELD:.0f} % of the rest."
         )
     if comparison.skip_s:
         after[0] += f" Errors leave out the first {comparison.skip_s:g} s."

@@ -12,6 +12,7 @@ from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.counter import ChargeCounter
 from cellgraph.estimation.fitting.labels import label
 from cellgraph.estimation.fitting.records import Dataset, Record
+from cellgraph.estimation.models.base import Model
 from cellgraph.sim.pack import SimulatedPack
 from cellgraph.sim.scenario import Scenario
 from cellgraph.storage.logs import Log, LogOptions
@@ -70,7 +71,7 @@ def from_log(
             f"the true SOC would run from {100 * low:.0f} to {100 * high:.0f} %; "
             "check --true-soc, --true-capacity-ah and --parallel"
         )
-    size = "the capacity given" if capacity_ah else f"the cell file's {cell.capacity_ah:.4g} Ah"
+    size = "the capacity given" if capacity_ah else f"a nominal {cell.capacity_ah:.4g} Ah"
     return Trial(name, samples, soc, f"{origin}, from {anchor}, over {size}")
 
 
@@ -98,9 +99,10 @@ def _from_voltage(
         voltage_v, charge_ah = samples.voltage_v[:, index], moved_ah[:, index]
         rows = np.flatnonzero(np.isfinite(voltage_v + current_a + charge_ah))
         if len(rows):
-            columns = time_s, current_a, current_a, voltage_v, samples.temperature_c[:, index]
-            parts = [column[rows] for column in (*columns, charge_ah, soc[:, index])]
-            record = label(Record(str(source.path), *parts), Dataset([], size_ah, cell.ocv))
+            load = time_s[rows], current_a[rows], current_a[rows]
+            seen = voltage_v[rows], samples.temperature_c[rows, index], charge_ah[rows]
+            record = Record(str(source.path), *load, *seen, soc[rows, index])
+            record = label(record, Dataset([], size_ah, cell.ocv))
             origin = record.soc - record.charge_ah / size_ah
             soc[:, index] = np.interp(np.arange(len(soc)), rows, origin) + charge_ah / size_ah
             anchored &= record.anchored
@@ -126,10 +128,13 @@ def read_scenario(text: str) -> Scenario:
 
 
 def from_simulation(
-    scenario: Scenario, cell: Cell, cells: int, duration_s: float | None, reading: LogOptions
+    scenario: Scenario, model: Model, cells: int, duration_s: float | None, reading: LogOptions
 ) -> Trial:
-    """Without a guard, for `duration_s` or else once through the load."""
-    pack = SimulatedPack(cell, cells, scenario, lambda path: read_profile(path, reading))
+    """Without a guard, for `duration_s` or else once through the load.
+
+    `model` is the estimators'; its cell is the one simulated.
+    """
+    pack = SimulatedPack(model.cell, cells, scenario, lambda path: read_profile(path, reading))
     period_s, readings, soc = scenario.sample_period_s, [], []
     most_s = period_s * MOST_SIMULATED / max(cells, 10)
     end_s = (duration_s or np.inf) - period_s * (1 - 1e-6)
@@ -147,6 +152,10 @@ def from_simulation(
     time_s, current_a, *each = map(np.array, zip(*readings, strict=True))
     samples = Samples(time_s, current_a, *ChargeCounter().count(time_s, current_a), *each)
     plant = pack.cells.plant.model
-    truth = f"the simulator, running the model {type(plant).__name__} of {plant.cell.name}"
+    truth = f"the simulator, running the model {type(plant).__name__.lower()} of {plant.cell.name}"
+    if plant.parameters == model.parameters:
+        truth += (
+            ". That is the estimators' own model, which flatters them: set true_cell or true_model"
+        )
     files = [path for path in (scenario.true_cell, *(s.path for s in scenario.load)) if path]
     return Trial("simulation", samples, np.array(soc), truth, tuple(files))
