@@ -80,6 +80,11 @@ def test_arguments_keep_their_types(loaded):
     assert windows.graph.nodes[0].params.period_s == 1e-6
 
 
+def test_a_users_node_may_lie_beside_the_launch_file(loaded, tmp_path):
+    (tmp_path / "beside.py").write_text("import cellgraph\nclass Mine(cellgraph.Node): pass")
+    assert loaded("nodes: [beside:Mine]").graph.nodes[0].name == "mine"
+
+
 def test_letter_case_changes_nothing(loaded):
     launch = loaded("Args: {Cells: 2}\nNodes: [{Node: SIM}]\nInclude: [Pipeline]", "CELL:=advisor")
     assert [node.name for node in launch.graph.nodes[:3]] == ["sim", "soc_1", "soc_2"]
