@@ -21,5 +21,5 @@ models:
     - {time_constant_s: 80, resistance_ohm: [0.03, 0.016, 0.012, 0.012, 0.012, 0.012]}
     - {time_constant_s: 600, resistance_ohm: 0.008}
     hysteresis_v: 0.005
-    ocv_error_v: [0.2, 0.09, 0.06, 0.05, 0.03, 0.025]
+    ocv_error_v: [0.2, 0.11, 0.08, 0.065, 0.04, 0.025]
     load_error: [0.8, 0.5, 0.3, 0.3, 0.3, 0.3]

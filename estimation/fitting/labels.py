@@ -13,7 +13,7 @@ NEW_VISIT = 0.2  # the depth of discharge that separates two full charges
 
 
 def label(record: Record, data: Dataset) -> Record:
-    resistance_ohm = step_resistance(record.current_a, record.voltage_v)
+    resistance_ohm = step_resistance(record)
     if resistance_ohm < 0:
         raise InputError(
             f"{record.name}: the voltage falls when the current rises; "

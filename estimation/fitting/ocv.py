@@ -104,7 +104,7 @@ def from_dynamic_tests(records: list[Record]) -> Dataset:
     _check([sweep for sweep in sweeps if sweep.span_ah > 0], records, "--dynamic")
     deepest = max(sweeps, key=lambda sweep: sweep.span_ah * (1.0 if sweep.sign < 0 else 0.9))
     record = deepest.record
-    resistance_ohm = np.nan_to_num(step_resistance(record.current_a, record.voltage_v))
+    resistance_ohm = np.nan_to_num(step_resistance(record))
     voltage_v = deepest.on_grid(record.voltage_v - resistance_ohm * record.current_a)
     log.warning(
         "no slow test: taking %.3f V as full and %.3f V as empty, %.4g Ah apart in %s. "

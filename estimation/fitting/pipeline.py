@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 SCORED_SOC = (0.05, 0.95)  # as in Mills and Zambreno's Table I
 POOR_V, USELESS_V = 0.04, 0.15  # typical error: a warning, a refusal
+RECOUNT = 200  # samples; over many cycles a drifting count would pass for model error
 LEAST_SOC_RANGE = 0.6
 VOLTAGE_MARGIN_V, CURRENT_MARGIN = 0.05, 1.25  # of the limits, beyond what the tests did
 
@@ -85,14 +86,18 @@ def _fitter(model: str) -> tuple[str, Callable[..., Any]]:
 
 
 def open_loop_errors(cell: Cell, model: str, records: list[Record]) -> list[Array]:
-    """Measured less simulated voltage, from rest at each record's first SOC."""
+    """Measured less simulated voltage, from rest, along each record's SOC."""
     plant, errors_v = Plant(cell.build(model), [0.5]), []
     rest = plant.x.copy()
     for record in records:
-        plant.x[:], plant.memory[:] = rest, 0.0
-        plant.x[0] = record.soc[0]
-        voltage_v = plant.run(record.dt_s, record.current_a, record.temperature_c)[:, 0]
-        errors_v.append(record.voltage_v - voltage_v)
+        plant.x[:], plant.memory[:], dt_s = rest, 0.0, record.dt_s
+        voltage_v = []
+        for first in range(0, len(record.soc), RECOUNT):
+            rows = slice(first, first + RECOUNT)
+            plant.x[0] = record.soc[max(first - 1, 0)]
+            inputs = dt_s[rows], record.current_a[rows], record.temperature_c[rows]
+            voltage_v.append(plant.run(*inputs)[:, 0])
+        errors_v.append(record.voltage_v - np.concatenate(voltage_v))
     return errors_v
 
 

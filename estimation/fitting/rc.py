@@ -191,9 +191,7 @@ def _rows(table: Array) -> Any:
 
 def _temperature_law(records: list[Record]) -> tuple[float, float]:
     """Activation temperature and resistance at 25 °C, from the response to current steps."""
-    pairs = [
-        (step_resistance(r.current_a, r.voltage_v), np.median(r.temperature_c)) for r in records
-    ]
+    pairs = [(step_resistance(r), np.median(r.temperature_c)) for r in records]
     ohm, temperature_c = np.array([pair for pair in pairs if pair[0] > 0]).reshape(-1, 2).T
     if not len(ohm):
         raise InputError(

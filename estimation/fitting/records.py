@@ -110,8 +110,10 @@ def _record(
     )
 
 
-def step_resistance(current_a: Array, voltage_v: Array) -> float:
+def step_resistance(record: Record) -> float:
     """The voltage's answer to the larger steps in current; NaN if there are none."""
-    step_a, step_v = np.diff(current_a), np.diff(voltage_v)
-    large = np.abs(step_a) > 0.1 * np.abs(current_a).max()
+    # About a second later, since some cyclers log a step with the voltage from before it.
+    later = np.searchsorted(record.time_s, record.time_s + 0.9).clip(max=len(record.time_s) - 1)
+    step_a, step_v = (values[later] - values for values in (record.current_a, record.voltage_v))
+    large = np.abs(step_a) > 0.1 * np.abs(record.current_a).max()
     return float(np.median(step_v[large] / step_a[large])) if large.any() else np.nan

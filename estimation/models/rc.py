@@ -7,6 +7,8 @@ memory and the filter spends its states on what is uncertain. The cell file says
 error is; the constants here say how long errors last, and are the same for every cell.
 """
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -100,13 +102,21 @@ class Rc(base.Model):
     curved_states, slow_states = 1, 2
     linear_transition = True
 
+    @cached_property
+    def _grid(self) -> Array:
+        return self.parameters.grid()
+
+    @cached_property
+    def _time_constants_s(self) -> Array:
+        """Spare branches have no resistance."""
+        used = [branch.time_constant_s for branch in self.parameters.branches]
+        return np.array(used + [LOAD_S] * (BRANCHES - len(used)))
+
     def constants(self) -> dict[str, ArrayLike]:
-        own, ocv = self.parameters, self.cell.ocv
-        time_constants_s = np.full(BRANCHES, LOAD_S)  # spare branches have no resistance
-        time_constants_s[: len(own.branches)] = [b.time_constant_s for b in own.branches]
+        own, ocv, time_constants_s = self.parameters, self.cell.ocv, self._time_constants_s
         numbers = ("efficiency", "fast_error", "noise_v", "resistance_error")
         return {
-            "grid": own.grid(),
+            "grid": self._grid,
             "ocv": blend(ocv.temperature_c, grid.GRID_C[:, None], list(ocv.grid)),
             "capacity_ah": self.cell.capacity_ah,
             "branch_rate": 1 / time_constants_s,
@@ -117,10 +127,9 @@ class Rc(base.Model):
         }
 
     def resistance_ohm(self, soc: Array, temperature_c: Array, horizon_s: Array) -> Array:
-        total, *others = self.parameters.resistances_at(soc, temperature_c)
-        for branch, resistance_ohm in zip(self.parameters.branches, others, strict=True):
-            total = total - resistance_ohm * np.expm1(-horizon_s / branch.time_constant_s)
-        return total
+        ohm = grid.interpolate(self._grid[:, :, grid.SERIES :], soc, temperature_c)
+        settled = -np.expm1(-np.asarray(horizon_s)[..., None] / self._time_constants_s)
+        return np.asarray(ohm[..., 0] + (ohm[..., 1:] * settled).sum(axis=-1))
 
     def rest_state(self) -> Array:
         return np.eye(at.N)[SCALE] + np.eye(at.N)[GAIN]

@@ -24,6 +24,16 @@ def arrhenius(activation_k: float, temperature_c: ArrayLike) -> Array:
     return np.asarray(np.exp(activation_k * (1 / kelvin - 1 / 298.15)))
 
 
+def interpolate(columns: Array, soc: ArrayLike, temperature_c: ArrayLike) -> Array:
+    """Look up columns of the grid, held beyond its edges. They are the result's last axis."""
+    row = np.interp(temperature_c, GRID_C, np.arange(len(GRID_C)) * (1 - 1e-12))
+    position = np.interp(soc, GRID_SOC, np.arange(len(GRID_SOC)) * (1 - 1e-12))
+    j, i = np.fmax(row, 0).astype(int), np.fmax(position, 0).astype(int)
+    t, s = (row - j)[..., None], (position - i)[..., None]
+    low, high = (columns[k, i] * (1 - s) + columns[k, i + 1] * s for k in (j, j + 1))
+    return np.asarray(low + t * (high - low))
+
+
 class Branch(Section):
     time_constant_s: float = Field(ge=1e-3, le=1e6)
     resistance_ohm: Rows
@@ -67,9 +77,8 @@ class RcParameters(Axes):
         )
         return [self.table("series_ohm"), *branches]
 
-    def resistances_at(self, soc: ArrayLike, temperature_c: ArrayLike) -> list[Array]:
+    def _resistances_at(self, soc: ArrayLike, temperature_c: ArrayLike) -> list[Array]:
         """The series resistance, then that of each branch."""
-        temperature_c = np.where(np.isnan(temperature_c), 25.0, temperature_c)
         factor = arrhenius(self.activation_k, temperature_c)
         at_knots = arrhenius(self.activation_k, self.temperature_c)[:, None]
         return [self.at(t / at_knots, soc, temperature_c) * factor for t in self._resistances()]
@@ -85,7 +94,7 @@ class RcParameters(Axes):
             self.at(self.table("hysteresis_v"), soc, temperature_c),
             self.at(self.table("ocv_error_v"), soc, temperature_c) * np.sqrt(doubt),
             self.at(self.table("load_error"), soc, temperature_c) * doubt,
-            *self.resistances_at(soc, temperature_c),
+            *self._resistances_at(soc, temperature_c),
         ]
         columns += [np.zeros_like(columns[0])] * (BRANCHES - len(self.branches))
         return np.stack(columns, axis=-1)

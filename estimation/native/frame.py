@@ -168,6 +168,8 @@ class Frames:
         self._shapes = {name: shapes.get(name, (0,)) for name in KEPT + SCRATCH}
         self._slots = np.zeros((blocks, len(NUMBERS) + 2 * len(_SHEETS)), dtype=np.int64)
         self._sheets = self._allocate(KEPT, blocks) | self._allocate(SCRATCH, 1)
+        self._by_row = {name: self._sheets[name].transpose(1, 0, 2) for name in KEPT}
+        self._lanes = blocks * WIDTH
         self._tables = {name: np.array(t, dtype=float, order="C") for name, t in tables.items()}
         for name, table in self._tables.items():
             self._slots[:, _SLOTS[name] : _SLOTS[name] + 2] = table.ctypes.data, table.shape[-1]
@@ -193,12 +195,14 @@ class Frames:
 
     def get(self, name: str, rows: Any = slice(None)) -> Array:
         """A copy of some rows of a KEPT sheet, as (rows, systems). Matrices are flattened."""
-        part = self._sheets[name][:, rows].transpose(1, 0, 2)
-        return np.array(part.reshape(len(part), len(self.addresses) * WIDTH)[:, : self.systems])
+        part = self._by_row[name][rows].copy()
+        return part.reshape(len(part), self._lanes)[:, : self.systems]
 
     def set(self, name: str, values: Any, rows: Any = slice(None)) -> None:
-        sheet = self._sheets[name]
-        count = sheet[:1, rows].shape[1]
-        padded = np.zeros((count, len(sheet) * WIDTH))
-        padded[:, : self.systems] = values
-        sheet[:, rows] = padded.reshape(count, len(sheet), WIDTH).transpose(1, 0, 2)
+        sheet = self._by_row[name]
+        if self._lanes == WIDTH:
+            sheet[rows, 0, : self.systems] = values
+        else:
+            part = sheet[rows].copy()
+            part.reshape(len(part), self._lanes)[:, : self.systems] = values
+            sheet[rows] = part
