@@ -24,7 +24,7 @@ def arrhenius(activation_k: float, temperature_c: ArrayLike) -> Array:
     return np.asarray(np.exp(activation_k * (1 / kelvin - 1 / 298.15)))
 
 
-def interpolate(columns: Array, soc: ArrayLike, temperature_c: ArrayLike) -> Array:
+def interpolate(columns: Array, soc: Array, temperature_c: Array) -> Array:
     """Look up columns of the grid, held beyond its edges. They are the result's last axis."""
     row = np.interp(temperature_c, GRID_C, np.arange(len(GRID_C)) * (1 - 1e-12))
     position = np.interp(soc, GRID_SOC, np.arange(len(GRID_SOC)) * (1 - 1e-12))

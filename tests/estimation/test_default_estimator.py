@@ -94,7 +94,8 @@ def test_rest_teaches_nothing_of_the_capacity():
 
 def test_cold_evidence_counts_less():
     nmc = load_cell("generic_nmc")
-    rc = nmc.models["rc"].model_copy(update={"activation_k": 0, "temperature_c": [-30, 40]})
+    fitted = {"activation_k": 0, "temperature_c": [-30, 40], "ocv_error_v": 0.02}
+    rc = nmc.models["rc"].model_copy(update=fitted)
     cell, errors = replace(nmc, models={"rc": rc}), []  # the same voltages at any temperature
     for temperature_c in (25.0, -15.0):
         samples, _ = simulate(cycles(1), 0.9, cell=cell, size=0.85, temperature_c=temperature_c)
