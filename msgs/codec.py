@@ -128,7 +128,9 @@ def _check_plain(value: Any, depth: int) -> None:
 
 
 def _pack_numpy(value: Any) -> Any:
-    if not isinstance(value, (np.ndarray, np.generic)):
+    if isinstance(value, np.generic):
+        return value.item()
+    if not isinstance(value, np.ndarray):
         raise TypeError(f"it holds a {type(value).__name__}")
     if value.dtype == _DOUBLE and value.ndim == 1:
         return _extension((_VECTOR, value.tobytes()))
