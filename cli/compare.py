@@ -28,10 +28,10 @@ from cellgraph.cli.estimator_options import (
 )
 from cellgraph.cli.log_options import add_log_arguments, log_options
 from cellgraph.common.errors import InputError, suggest
+from cellgraph.common.files import check_outputs, replacing
 from cellgraph.estimation.filters import ESTIMATORS, filter_class
 from cellgraph.estimation.models.base import Model
 from cellgraph.estimation.soc import Options
-from cellgraph.storage.files import check_outputs, replacing
 from cellgraph.storage.logs import open_log
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")

@@ -15,8 +15,8 @@ from typing import BinaryIO
 import numpy as np
 
 from cellgraph.cli.log_options import add_log_arguments, log_options
+from cellgraph.common.files import check_outputs, replacing
 from cellgraph.common.samples import Array
-from cellgraph.storage.files import check_outputs, replacing
 from cellgraph.storage.logs import Chunk, Log, open_log
 
 

@@ -27,7 +27,7 @@ from cellgraph.cli.estimator_options import (
 )
 from cellgraph.cli.log_options import add_log_arguments, log_options
 from cellgraph.common.errors import InputError
-from cellgraph.storage.files import check_outputs
+from cellgraph.common.files import check_outputs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

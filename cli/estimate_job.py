@@ -9,11 +9,11 @@ import numpy as np
 
 from cellgraph.cli.report.digest import Digest
 from cellgraph.common.errors import InputError
+from cellgraph.common.files import replacing
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.counter import ChargeCounter
 from cellgraph.estimation.pack import PackEstimator
 from cellgraph.estimation.soc import Options
-from cellgraph.storage.files import replacing
 from cellgraph.storage.logs import Log, LogOptions, open_log
 from cellgraph.storage.table import formatter, table_header, table_rows
 

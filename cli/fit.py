@@ -15,8 +15,8 @@ import numpy as np
 
 from cellgraph.cli.log_options import add_log_arguments, log_options
 from cellgraph.common.errors import InputError
+from cellgraph.common.files import check_outputs, replacing
 from cellgraph.estimation.fitting import FITTERS
-from cellgraph.storage.files import check_outputs, replacing
 from cellgraph.storage.logs import LogOptions, open_log
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def read_records(paths: list[Path], options: LogOptions | None = None) -> list["
 
 
 def run(args: argparse.Namespace) -> int:
-    from cellgraph.estimation.cell import cell_text
+    from cellgraph.estimation.cell import save_cell
     from cellgraph.estimation.fitting.pipeline import fit_cell
     from cellgraph.estimation.models import model_class
 
@@ -72,8 +72,7 @@ def run(args: argparse.Namespace) -> int:
     slow, dynamic = read_records(args.ocv, options), read_records(args.dynamic, options)
     models = list(dict.fromkeys([args.model, "rc", "arx"]))
     fit = fit_cell(args.name or args.out.stem, slow, dynamic, models, _progress, settings)
-    with replacing(args.out) as file:
-        file.write(cell_text(replace(fit.cell, credit=args.credit)).encode())
+    save_cell(replace(fit.cell, credit=args.credit), args.out)
     if not args.no_plots:
         from cellgraph.cli.fit_page import draw
 

@@ -5,9 +5,11 @@ import os
 import sys
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 from cellgraph.common.errors import InputError, suggest
+
+T = TypeVar("T")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
@@ -19,6 +21,13 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"this needs the '{extra}' extra ({error}): "
             f'run pip install ".[{extra}]" in a clone of cellgraph'
         ) from error
+
+
+def load_subclass(name: str, built_in: Mapping[str, str], kind: str, base: type[T]) -> type[T]:
+    found = load_named(name, built_in, kind)
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise InputError(f"{kind} '{name}' must be a subclass of {base.__module__}.{base.__name__}")
+    return found
 
 
 def load_named(name: str, built_in: Mapping[str, str], kind: str) -> Any:

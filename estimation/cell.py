@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,6 +15,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, ValidationError, model_validator
 
 from cellgraph.common.errors import InputError, suggest
+from cellgraph.common.files import replacing
 from cellgraph.common.samples import Array
 from cellgraph.common.yamlfile import read_yaml
 from cellgraph.estimation.models import model_class
@@ -186,17 +186,7 @@ class _Dumper(yaml.SafeDumper):
 _Dumper.add_representer(list, _Dumper.represent_row)
 
 
-def cell_text(cell: Cell) -> str:
-    return yaml.dump(cell.to_dict(), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=400)
-
-
 def save_cell(cell: Cell, path: str | Path) -> None:
-    """Replace `path` only once the whole file is written."""
-    text = cell_text(cell)
-    partial = Path(f"{path}.{os.getpid()}.partial")
-    try:
-        partial.write_text(text, encoding="utf-8")
-        partial.replace(path)
-    except OSError as error:
-        partial.unlink(missing_ok=True)
-        raise InputError(f"{path}: cannot write the cell file: {error.strerror}") from error
+    text = yaml.dump(cell.to_dict(), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=400)
+    with replacing(Path(path)) as file:
+        file.write(text.encode())

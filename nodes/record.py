@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from cellgraph.common.errors import InputError
+from cellgraph.common.files import check_writable
 from cellgraph.msgs import topics
 from cellgraph.nodes.base import Node, Pack, Params
-from cellgraph.storage.files import check_writable
 from cellgraph.storage.recording.container import library
 from cellgraph.storage.recording.recorder import Recorder
 

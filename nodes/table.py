@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from cellgraph.common.files import check_writable
 from cellgraph.msgs import topics
 from cellgraph.msgs.types import Message
 from cellgraph.nodes.base import Node, Pack, Params
 from cellgraph.nodes.join import CellJoin
-from cellgraph.storage.files import Appender, check_writable
+from cellgraph.storage.appender import Appender
 from cellgraph.storage.table import formatter, table_header, table_rows
 
 BATCH_ROWS = 8192

@@ -25,7 +25,7 @@ _ARRAY = 1
 def write_checkpoint(path: Path, owner: dict[str, Any], state: Any, saved_at: float) -> None:
     body = msgpack.packb(state, default=_pack)
     header = {"format": FORMAT, "version": VERSION, "owner": owner, "saved_at": saved_at}
-    scratch = path.with_name(f"{path.name}.new")
+    scratch = path.with_name(f"{path.name}.new")  # one name, so that power cuts leave no litter
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with scratch.open("wb") as file:

@@ -5,20 +5,19 @@ size of cell. After each epoch it compares the micro filter's SOC with the SOC t
 charge should have led to.
 """
 
-from typing import Any
+from types import SimpleNamespace
 
 import numpy as np
 from pydantic import Field
 
-from cellgraph.common.errors import InputError
-from cellgraph.common.samples import Alert, Array
+from cellgraph.common.samples import Array
 from cellgraph.estimation.capacity import CAPACITY_STD, evidence_fields
+from cellgraph.estimation.capacity.kept import Kept
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.filters.sigma import Unscented
 from cellgraph.estimation.models.base import BLIND_RATE, RESISTANCE_HORIZON_S, Section
 from cellgraph.estimation.options import Options, read_settings
 
-STATE_VERSION = 1
 LEAST, MOST = 0.3, 2.0  # relative capacity
 MOST_BLIND_SOC = 0.005  # an epoch in which more may have moved uncounted is dropped
 POINTS, MEAN_WEIGHTS, COVARIANCE_WEIGHTS = Unscented.unit_points(1, Unscented.Settings())
@@ -32,7 +31,7 @@ class MacroSettings(Section):
     least_soc_change: float = Field(default=0.03, ge=0)  # a smaller move teaches nothing
 
 
-class MacroFilter:
+class MacroFilter(Kept):
     fields = ("capacity_ah", "capacity_std_ah", "soh", "resistance_ohm", "resistance_growth")
 
     def __init__(self, cell: Cell, cells: int, options: Options) -> None:
@@ -44,59 +43,59 @@ class MacroFilter:
         names = evidence_fields(self._model)
         self._marks = [names.index(n) for n in ("soc", "charge_ah", "uncounted_s", "readings")]
         self._now = [names.index(n) for n in ("soc", "temperature_c", "resistance_ohm")]
-        self._state = {
-            "capacity_ah": np.full(cells, self._start_ah),
-            "variance": np.full(cells, CAPACITY_STD**2),
-            "epochs": np.zeros(cells),
-            "began": np.zeros((len(self._marks), cells)),
-            "resistance_ohm": np.full(cells, cell.resistance_ohm(0.5, 25, RESISTANCE_HORIZON_S)),
-            "resistance_growth": np.zeros(cells),
-        }
-        self._state["began"][0] = np.nan
+        self.kept = SimpleNamespace(
+            capacity_ah=np.full(cells, self._start_ah),
+            variance=np.full(cells, CAPACITY_STD**2),
+            epochs=np.zeros(cells),
+            began=np.zeros((len(self._marks), cells)),
+            resistance_ohm=np.full(cells, cell.resistance_ohm(0.5, 25, RESISTANCE_HORIZON_S)),
+            resistance_growth=np.zeros(cells),
+        )
+        self.kept.began[0] = np.nan
 
     def update(self, time_s: float, evidence: Array) -> Array:
-        state, marks = self._state, evidence[self._marks]
+        kept, marks = self.kept, evidence[self._marks]
         heard = np.isfinite(marks).all(axis=0)
-        readings = marks[3] - state["began"][3]
+        readings = marks[3] - kept.began[3]
         # Totals that fall come from a SOC estimator that started afresh.
         restarted = heard & (readings < 0)
         ended = heard & (readings >= self._settings.epoch_samples)
         if ended.any() or restarted.any():
-            self._learn(marks - state["began"], ended)
+            self._learn(marks - kept.began, ended)
             self._compare_resistance(evidence[self._now], ended)
-            state["epochs"] = np.where(restarted, 0, state["epochs"] + ended)
-            state["began"] = np.where(ended | restarted, marks, state["began"])
+            kept.epochs = np.where(restarted, 0, kept.epochs + ended)
+            kept.began = np.where(ended | restarted, marks, kept.began)
         return np.array(
             [
-                state["capacity_ah"],
-                np.sqrt(state["variance"]) * self._start_ah,
-                state["capacity_ah"] / self._model.cell.capacity_ah,
-                state["resistance_ohm"],
-                state["resistance_growth"],
+                kept.capacity_ah,
+                np.sqrt(kept.variance) * self._start_ah,
+                kept.capacity_ah / self._model.cell.capacity_ah,
+                kept.resistance_ohm,
+                kept.resistance_growth,
             ]
         )
 
     def _learn(self, change: Array, ended: Array) -> None:
-        state, settings = self._state, self._settings
+        kept, settings = self.kept, self._settings
         soc_change, charge_ah, uncounted_s, _ = change
         useful = (
             ended
-            & (state["epochs"] >= settings.warm_up_epochs)
+            & (kept.epochs >= settings.warm_up_epochs)
             & np.isfinite(soc_change)
-            & (np.abs(charge_ah) > settings.least_soc_change * state["capacity_ah"])
+            & (np.abs(charge_ah) > settings.least_soc_change * kept.capacity_ah)
             & (uncounted_s * BLIND_RATE <= MOST_BLIND_SOC)
         )
-        mean = state["capacity_ah"][useful] / self._start_ah
+        mean = kept.capacity_ah[useful] / self._start_ah
         # Annealing: Q = (1/δ - 1) P. The cap keeps every sigma point's capacity above 0.
-        variance = np.minimum(state["variance"][useful] / settings.forgetting, CAPACITY_STD**2)
+        variance = np.minimum(kept.variance[useful] / settings.forgetting, CAPACITY_STD**2)
         offsets = POINTS * np.sqrt(variance)
         expected = charge_ah[useful] / (self._start_ah * (mean + offsets))
         centre = MEAN_WEIGHTS @ expected
         spread = COVARIANCE_WEIGHTS @ (expected - centre) ** 2 + settings.soc_std**2
         gain = COVARIANCE_WEIGHTS @ (offsets * (expected - centre)) / spread
         mean = np.clip(mean + gain * (soc_change[useful] - centre), LEAST, MOST)
-        state["capacity_ah"][useful] = mean * self._start_ah
-        state["variance"][useful] = variance - gain**2 * spread
+        kept.capacity_ah[useful] = mean * self._start_ah
+        kept.variance[useful] = variance - gain**2 * spread
 
     def _compare_resistance(self, now: Array, ended: Array) -> None:
         """The growth is 0 for a model that does not estimate resistance."""
@@ -104,19 +103,5 @@ class MacroFilter:
         use = ended & np.isfinite(temperature_c + resistance_ohm)
         horizon_s = np.full(use.sum(), RESISTANCE_HORIZON_S)
         fitted_ohm = self._model.resistance_ohm(soc[use], temperature_c[use], horizon_s)
-        self._state["resistance_ohm"][use] = resistance_ohm[use]
-        self._state["resistance_growth"][use] = resistance_ohm[use] / fitted_ohm - 1
-
-    def alerts(self) -> list[Alert]:
-        return []
-
-    def state(self) -> dict[str, Any]:
-        return {"version": STATE_VERSION, **{k: v.copy() for k, v in self._state.items()}}
-
-    def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:
-        """The time off needs nothing here: it arrives as uncounted time, and voids one epoch."""
-        if state.get("version") != STATE_VERSION or any(
-            np.shape(state.get(name, ())) != value.shape for name, value in self._state.items()
-        ):
-            raise InputError("the saved capacities are of another version, estimator or pack")
-        self._state = {name: np.array(state[name], dtype=float) for name in self._state}
+        self.kept.resistance_ohm[use] = resistance_ohm[use]
+        self.kept.resistance_growth[use] = resistance_ohm[use] / fitted_ohm - 1

@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from cellgraph.common.errors import InputError
-from cellgraph.common.imports import load_named
+from cellgraph.common.imports import load_subclass
 
 if TYPE_CHECKING:
     from cellgraph.estimation.filters.base import Filter
@@ -31,7 +30,4 @@ def filter_class(name: str) -> type["Filter"]:
     """A shipped estimator, or a user's own named as `package.module:Class`."""
     from cellgraph.estimation.filters.base import Filter
 
-    found = load_named(name, ESTIMATORS, "estimator")
-    if not (isinstance(found, type) and issubclass(found, Filter)):
-        raise InputError(f"estimator '{name}' must be a subclass of {Filter.__module__}.Filter")
-    return found
+    return load_subclass(name, ESTIMATORS, "estimator", Filter)

@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from cellgraph.common.errors import InputError
-from cellgraph.common.imports import load_named
+from cellgraph.common.imports import load_subclass
 
 if TYPE_CHECKING:
     from cellgraph.estimation.models.base import Model
@@ -24,7 +23,4 @@ def model_class(name: str) -> type["Model"]:
     """A shipped model, or a user's own named as `package.module:Class`."""
     from cellgraph.estimation.models.base import Model
 
-    found = load_named(name, MODELS, "model")
-    if not (isinstance(found, type) and issubclass(found, Model)):
-        raise InputError(f"model '{name}' must be a subclass of {Model.__module__}.Model")
-    return found
+    return load_subclass(name, MODELS, "model", Model)

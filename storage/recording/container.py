@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from cellgraph.common.imports import import_extra
-from cellgraph.storage.files import Appender
+from cellgraph.storage.appender import Appender
 
 MAGIC = b"\x89MCAP0\r\n"
 MAX_CHANNELS = 65_535

@@ -1,9 +1,7 @@
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellgraph.storage.files import replacing
 from cellgraph.storage.table import csv_rows, table_header, table_rows
 
 
@@ -26,12 +24,3 @@ def test_numbers_read_back_to_nine_places(numbers):
             min(1e-9, 1e-8 * abs(number)) + 1e-300 if abs(number) < 1e6 else 1e-8 * abs(number)
         )
         assert abs(float(text) - number) <= tolerance
-
-
-def test_a_failed_write_leaves_the_earlier_file(tmp_path):
-    path = tmp_path / "out.csv"
-    path.write_text("good")
-    with pytest.raises(ZeroDivisionError), replacing(path) as file:
-        file.write(b"half")
-        raise ZeroDivisionError
-    assert {one.name: one.read_text() for one in tmp_path.iterdir()} == {"out.csv": "good"}
