@@ -13,6 +13,9 @@ STRETCH = 0.08  # of SOC, left out at a time from a log that has no twin
 LASTING_S = 60.0
 # Another cell of the same type differs by at least this much, however good the fit.
 LEAST_V, LEAST_SOC, LEAST_LOAD_ERROR = 0.002, 0.003, 0.03
+# Towards empty the resistance climbs, and earlier in the cold. Where no log went, the model cannot
+# know how steeply: it may be wrong by its own size within CLIMB_SOC.
+CLIMB_BELOW, CLIMB_SOC, CLIMB_PER_C, MOST_LOAD_ERROR = 0.3, 0.04, 0.005, 3.0
 
 
 @numba.njit(cache=True)
@@ -72,6 +75,7 @@ def error_tables(
     socs = surfaces.socs
     slope_v = (data.ocv(socs + 0.005) - data.ocv(socs - 0.005)) / 0.01
     ocv += LEAST_V**2 + (LEAST_SOC * slope_v[:, None]) ** 2
+    load += (np.minimum(_below_the_data(data, surfaces) / CLIMB_SOC, MOST_LOAD_ERROR)) ** 2
     fast_v, calm = error_v - lasting_v, size_v <= np.percentile(size_v, 20)
     return {
         "ocv_error_v": np.sqrt(ocv).T,
@@ -79,6 +83,15 @@ def error_tables(
         "fast_error": np.array(1.48 * np.median(np.abs(fast_v) / (size_v + 1e-3))).clip(0, 10),
         "noise_v": np.array(np.hypot(1.48 * np.median(np.abs(fast_v[calm])), 0.001)).clip(0, 1),
     }
+
+
+def _below_the_data(data: Dataset, surfaces: Surfaces) -> Array:
+    """How far each knot is below the lowest SOC that a log reached at about its temperature."""
+    ends = [(r.soc.min(), r.temperature_c[r.soc.argmin()]) for r in data.records]
+    soc, temperature_c = np.transpose(ends)
+    warmer_c = np.maximum(temperature_c - surfaces.temperatures[:, None], 0)
+    lowest = (soc + warmer_c * CLIMB_PER_C).min(axis=1)
+    return np.asarray(np.maximum(np.minimum(lowest, CLIMB_BELOW) - surfaces.socs[:, None], 0))
 
 
 def _blur(table: Array, surfaces: Surfaces) -> Array:

@@ -9,9 +9,10 @@ that level is weighed against every SOC. It ends once the OCV is straight within
 import numpy as np
 
 from cellgraph.estimation.models import base
+from cellgraph.estimation.models import rc_history as history
 from cellgraph.estimation.models import rc_layout as at
 from cellgraph.estimation.models.base import Constants, Step, View
-from cellgraph.estimation.models.rc_layout import OCV, POLARISATION, SOC, decay, forget, look
+from cellgraph.estimation.models.rc_layout import OCV, POLARISATION, SOC, forget, look
 from cellgraph.estimation.models.rc_parameters import (
     BRANCH,
     BRANCHES,
@@ -24,11 +25,7 @@ from cellgraph.estimation.native.jit import compiled
 
 POINTS = 200
 OFFSET_RATE = 0.012  # in C: the deviation of a current sensor's offset
-LOADED_RATE = 0.05
-# In C: the deviation of the load before the first sample, if that one is at rest or under load.
-RESTED_RATE, UNSEEN_RATE = 0.05, 0.3
-SETTLE_S = 400.0  # for which the load after such a start says more about the load before
-SAME_LOAD = 0.8  # the share of it that is taken to have flowed before
+SETTLE_S = 400.0  # after a start under load, for which the load says more about the load before
 SURE_STD, AGAIN_STD, UNSURE_STD = 0.01, 0.04, 0.15  # of the SOC
 MOST_BEND = 3.0  # the ratio of the OCV's slopes above and below that still counts as straight
 FRESH_ERROR = 0.15  # SOC to be moved before the model's error counts as a new one
@@ -37,20 +34,19 @@ UNNOTICED = 0.01  # SOC that may have moved in a long gap, although the voltage 
 
 
 @compiled
-def _history_v(p: Constants, row: float, soc: float, current_a: float, age_s: float) -> float:
-    """The polarisation that is left `age_s` after a long spell of `current_a`."""
-    ohm = 0.0
-    for j in range(BRANCHES):
-        ohm += look(p, row, soc, BRANCH + j) * decay((age_s + 10) * p.branch_rate[j])
-    return ohm * current_a
-
-
-@compiled
 def _locate(
-    p: Constants, row: float, seen: tuple[float, float, float], mean: float, std: float
+    p: Constants,
+    u: Step,
+    x: View,
+    m: View,
+    seen: tuple[float, float, float],
+    mean: float,
+    std: float,
 ) -> tuple[float, float]:
     """The SOC's mean and variance, from a prior and a voltage with its current and its doubt."""
     voltage_v, current_a, doubt_v = seen
+    row, near = at.row_of(u.temperature_c), x[SOC] if m[at.SEARCH_S] > 1e-9 else 0.5
+    loaded, unseen_v = m[at.UNSEEN_RATE] == history.UNSEEN_RATE, 0.0
     total = first = second = 0.0
     for i in range(POINTS + 1):
         soc, drop_v = i / POINTS, 0.0
@@ -58,15 +54,20 @@ def _locate(
             drop_v = current_a * look(p, row, soc, SERIES)
             for j in range(BRANCHES):
                 drop_v += current_a * look(p, row, soc, BRANCH + j) * p.pulse_share[j]
+        if loaded or i == 0:
+            unseen_v = history.doubt_v(p, u, m, row, near, soc)
         ocv_v = curve(p.ocv, row, soc)
         variance = (
             look(p, row, soc, OCV_ERROR) ** 2
             + (p.resistance_error**2 + p.fast_error**2) * drop_v**2
             + (curve(p.ocv, row, soc + 0.4 / POINTS) - ocv_v) ** 2
+            + unseen_v**2
             + doubt_v**2
             + 1e-8
         )
-        misfit = (voltage_v - ocv_v - drop_v) ** 2 / variance
+        misfit = (
+            voltage_v - ocv_v - drop_v - history.shift_v(p, u, x, m, row, soc)
+        ) ** 2 / variance
         away = ((soc - mean) / (std + 0.5 / POINTS)) ** 2
         # Student's t for both, so that a contradiction still has a most likely SOC.
         weight = (1 + misfit / 15) ** -8 * (1 + away / 31) ** -16 / np.sqrt(variance)
@@ -84,19 +85,17 @@ def _straight(p: Constants, row: float, soc: float, std: float) -> bool:
 
 
 @compiled
-def _unseen_rate(u: Step) -> float:
-    return UNSEEN_RATE if abs(u.current_a) > LOADED_RATE * u.capacity_ah else RESTED_RATE
-
-
-@compiled
-def _first_look(p: Constants, u: Step, x: View, std: float) -> tuple[float, float]:
-    """Locate the SOC from this sample alone."""
-    if np.isnan(u.voltage_v):
-        return x[SOC], std * std
-    row = at.row_of(u.temperature_c)
-    history_v = _history_v(p, row, 0.5, _unseen_rate(u) * u.capacity_ah, 0.0)
-    doubt_v = np.hypot(history_v, look(p, row, 0.5, HYSTERESIS))
-    return _locate(p, row, (u.voltage_v, x[at.SCALE] * u.current_a, doubt_v), x[SOC], std)
+def _first_look(p: Constants, u: Step, x: View, m: View, std: float) -> tuple[float, float]:
+    """Locate the SOC from this sample alone, and forget what was assumed of the load before."""
+    searching = m[at.SEARCH_S]
+    m[at.SEARCH_S] = m[at.SEEN_AH] = m[at.ASSUMED_A] = 0.0
+    m[at.UNSEEN_RATE] = history.unseen_rate(u)
+    found = x[SOC], std * std
+    if not np.isnan(u.voltage_v):
+        side_v = look(p, at.row_of(u.temperature_c), 0.5, HYSTERESIS)
+        found = _locate(p, u, x, m, (u.voltage_v, x[at.SCALE] * u.current_a, side_v), x[SOC], std)
+    m[at.SEARCH_S] = searching
+    return found
 
 
 @compiled
@@ -110,20 +109,17 @@ def _begin(x: View, cov: View, m: View, std: float, unseen_rate: float) -> None:
 
 
 @compiled
-def _doubts_v(p: Constants, u: Step, k: View, soc: float, m: View) -> tuple[float, float]:
-    """What the unseen past adds to the error: in the polarisation, and in the hysteresis."""
-    row, unseen_a = k[at.ROW], m[at.UNSEEN_RATE] * u.capacity_ah
-    history_v = _history_v(p, row, soc, unseen_a, m[at.SEARCH_S])
-    side_v = look(p, row, soc, HYSTERESIS) * (1 - abs(m[at.H]))
-    return np.hypot(history_v, k[at.LOAD_STD_V]), side_v
+def _side_v(p: Constants, k: View, x: View, m: View) -> float:
+    """The doubt about the hysteresis."""
+    return look(p, k[at.ROW], x[SOC], HYSTERESIS) * (1 - abs(m[at.H]))
 
 
 @compiled
 def _end(p: Constants, u: Step, k: View, x: View, cov: View, m: View) -> None:
-    polarisation_v, side_v = _doubts_v(p, u, k, x[SOC], m)
+    unseen_v = history.doubt_v(p, u, m, k[at.ROW], x[SOC], x[SOC])
     x[POLARISATION] = x[OCV] = 0.0
-    forget(cov, POLARISATION, polarisation_v**2)
-    forget(cov, OCV, 1 + (side_v / (k[at.OCV_STD_V] + 1e-4)) ** 2)
+    forget(cov, POLARISATION, unseen_v**2 + k[at.LOAD_STD_V] ** 2)
+    forget(cov, OCV, 1 + (_side_v(p, k, x, m) / (k[at.OCV_STD_V] + 1e-4)) ** 2)
     cov[SOC, SOC] *= 2  # the filter is about to use the same voltage again
     m[at.SEARCH_S] = 0.0
 
@@ -140,8 +136,8 @@ def start(p: Constants, u: Step, x: View, cov: View, m: View) -> None:
     m[at.START_AH], m[at.LAST_GAIN], m[at.LEAST_VARIANCE] = u.capacity_ah, 1.0, 1.0
     for j in range(BRANCHES):
         m[at.BRANCH_A + j] = u.current_a * p.pulse_share[j]
-    _begin(x, cov, m, std, _unseen_rate(u))
-    x[SOC], cov[SOC, SOC] = _first_look(p, u, x, std)
+    _begin(x, cov, m, std, history.unseen_rate(u))
+    x[SOC], cov[SOC, SOC] = _first_look(p, u, x, m, std)
 
 
 @compiled
@@ -153,9 +149,9 @@ def gap(p: Constants, u: Step, x: View, cov: View, m: View) -> None:
         base.widen_soc(p, u, x, cov, m)
         m[at.PRIOR_STD] += blind
         return
-    mean, found = _first_look(p, u, x, std)
+    mean, found = _first_look(p, u, x, m, std)
     if (mean - x[SOC]) ** 2 > 6 * found:
-        _begin(x, cov, m, std, _unseen_rate(u))
+        _begin(x, cov, m, std, history.unseen_rate(u))
         x[SOC] = mean
         forget(cov, SOC, found)
         return
@@ -170,30 +166,7 @@ def gap(p: Constants, u: Step, x: View, cov: View, m: View) -> None:
     cov[SOC, SOC] += reach**2 + UNNOTICED**2
     cov[OCV, OCV] += error**2
     cov[SOC, OCV] = cov[OCV, SOC] = cov[SOC, OCV] - reach * error
-    unseen_a = _unseen_rate(u) * u.capacity_ah
-    cov[POLARISATION, POLARISATION] += _history_v(p, row, x[SOC], unseen_a, 0.0) ** 2
-
-
-@compiled
-def _assume_history(p: Constants, u: Step, row: float, x: View, m: View) -> None:
-    """After a start under load, take it that the load was much as it has been since."""
-    age_s = m[at.SEARCH_S]
-    m[at.SEEN_AH] += u.charge_ah
-    assumed_a = SAME_LOAD * 3600 * m[at.SEEN_AH] / (age_s + 30)
-    more_a, m[at.ASSUMED_A] = assumed_a - m[at.ASSUMED_A], assumed_a
-    # That load cannot have lasted longer than it takes to get here from full or empty.
-    room = 1 - x[SOC] if assumed_a < 0 else x[SOC]
-    room = max(room - abs(m[at.SEEN_AH]) / u.capacity_ah, 0.0)
-    longest_s = 3600 * room * u.capacity_ah / (abs(assumed_a) + 1e-9)
-    for j in range(BRANCHES):
-        left = decay(age_s * p.branch_rate[j]) * (1 - decay(longest_s * p.branch_rate[j]))
-        m[at.BRANCH_A + j] += more_a * left
-        x[POLARISATION] -= more_a * left * look(p, row, x[SOC], BRANCH + j) * x[at.SCALE]
-    # A mean load of C/5 leaves no doubt about the side of the hysteresis.
-    crossed = min(room * p.hysteresis_rate, 1.0) * 5 * more_a / u.capacity_ah
-    hysteresis = clamp(m[at.H] + crossed, -1.0, 1.0)
-    x[POLARISATION] -= (hysteresis - m[at.H]) * look(p, row, x[SOC], HYSTERESIS)
-    m[at.H] = hysteresis
+    cov[POLARISATION, POLARISATION] += history.doubt_v(p, u, m, row, x[SOC], x[SOC]) ** 2
 
 
 @compiled
@@ -202,14 +175,14 @@ def _look_again(p: Constants, u: Step, k: View, x: View, cov: View, m: View) -> 
     row = k[at.ROW]
     before_v = curve(p.ocv, row, x[SOC])
     level_v = before_v + k[at.OCV_STD_V] * x[OCV] + x[POLARISATION]
-    polarisation_v, side_v = _doubts_v(p, u, k, x[SOC], m)
-    seen = level_v, 0.0, np.hypot(polarisation_v, side_v)
-    mean, variance = _locate(p, row, seen, m[at.PRIOR_MEAN], m[at.PRIOR_STD])
+    seen = level_v, 0.0, np.hypot(k[at.LOAD_STD_V], _side_v(p, k, x, m))
+    mean, variance = _locate(p, u, x, m, seen, m[at.PRIOR_MEAN], m[at.PRIOR_STD])
     if m[at.UNSEEN_RATE] == 0:  # a counted SOC gives way only as far as it must
         kept = clamp(x[SOC], mean - np.sqrt(variance), mean + np.sqrt(variance))
         mean, variance = kept, variance + (kept - mean) ** 2
     at.revise(x, cov, SOC, mean, variance)
     x[POLARISATION] += before_v - curve(p.ocv, row, mean)
+    history.assume(p, u, row, x, m, m[at.ASSUMED_A])
     if m[at.SINCE] > FRESH_ERROR:
         m[at.PRIOR_MEAN], m[at.PRIOR_STD], m[at.SINCE] = mean, np.sqrt(variance), 0.0
 
@@ -227,14 +200,15 @@ def step(p: Constants, u: Step, k: View, x: View, cov: View, m: View, corrected:
     m[at.PRIOR_STD] += k[at.PER_AMP] * np.sqrt(cov[at.OFFSET, at.OFFSET])
     m[at.PRIOR_STD] += k[at.NET] * cov[at.GAIN, at.GAIN]
     m[at.SINCE] += k[at.NET]
+    m[at.SEEN_AH] += u.charge_ah
     if not corrected:
         if not np.isnan(u.voltage_v):  # an observer has no use for a search
             _end(p, u, k, x, cov, m)
         return
     age_s = m[at.SEARCH_S] = m[at.SEARCH_S] + max(u.dt_s - u.uncounted_s, 0.0)
-    settling = m[at.UNSEEN_RATE] == UNSEEN_RATE and age_s < SETTLE_S
+    settling = m[at.UNSEEN_RATE] == history.UNSEEN_RATE and age_s < SETTLE_S
     if settling:
-        _assume_history(p, u, row, x, m)
+        history.follow_load(p, u, row, x, m)
     if age_s - m[at.LOOKED_S] >= min(10 + 0.2 * age_s, 60.0):
         m[at.LOOKED_S] = age_s
         _look_again(p, u, k, x, cov, m)
