@@ -38,10 +38,13 @@ def write_log(path: Path, samples: int) -> None:
 def soak(folder: Path, samples: int) -> bool:
     log, out, chance = folder / "log.csv", folder / "live.csv", random.Random(1)
     write_log(log, samples)
-    memory_mb, victims, blows = [], [], 0
+    memory_mb, victims, blows, sizes = [], [], 0, []
     with Launch("replay", log=log, cell="generic_nmc", speed=0, out=out) as run:
         while run.process.poll() is None:
             time.sleep(KILL_EVERY_S * chance.uniform(0.7, 1.3))
+            sizes.append(out.stat().st_size if out.exists() else 0)
+            if sizes[-len(NAMES) :].count(sizes[-1]) == len(NAMES):
+                sys.exit(f"the table has stopped growing:\n{run.output[-2000:]}")
             victims = victims or chance.sample(NAMES, len(NAMES))
             with suppress(AssertionError, psutil.Error, ProcessLookupError):  # it has just ended
                 pid = run.pid(victims.pop())

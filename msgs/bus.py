@@ -41,6 +41,9 @@ class Link:
         self.control = Control()
         self.heard = False
         self.report_due = False  # enough was read that a paced source may be waiting to hear so
+        # After a crash, all since the snapshot comes again, one stream after the other. A node
+        # that pairs streams holds only so much of one, however fast the graph ran.
+        self.snapshot_due = False
         self.sent_at = 0.0  # the sender's wall time of the last message received
         self._node, self._route = node, route
         self._names = {GLANCE * glance + s.key: s.name for s, glance in inputs.items()}
@@ -85,6 +88,7 @@ class Link:
         self.sent_at = sent_at
         if inlet.reliable and number - self._reported[stream] >= self._report_every:
             self.report_due = True
+            self.snapshot_due |= number - self._kept[stream] >= self._route.window
         return stream, frame[start + HEADER.size :]
 
     def report(self, backlog: int, finished: bool, left: bool = False) -> None:
@@ -103,7 +107,7 @@ class Link:
 
     def mark_kept(self) -> None:
         """The state is in a snapshot: publishers may forget what was received so far."""
-        self._kept = self._got()
+        self._kept, self.snapshot_due = self._got(), False
 
     def close(self) -> None:
         self._in.close()

@@ -105,7 +105,8 @@ class Ledger:
             stream = self._sources[source]
             if stream and all(name in self._reports for name in nodes):
                 behind = max((self._behind(name, seen) for name in nodes), default=0)
-                credit = seen.get(stream.name, 0) + self._window - max(behind, own_backlog)
+                passed = self._passed(source, stream.name, seen)
+                credit = passed + self._window - max(behind, own_backlog)
                 if credit > self._credits.get(source, 0):
                     self._credits[source] = credit
                     gained.add(source)
@@ -149,8 +150,13 @@ class Ledger:
 
     def _behind(self, node: str, seen: dict[str, int]) -> int:
         report = self._reports[node]
-        gaps = (seen.get(stream, 0) - report.got[stream] for stream, _ in self._reads[node])
+        reads = self._reads[node]
+        gaps = (self._passed(by, stream, seen) - report.got[stream] for stream, by in reads)
         return report.backlog + max(0, max(gaps, default=0))
+
+    def _passed(self, node: str, stream: str, seen: dict[str, int]) -> int:
+        """A restarted broker has forgotten messages that nobody needs to be sent again."""
+        return max(seen.get(stream, 0), self._sent(node, stream))
 
     def _downstream(self, source: str) -> set[str]:
         found = {source}

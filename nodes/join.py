@@ -40,7 +40,7 @@ class CellJoin:
         entry = self._pending.get(seq)
         if entry is None:
             entry = self._pending[seq] = [self.cells, self._empty(block)]
-            if len(self._pending) > min(MAX_PENDING, 64 + MAX_PENDING * 256 // self.cells):
+            if len(self._pending) > min(MAX_PENDING, 64 + MAX_PENDING * 512 // self.cells):
                 del self._pending[next(iter(self._pending))]
         entry[0] -= count
         entry[1]["values"][:, part] = values

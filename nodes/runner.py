@@ -149,6 +149,8 @@ class Runner:
         self._report()
 
     def _report(self) -> None:
+        if self._link.snapshot_due:
+            self._snapshot()
         self._reported_backlog = self._node.backlog
         self._link.report(self._node.backlog, self._finished)
 

@@ -50,14 +50,16 @@ class SocNode(Node):
         samples = to_samples(measurement, self.context.cells, self.pack.cells)
         self._send(SOC, measurement, estimator.fields, estimator.run(samples)[0])
         if measurement["seq"] % BLOCK == BLOCK - 1:
-            self._feedback[self._block] = None
+            self._feedback.setdefault(self._block, None)
             self._send(EVIDENCE, measurement, estimator.evidence_fields, estimator.evidence())
 
     def _may_take(self, block: int) -> bool:
         """Enter `block`, applying the feedback that is due. Only a live node goes on without."""
         if block == self._block:
             return True
-        due = [b for b in self._feedback if not 0 <= block - b < FEEDBACK_BLOCKS]
+        # A restarted node works through samples again, and may get their answers first.
+        newest = np.inf if self._waits and block > self._block else block
+        due = [b for b in self._feedback if not block - FEEDBACK_BLOCKS < b <= newest]
         if self._waits and any(self._feedback[b] is None for b in due):
             return False
         for answered in due:

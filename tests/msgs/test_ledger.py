@@ -51,7 +51,8 @@ def test_losses_and_crashes_leave_every_message_delivered_once(seed):
         outlet.forget_before(control.forget[NAME])
         while outlet.sent < min(200, control.credit):
             frames.append(outlet.frame(b"%d" % outlet.sent))
-        seen[NAME] = outlet.sent
+        if frames:
+            seen[NAME] = outlet.sent
         for frame in (frame[len(STREAM.key) :] for frame in frames if chance() > 0.1):
             if inlet.accept(HEADER.unpack_from(frame)[0]):
                 received.append(int(frame[HEADER.size :]))
@@ -60,6 +61,6 @@ def test_losses_and_crashes_leave_every_message_delivered_once(seed):
         elif chance() < 0.1:
             inlet, received = copy.deepcopy(saved)
         elif chance() < 0.05:
-            ledger = new_ledger()
+            ledger, seen[NAME] = new_ledger(), seen[NAME] // 2  # from an old snapshot
     assert control.done
     assert saved[1] == list(range(200))
