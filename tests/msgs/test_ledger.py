@@ -26,6 +26,14 @@ def test_the_source_starts_only_when_every_node_has_heard_the_broker():
     assert ledger.control("source").go
 
 
+def test_a_broker_that_restarts_from_an_old_snapshot_lets_the_source_go_on():
+    ledger = new_ledger()
+    ledger.take(Report("source", {NAME: 100}, {}, {}, heard=True), 0)
+    ledger.take(Report("reader", {}, {NAME: 97}, {NAME: 90}, heard=True), 0)
+    ledger.pace({NAME: 40}, 0)
+    assert ledger.control("source").credit == 97 + 16
+
+
 def test_a_live_reader_counts_a_gap_and_follows_a_restarted_publisher():
     inlet = Inlet(paced=False, reliable=False)
     assert all(inlet.accept(number) for number in (5, 6, 9, 2, 3))
