@@ -15,7 +15,7 @@ BRANCHES = 5  # at most
 GRID_C = np.arange(-40.0, 71.0, 5.0)
 GRID_SOC = np.linspace(0, 1, 101)
 HYSTERESIS, OCV_ERROR, LOAD_ERROR, SERIES, BRANCH = range(5)  # columns of the grid
-UNSEEN_ERROR = 1 / 15  # model error doubles over this many °C beyond the fitted range
+UNSEEN_V, UNSEEN_LOAD = 0.0003, 0.02  # more model error for each °C beyond the fitted range
 
 
 def arrhenius(activation_k: float, temperature_c: ArrayLike) -> Array:
@@ -89,11 +89,10 @@ class RcParameters(Axes):
         beyond_c = np.abs(
             temperature_c - np.clip(temperature_c, *np.take(self.temperature_c, [0, -1]))
         )
-        doubt = np.hypot(1, np.sqrt(3) * UNSEEN_ERROR * beyond_c)
         columns = [
             self.at(self.table("hysteresis_v"), soc, temperature_c),
-            self.at(self.table("ocv_error_v"), soc, temperature_c) * np.sqrt(doubt),
-            self.at(self.table("load_error"), soc, temperature_c) * doubt,
+            np.hypot(self.at(self.table("ocv_error_v"), soc, temperature_c), UNSEEN_V * beyond_c),
+            np.hypot(self.at(self.table("load_error"), soc, temperature_c), UNSEEN_LOAD * beyond_c),
             *self._resistances_at(soc, temperature_c),
         ]
         columns += [np.zeros_like(columns[0])] * (BRANCHES - len(self.branches))
