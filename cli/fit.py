@@ -16,6 +16,7 @@ import numpy as np
 from cellgraph.cli.log_options import add_log_arguments, log_options
 from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs, replacing
+from cellgraph.common.imports import fold_case
 from cellgraph.estimation.fitting import FITTERS
 from cellgraph.storage.logs import LogOptions, open_log
 
@@ -33,7 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--dynamic", required=True, help="drive cycles, pulses or plain cycles", **logs
     )
     parser.add_argument(
-        "--model", default="rc", metavar="NAME", help=f"one of {', '.join(FITTERS)} (default: rc)"
+        "--model",
+        default="rc",
+        type=fold_case,
+        metavar="NAME",
+        help=f"one of {', '.join(FITTERS)} (default: rc)",
     )
     parser.add_argument(
         "--filter-states", type=int, choices=range(1, 7), metavar="N", help="of esc (default: 4)"

@@ -23,6 +23,11 @@ def import_extra(module: str, extra: str) -> ModuleType:
         ) from error
 
 
+def fold_case(name: str) -> str:
+    """Shipped names may be written in any letter case; import paths may not."""
+    return name if "." in name or ":" in name else name.lower()
+
+
 def load_subclass(name: str, built_in: Mapping[str, str], kind: str, base: type[T]) -> type[T]:
     found = load_named(name, built_in, kind)
     if not (isinstance(found, type) and issubclass(found, base)):
@@ -32,7 +37,7 @@ def load_subclass(name: str, built_in: Mapping[str, str], kind: str, base: type[
 
 def load_named(name: str, built_in: Mapping[str, str], kind: str) -> Any:
     """The object that `name` stands for: a key of `built_in`, or `package.module:Object`."""
-    name = name.lower() if name.lower() in built_in else name
+    name = fold_case(name)
     path = built_in.get(name, name)
     module, _, attribute = path.rpartition(":" if ":" in path else ".")
     if not module or not attribute:

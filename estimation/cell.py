@@ -16,11 +16,13 @@ from pydantic import Field, ValidationError, model_validator
 
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.files import replacing
+from cellgraph.common.imports import fold_case
 from cellgraph.common.samples import Array
 from cellgraph.common.yamlfile import read_yaml
 from cellgraph.estimation.models import model_class
 from cellgraph.estimation.models.base import Model, Section
 from cellgraph.estimation.models.tables import Ocv
+from cellgraph.estimation.options import Name
 
 VERSION = 1
 SHIPPED = Path(__file__).parent / "cells"
@@ -51,9 +53,9 @@ class _File(Section):
     generic: bool = False
     capacity_ah: float = Field(gt=0)
     limits: Limits
-    model: str
+    model: Name
     ocv: Ocv
-    models: dict[str, Any]
+    models: dict[Name, Any]
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Cell:
 
     def build(self, name: str | None = None) -> Model:
         """The model `name`, or this cell's default, with this cell's parameters."""
-        name = name or self.model
+        name = fold_case(name or self.model)
         kind = model_class(name)
         section = kind.section or name
         if section in self.models:

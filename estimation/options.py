@@ -2,11 +2,13 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from cellgraph.common.errors import InputError, suggest
+from cellgraph.common.imports import fold_case
 from cellgraph.estimation.monitoring_options import Monitoring
 
+Name = Annotated[str, AfterValidator(fold_case)]
 Deviation = Annotated[float, Field(ge=0, le=1e6)]
 
 
@@ -34,13 +36,13 @@ class DriftLimits(BaseModel):
 class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    estimator: str = "ukf"
+    estimator: Name = "ukf"
     estimator_settings: dict[str, Any] = {}
-    model: str | None = None  # the cell file's default
+    model: Name | None = None  # the cell file's default
     tuning: Tuning = Tuning()
     initial_soc: float | None = Field(default=None, ge=0, le=1)  # found from the voltage
     capacity_ah: float | None = Field(default=None, gt=0)  # the cell file's
-    capacity_estimator: str = "auto"  # `evidence` where model and estimator allow, else `paper`
+    capacity_estimator: Name = "auto"  # `evidence` where model and estimator allow, else `paper`
     capacity_settings: dict[str, Any] = {}
     drift: DriftLimits = DriftLimits()
     monitoring: Monitoring = Monitoring()

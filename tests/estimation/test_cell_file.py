@@ -5,6 +5,7 @@ from circuits import cell_for
 
 from cellgraph.common.errors import InputError
 from cellgraph.estimation.cell import load_cell, save_cell, shipped_cells
+from cellgraph.estimation.options import Options
 
 
 @pytest.mark.parametrize("name", shipped_cells())
@@ -48,3 +49,14 @@ def test_a_wrong_file_gets_its_line_and_the_fix(old, new, message, tmp_path):
 def test_a_misspelt_name_gets_the_likely_one():
     with pytest.raises(InputError, match="did you mean 'advisor'"):
         load_cell("adviser")
+
+
+def test_shipped_names_may_be_in_any_letter_case(tmp_path):
+    cell, path = load_cell("Generic_LFP"), tmp_path / "cell.yaml"
+    save_cell(cell, path)
+    path.write_text(path.read_text().replace("model: rc", "model: RC").replace("  rc:", "  Rc:"))
+    assert load_cell(path) == cell
+    assert Options(estimator="PF", model="Mine:Model") == Options(
+        estimator="pf", model="Mine:Model"
+    )
+    assert Options(model="Mine:Model").model == "Mine:Model"
