@@ -12,7 +12,7 @@ import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 from cellgraph.common.samples import Array, Samples
-from cellgraph.estimation.cell import Cell, load_cell, shipped_cells
+from cellgraph.estimation.cell import Cell, load_cell
 from cellgraph.estimation.counter import ChargeCounter
 from cellgraph.estimation.models.arx import ArxParameters
 from cellgraph.estimation.models.plant import Plant
@@ -21,7 +21,7 @@ from cellgraph.estimation.soc import Options, SocEstimator
 CELLS = 96
 STEPS = 1000
 PEER_STEPS = 150
-ROUNDS = 9
+ROUNDS = 25
 ARX = ArxParameters(a1=-1.02, a2=0.0485, b1_ohm=0.028, b2_ohm=-0.0266)
 
 
@@ -75,21 +75,21 @@ def product(cell: Cell, samples: Samples) -> Callable[[], float]:
 
 
 def measure() -> dict[str, float]:
-    """Each figure is the best of several rounds, taken in turn so that all meet the same load."""
-    default = load_cell(
-        "panasonic_18650pf" if "panasonic_18650pf" in shipped_cells() else "advisor"
-    )
+    """Medians of rounds in which all three take a turn, since a machine's speed drifts."""
+    default = load_cell("panasonic_18650pf")
     arx = replace(default, model="arx", models={"arx": ARX})
     arx_samples = drive(arx)
     runs = [peer(arx, arx_samples), product(arx, arx_samples), product(default, drive(default))]
-    peer_s, arx_s, default_s = np.min([[run() for run in runs] for _ in range(ROUNDS)], axis=0)
+    rounds = np.array([[run() for run in runs] for _ in range(ROUNDS)])
+    peer_s, arx_s, default_s = np.median(rounds, axis=0)
+    arx_ratio, default_ratio = np.median(rounds[:, :1] / rounds[:, 1:], axis=0)
     return {
         "filterpy_us": round(peer_s * 1e6, 1),
         "arx_ns": round(arx_s * 1e9, 1),
-        "arx_ratio": round(peer_s / arx_s),
+        "arx_ratio": round(arx_ratio),
         "arx_target": 1000,
         "default_ns": round(default_s * 1e9, 1),
-        "default_ratio": round(peer_s / default_s),
+        "default_ratio": round(default_ratio),
         "default_target": 200,
     }
 

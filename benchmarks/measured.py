@@ -1,6 +1,6 @@
-"""The shipped cells on measured drive cycles: `python benchmarks/measured.py DATA_DIR`.
+"""Measured drive cycles with poorer cell files: `python benchmarks/measured.py DATA_DIR`.
 
-Prints how the generic cells fare on cells that they know nothing of, and draws docs/accuracy.png.
+Prints how generic cells and fits to fewer tests fare, and draws docs/accuracy.png.
 DATA_DIR is laid out as docs/accuracy.md says.
 """
 
@@ -12,10 +12,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import cellgraph
+from cellgraph.cli.fit import read_records
 from cellgraph.common.samples import Array
+from cellgraph.estimation.cell import Cell, load_cell
+from cellgraph.estimation.fitting.pipeline import fit_cell
 from cellgraph.storage.logs import open_log
 
-GENERIC = {"panasonic_18650pf": "generic_nmc", "p14": "generic_nmc", "a123_lfp": "generic_lfp"}
+PANASONIC = "panasonic_18650pf"
+GENERIC = {PANASONIC: "generic_nmc", "p14": "generic_nmc", "a123_lfp": "generic_lfp"}
+FEWER = {  # the slow and the dynamic tests of the Panasonic cell
+    "one cycle per temperature": ("ocv/*", "train/*_1.csv"),
+    "25 °C only": ("ocv/*", "train/25C*"),
+    "no slow test": ("none", "train/*"),
+}
 SHOWN = ("warm/25C_LA92", "warm/0C_US06", "cold/n20C_UDDS")
 PLOT = Path(__file__).parents[1] / "docs" / "accuracy.png"
 
@@ -25,22 +34,31 @@ def true_capacity_ah(folder: Path) -> float:
 
 
 def follow(
-    log: Path, cell: str, true_ah: float, **options: float
+    log: Path, cell: str | Cell, true_ah: float, **options: float
 ) -> tuple[cellgraph.Estimates, Array, Array]:
     """The estimates, and the SOC's error and bound in points. The log starts full."""
     found, counter_ah = cellgraph.estimate(log, cell, **options), open_log(log).read().ah
     return found, 100 * (found.soc[:, 0] - 1 - counter_ah / true_ah), 300 * found.soc_std[:, 0]
 
 
-def generic(cells: Path) -> None:
-    print("| Data | Cell | SOC RMSE | Mean bound | Outside it, % |\n|---|---|---|---|---|")
-    for name, cell in GENERIC.items():
-        true_ah, figures = true_capacity_ah(cells / name), []
-        for log in sorted((cells / name).glob("warm/*.csv")):
-            _, error, bound = follow(log, cell, true_ah, cell_capacity_ah=true_ah)
-            figures.append([np.mean(error**2) ** 0.5, bound.mean(), np.mean(abs(error) > bound)])
-        rmse, width, outside = np.mean(figures, axis=0)
-        print(f"| {name} | `{cell}` | {rmse:.1f} | ±{width:.1f} | {100 * outside:.1f} |")
+def row(folder: Path, label: str, cell: Cell) -> None:
+    true_ah, figures = true_capacity_ah(folder), []
+    for log in sorted(folder.glob("warm/*.csv")):
+        _, error, bound = follow(log, cell, true_ah, initial_soc=0.8)
+        figures.append([np.mean(error**2) ** 0.5, bound.mean(), np.mean(abs(error) > bound)])
+    rmse, width, outside = np.mean(figures, axis=0)
+    print(f"| {folder.name} | {label} | {rmse:.1f} | ±{width:.1f} | {100 * outside:.1f} |")
+
+
+def poorer(cells: Path) -> None:
+    print("| Data | Cell file | SOC RMSE | Mean bound | Outside it, % |\n|---|---|---|---|---|")
+    folder = cells / PANASONIC
+    for label, patterns in FEWER.items():
+        logs = (read_records(sorted(folder.glob(pattern))) for pattern in patterns)
+        row(folder, label, fit_cell(label, *logs, ["rc"]).cell)
+    for name, generic in GENERIC.items():
+        cell = load_cell(generic).with_capacity(true_capacity_ah(cells / name))
+        row(cells / name, f"`{generic}`", cell)
 
 
 def draw(folder: Path) -> Figure:
@@ -68,5 +86,5 @@ def draw(folder: Path) -> Figure:
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    generic(Path(sys.argv[1], "cells"))
-    draw(Path(sys.argv[1], "cells", "panasonic_18650pf")).savefig(PLOT, dpi=90)
+    poorer(Path(sys.argv[1], "cells"))
+    draw(Path(sys.argv[1], "cells", PANASONIC)).savefig(PLOT, dpi=90)

@@ -43,6 +43,21 @@ def test_killed_nodes_and_one_process_per_cell_change_no_row(undisturbed, tmp_pa
     assert settings["out"].read_text() == undisturbed.read_text()
 
 
+@pytest.mark.parametrize(
+    ("estimator", "cell"), [("kf", "advisor_linear"), ("pf", "advisor"), ("svsf", "advisor")]
+)
+def test_other_estimators_run_with_the_capacity_node(estimator, cell, tmp_path):
+    options = "{capacity_settings: {epoch_samples: 300}}"
+    settings = SIM | {"cells": 1, "duration_s": 3000, "sample_period_s": 2, "capacity_ah": 8}
+    settings |= {"load": "cccv", "true_soc": 0.3, "estimator_options": options}
+    with Launch("sim", **settings, estimator=estimator, cell=cell, out=tmp_path / "out") as run:
+        assert run.wait() == 0, run.output
+    last = table(tmp_path / "out")[-1]
+    assert last["soc"] == pytest.approx(0.3 + 0.5 * 3000 / 3600, abs=0.03)
+    assert abs(last["capacity_ah"] - 7) < 0.7
+    assert np.isnan(last["soc_std"]) == (estimator == "svsf")
+
+
 def test_a_second_launch_resumes_with_what_was_learnt(tmp_path):
     settings = SIM | {"cells": 2, "duration_s": 2000, "load": "cccv", "true_soc": 0.15}
     settings |= {"capacity_ah": 8, "state_dir": tmp_path / "state"}
