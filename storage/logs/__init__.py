@@ -1,12 +1,13 @@
 """The one reader of logs: pack logs, cyclers' exports, home-made tables and recordings."""
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.text import open_binary
 from cellgraph.storage.logs.base import Chunk, Log
-from cellgraph.storage.logs.header import REQUIRED
+from cellgraph.storage.logs.header import REQUIRED, NoHeaderError
 from cellgraph.storage.logs.lines import text_blocks
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.tabular import TabularLog
@@ -14,6 +15,7 @@ from cellgraph.storage.logs.workbook import data_sheets, workbook_blocks
 
 __all__ = ["Chunk", "Log", "LogOptions", "open_log"]
 
+_CODE_PAGES = ("gb18030", "cp932")  # of Chinese and Japanese Windows
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an xls workbook",
     b"BIO-LOGIC MODULAR": "BioLogic's binary mpr",
@@ -45,4 +47,15 @@ def open_log(
     for mark, kind in _UNREADABLE.items():
         if start.startswith(mark) and b"\0" in start:
             raise InputError(f"{path}: this is {kind}; export it as CSV, text or xlsx")
-    return TabularLog(path, partial(text_blocks, path, options.encoding), options, needs)
+    return _open_text(path, options, needs)
+
+
+def _open_text(path: Path, options: LogOptions, needs: tuple[str, ...]) -> Log:
+    try:
+        return TabularLog(path, partial(text_blocks, path, options.encoding), options, needs)
+    except NoHeaderError as error:
+        # Known names appearing under a code page are proof of it.
+        for encoding in _CODE_PAGES if not (options.encoding or str(error).isascii()) else ():
+            with suppress(NoHeaderError):
+                return TabularLog(path, partial(text_blocks, path, encoding), options, needs)
+        raise

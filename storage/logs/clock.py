@@ -1,19 +1,28 @@
-"""A log's time column, whatever it holds, as seconds that never run backwards."""
+"""A log's time column, whatever it holds, as seconds."""
 
 import math
+import re
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.common.text import excerpt
-from cellgraph.storage.logs.base import Tally
 from cellgraph.storage.logs.layout import Column, Layout
 from cellgraph.storage.logs.names import UNITS
+from cellgraph.storage.logs.scale import epoch_unit, unit_by_clock, unit_by_counter
 from cellgraph.storage.logs.values import duration, number, stamp
 
 DAY_S = 86400.0
+_LONG_STEP = 100  # few logs are this slow in seconds, and many this fast in milliseconds
+
+
+def _stamp_seconds(texts: list[str]) -> Array:
+    found = map(stamp, texts)
+    return np.array([min(one[0].values()) * DAY_S + one[1] if one else np.nan for one in found])
 
 
 class Calendar:
@@ -62,7 +71,11 @@ class TimeColumn:
                 f"cannot read {excerpt(header.rows[0][column.index])} in {excerpt(column.name)} as "
                 "a time; use a number, h:mm:ss or a date and time, or another --column time=NAME"
             )
-        self.column, self.form = usable[0], forms[usable[0]]
+        # A constant is a sample period, or a column that the tester did not fill.
+        running = [one for one in usable if forms[one] != "number" or np.ptp(layout.head(one)) != 0]
+        self.column = (running if running and len(header.rows) > 2 else usable)[0]
+        self.form = forms[self.column]
+        self.of_pack_log = self.column.name.lower() == "time_s"
         dated = [column for column in usable if forms[column] == "stamp"]
         timed = [column for column in dated if ":" in header.values(column.index)[0]]
         clocks = [column for column in usable if forms[column] == "clock"]
@@ -72,8 +85,14 @@ class TimeColumn:
         split = dated and clocks and not timed and clocks[0].kind not in ("total", "step")
         if split and self.column in (dated[0], clocks[0]):
             self.form, self.stamp_columns = "stamp", [dated[0].index, clocks[0].index]
-        if not self.column.unit and self.form != "stamp":
-            self.column = replace(self.column, unit=self._unit())
+        if self.form == "number" and "time" not in layout.options.units:
+            self._settle_unit({one: forms[one] for one in usable if one != self.column})
+        elif self.form == "clock" and not self.column.unit:
+            self._check_clock()
+        # A spreadsheet shows a time with tenths as mm:ss.0, and saves it without the hours.
+        self.lacks_hours = self.form == "clock" and all(
+            re.fullmatch(r"\d\d:\d\d[.,]\d+", text) for text in header.values(self.column.index)
+        )
         self._check_order()
 
     def _form(self, column: Column) -> str:
@@ -98,42 +117,83 @@ class TimeColumn:
     def clock_seconds(self, text: str) -> float:
         return duration(text, UNITS["time"].get(self.column.unit, 1))
 
-    def _unit(self) -> str:
-        """The unit of a column that names none."""
-        layout, column = self._layout, self.column
-        texts = layout.header.values(column.index)
+    def head(self) -> Array:
+        """The first times, in seconds."""
+        if self.form == "stamp":
+            return _stamp_seconds(self._stamps())
         if self.form == "clock":
-            if all(text.count(":") == 1 and text.replace(":", "").isdigit() for text in texts):
-                raise layout.header.refuse(
-                    f"{excerpt(texts[-1])} in {excerpt(column.name)} may be h:mm or mm:ss; "
-                    "say which with --unit time=h:mm or --unit time=mm:ss"
+            rows = self._layout.header.rows
+            return np.array([self.clock_seconds(row[self.column.index]) for row in rows])
+        return self._layout.head(self.column)
+
+    def _check_clock(self) -> None:
+        header, column = self._layout.header, self.column
+        texts = header.values(column.index)
+        if all(text.count(":") == 1 and text.replace(":", "").isdigit() for text in texts):
+            raise header.refuse(
+                f"{excerpt(texts[-1])} in {excerpt(column.name)} may be h:mm or mm:ss; "
+                "say which with --unit time=h:mm or --unit time=mm:ss"
+            )
+
+    def _clocks(self, forms: dict[Column, str]) -> Iterator[tuple[Column, Array]]:
+        """The other time columns that have a sure unit, in seconds. Dates come first."""
+        layout = self._layout
+        for column in sorted(forms, key=lambda one: (forms[one] != "stamp", one.kind != "stamp")):
+            texts = [row[column.index] for row in layout.header.rows]
+            if forms[column] == "stamp":
+                yield column, _stamp_seconds(texts)
+            elif forms[column] == "clock":
+                if all(text.count(":") != 1 for text in texts):
+                    yield column, np.array(list(map(duration, texts)))
+            elif unit := column.unit or epoch_unit(layout.head(column), column.kind == "stamp"):
+                yield column, layout.head(replace(column, unit=unit))
+
+    def _settle_unit(self, others: dict[Column, str]) -> None:
+        column, values = self.column, self.head()
+        if column.unit:
+            dates = {one: form for one, form in others.items() if "stamp" in (one.kind, form)}
+            self._check_unit(values / UNITS["time"][column.unit], dates)
+            return
+        units = (unit_by_clock(values, clock_s, 2) for _, clock_s in self._clocks(others))
+        unit = next(filter(None, units), "") or self._unit_by_counter(values)
+        if not unit and (unit := epoch_unit(values, column.kind == "stamp")) == "d":
+            column = replace(column, kind="stamp")
+        self.column = replace(column, unit=unit or self._unit_by_default(values))
+
+    def _check_unit(self, values: Array, dates: dict[Column, str]) -> None:
+        """Some of Digatron's exports hold milliseconds under a name that says seconds."""
+        column = self.column
+        for other, clock_s in islice(self._clocks(dates), 1):
+            unit = unit_by_clock(values, clock_s, 3)
+            if unit and UNITS["time"][unit] != UNITS["time"][column.unit]:
+                # A pack log is taken at its word: a simulation outruns the wall clock.
+                self.column = column if self.of_pack_log else replace(column, unit=unit)
+                self._layout.assumed.append(
+                    f"{excerpt(column.name)} runs in {unit} by the dates in {excerpt(other.name)}, "
+                    f"and is read as {self.column.unit}; --unit time=UNIT settles it"
                 )
-            return "s"
-        values, size = layout.head(column), layout.typical(column)
-        if size > 1e9:  # since 1970
-            return "s" if size < 1e11 else "ms" if size < 1e14 else "us" if size < 1e17 else "ns"
-        steps = np.diff(values)
-        if column.kind == "stamp" and 3e4 < size < 7e4 and not (steps >= 1).any():
-            return "d"  # a spreadsheet's serial date
-        stamps = [sum(found[1:]) if found else np.nan for found in map(stamp, self._stamps())]
-        passed_s = np.diff(stamps)
-        both = (steps >= 0) & (passed_s >= 0)
-        if passed_s[both].sum() >= 5:
-            for unit in ("s", "min", "h", "ms", "d"):
-                if 0.6 < steps[both].sum() * UNITS["time"][unit] / passed_s[both].sum() < 1.6:
-                    return unit
-        layout.assume(column, "s")
+
+    def _unit_by_counter(self, values: Array) -> str:
+        layout = self._layout
+        if any(one.kind == "doubtful" and not one.unit for one in layout.counters):
+            return ""
+        unit = unit_by_counter(values, layout)
+        return unit if layout.current.unit or unit != "ms" else ""  # it might as well be mA
+
+    def _unit_by_default(self, values: Array) -> str:
+        layout, steps = self._layout, np.diff(values)
+        steps = steps[steps > 0]
+        if layout.voltages and len(steps) > 2 and (step := np.median(steps)) >= _LONG_STEP:
+            raise layout.header.refuse(
+                f"{excerpt(self.column.name)} has no unit, and its steps of {step:g} may be in s "
+                "or in ms; say which with --unit time=s or --unit time=ms"
+            )
+        layout.assume(self.column, "s")
         return "s"
 
     def _check_order(self) -> None:
-        header = self._layout.header
-        if self.form == "stamp":
-            stamps = filter(None, map(stamp, self._stamps()))
-            values = np.array([min(days.values()) * DAY_S + time_s for days, time_s in stamps])
-        elif self.form == "clock":
-            values = np.array([self.clock_seconds(t) for t in header.values(self.column.index)])
-        else:
-            values = self._layout.head(self.column)
+        header, values = self._layout.header, self.head()
+        values = values[np.isfinite(values)]
         steps = np.diff(values)
         falls = (steps < 0) & (values[1:] > 0)
         if falls.sum() >= max(2, (steps > 0).sum() / 2):
@@ -141,73 +201,3 @@ class TimeColumn:
                 f"{excerpt(self.column.name)} mostly runs backwards; sort the rows oldest first, "
                 "or choose another --column time=NAME"
             )
-
-
-class Clock:
-    """Mends time that falls back, keeping every row."""
-
-    LOOKAHEAD = 2
-
-    def __init__(self, time: TimeColumn, tally: Tally, nested: bool) -> None:
-        self._tally = tally
-        self._per_step = time.column.kind == "step" or (nested and not time.column.kind)
-        self._restarts = False  # once time has started again, a zero is no stray
-        self._decimals = 3 if time.column.unit == "d" else 6  # serial dates hold no more
-        self._time_of_day = time.form == "clock"
-        self._from_first = time.column.kind == "stamp"
-        self._offset_s = 0.0
-        self._last = math.nan  # as the file has it, once mended
-        self._last_stamp = ""
-
-    def mend(self, raw: Array, count: int, lines: np.ndarray, stamps: np.ndarray) -> Array:
-        """The first `count` times; the others are only looked at."""
-        if math.isnan(self._last):
-            self._last = raw[0]
-            self._offset_s = -raw[0] if self._from_first else 0.0
-        times = np.concatenate([[self._last], raw])
-        shifts = np.zeros(len(times))
-        for at in np.flatnonzero(np.diff(times) < 0) + 1:
-            before, now = times[at - 1], times[at]
-            after = times[at + 1] if at + 1 < len(times) else math.nan
-            spike = at >= 2 and times[at - 2] < now <= after < before and not self._per_step
-            if now >= before or at - spike > count:
-                continue
-            resumes = 0 <= after - before < (math.inf if now > 0 else before / 2)
-            if spike or (resumes and not self._per_step and not (self._restarts and now == 0)):
-                stray = at - spike
-                times[stray] = times[stray - 1]
-                self._tally.add("gave {} with a stray time the time before", [lines[stray - 1]])
-                continue
-            previous = stamps[at - 2] if at >= 2 else self._last_stamp
-            gap_s = self._gap(before, now, after, lines[at - 1])
-            shifts[at] = before - now + max(gap_s, _pause(previous, stamps[at - 1], gap_s))
-        offsets = self._offset_s + np.cumsum(shifts[1 : count + 1])
-        self._last, self._offset_s = times[count], offsets[-1]
-        self._last_stamp = stamps[count - 1]
-        mended = times[1 : count + 1]
-        return np.where(offsets == 0, mended, np.round(mended + offsets, self._decimals))
-
-    def _gap(self, before: float, now: float, after: float, line: int) -> float:
-        """The seconds that passed while the time fell from `before` to `now`."""
-        if self._time_of_day and 0 < DAY_S - before + now <= 600 and before < DAY_S:
-            return DAY_S - before + now
-        period = after - now if after > now else 0.0
-        if self._per_step:
-            return max(now, 0)
-        if 0 <= now <= max(2 * period, min(before / 2, 60)):
-            self._restarts = True
-            self._tally.add("time starts again in {}, and is counted on from there", [line])
-            return now
-        self._tally.add("time steps back in {}; later times are shifted to follow on", [line])
-        return period
-
-
-def _pause(before: str, now: str, expected_s: float) -> float:
-    """The time between two date stamps, if it is clearly longer than expected."""
-    first, second = stamp(before), stamp(now)
-    if not first or not second:
-        return 0.0
-    days = [second[0][order] - first[0][order] for order in first[0].keys() & second[0].keys()]
-    passed_s = min(days, key=abs, default=0) * DAY_S + second[1] - first[1]
-    resolution_s = 1 if now.count(":") > 1 else 60
-    return passed_s if passed_s > expected_s + 2 * resolution_s else 0.0

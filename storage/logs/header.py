@@ -147,7 +147,8 @@ def _confirm(
         if any(len(required_columns(row, LogOptions())) == len(REQUIRED) for row in below[:1]):
             return None  # this line only describes the table that follows
     above = dialect.fields(lines[index - 1][1]) if index else []
-    nested = _indent(above) < _indent(names) and "step" in squash("".join(above[:6]))
+    of_steps = re.search("step|工步", squash("".join(above[:6])))
+    nested = _indent(above) < _indent(names) and of_steps
     depth = _indent(names) if nested else 0
     if not (rows := [row for row in below if _indent(row) >= depth and is_data(row)]):
         depth, rows = 0, [row for row in below if is_data(row)]

@@ -10,7 +10,15 @@ from cellgraph.common.errors import suggest
 from cellgraph.common.samples import Array
 from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.header import Header, named
-from cellgraph.storage.logs.names import FREEZING, UNITS, Meaning, direction, meanings, unit_in
+from cellgraph.storage.logs.names import (
+    FREEZING,
+    UNITS,
+    Meaning,
+    direction,
+    meanings,
+    squash,
+    unit_in,
+)
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.values import decimal_marks, looks_numeric, number, split_number
 
@@ -66,7 +74,8 @@ class Layout:
         return float(np.median(sizes)) if len(sizes) else 0.0
 
     def assume(self, column: Column, unit: str) -> None:
-        if "step" not in self.found:  # a cycler that gives no units means s, A and V
+        # A cycler that gives no units means A and V, but its time may be in anything.
+        if "step" not in self.found or column.role == "time":
             self.assumed.append(
                 f"the column {excerpt(column.name)} has no unit and is read as {unit}; "
                 f"--unit {column.role}=UNIT settles it"
@@ -217,6 +226,11 @@ class Layout:
                 f"{excerpt(current.name)} has no unit; call it speed_kmh, speed_mph or speed_mps"
             )
         if not current.unit:
+            if squash(written := self.header.units[current.index]):
+                raise self.header.refuse(
+                    f"{excerpt(current.name)} is in {excerpt(written)}, which is no known unit; "
+                    "give one with --unit current=UNIT"
+                )
             if in_millivolts or (self.typical(current) >= 400 and "step" not in self.found):
                 raise self.header.refuse(
                     f"{excerpt(current.name)} has no unit, and may be in A or in mA; "
@@ -261,7 +275,8 @@ class Layout:
             return net[:1]
         columns = [charged[0], discharged[0]] if charged and discharged else net[:1]
         # Without a unit of its own a counter may be in either, unless the current is in amperes.
-        known = self.current.unit in ("", "a") or all(column.unit for column in columns)
+        in_amperes = UNITS["current"].get(self.current.unit, 1) == 1
+        known = in_amperes or all(column.unit for column in columns)
         return columns if known and all(self.header.values(one.index) for one in columns) else []
 
     def _state(self) -> Column | None:

@@ -17,6 +17,7 @@ _MAX_BREAKS = 10  # inside one quoted field
 
 _OPEN_FIELD = re.compile(r'(?:^|[,;\t|])"[^"]*$')
 _CLOSED_FIELD = re.compile(r'[^"]*"(?:[,;\t|]|$)')
+_INSIDE_STAMP = re.compile(r"(?<=\d) (?=\d\d?:\d\d)")
 _WRAPPED = re.compile(r'\s*"(.*)"[,;\s]*')
 
 
@@ -76,6 +77,7 @@ def _join_broken_fields(lines: list[str]) -> None:
 class Dialect:
     separator: str  # " " is any run of blanks
     wrapped: bool = False  # each whole line is in quotes
+    stamped: bool = False  # the blank between a date and its time separates nothing
 
     def unwrap(self, line: str) -> str:
         match = _WRAPPED.fullmatch(line) if self.wrapped else None
@@ -89,7 +91,8 @@ class Dialect:
             except csv.Error:  # a field beyond the csv module's own limit
                 return [line]
         if self.separator == " ":
-            return re.sub(r" (?=[(\[])", "", " ".join(line.split())).split(" ")
+            line = re.sub(r" (?=[(\[])", "", " ".join(line.split()))
+            return (_INSIDE_STAMP.sub("T", line) if self.stamped else line).split(" ")
         return line.split(self.separator)
 
     def fields(self, line: str) -> list[str]:
@@ -101,4 +104,5 @@ def dialects(line: str) -> list[Dialect]:
     wrappings = (False, True) if line.lstrip().startswith('"') else (False,)
     separators = [one for one in ";,|\t" if one in line]
     separators.sort(key=line.count, reverse=True)
-    return [Dialect(one, wrapped) for one in (*separators, " ") for wrapped in wrappings]
+    found = [Dialect(one, wrapped) for one in (*separators, " ") for wrapped in wrappings]
+    return found + [Dialect(" ", stamped=True)] * bool(re.search("(?i)date|stamp", line))

@@ -14,21 +14,26 @@ def _spellings(scales: dict[str, float]) -> dict[str, float]:
 
 
 _CURRENT = _spellings(
-    {"a amp amps ampere amperes": 1, "ma mamps milliamp milliamps milliampere": 1e-3}
-    | {"ua microampere": 1e-6, "na": 1e-9, "ka": 1e3}
+    {"a amp amps ampere amperes": 1, "ma mamp mamps milliamp milliamps milliampere": 1e-3}
+    | {"ua uamps microampere": 1e-6, "na": 1e-9, "ka": 1e3}
 )
-_CHARGE = _spellings({"ah ahr amphours amperehour": 1, "mah": 1e-3, "uah": 1e-6})
+_CHARGE = _spellings(
+    {"ah ahr amphr amphours amperehour": 1, "mah mahr mamphr": 1e-3, "uah uamphr": 1e-6}
+)
 # Each unit's size in s, A, V, K, m/s and Ah. A clock's is that of its last field.
 UNITS: dict[str, dict[str, float]] = {
     "time": _spellings(
         {"s sec secs second seconds hms hmins hmmss hhmmss mmss dhhmmss": 1}
         | {"hminsms hmsms hmmssms hhmmssms hhmmsssss hhmmssfff": 1}
+        | {"sek sekunden": 1, "minuten": 60, "std stunden": 3600}
         | {"ms msec millis millisecond milliseconds": 1e-3, "us micros": 1e-6, "ns": 1e-9}
         | {"min mins minute minutes hmm hhmm": 60, "h hr hrs hour hours": 3600, "d day days": 86400}
     ),
     "current": _CURRENT,
     "bleed": _CURRENT,
-    "voltage": _spellings({"v volt volts vdc": 1, "mv millivolt millivolts": 1e-3, "uv": 1e-6}),
+    "voltage": _spellings(
+        {"v volt volts vdc": 1, "mv mvolts millivolt millivolts": 1e-3, "uv": 1e-6}
+    ),
     "temperature": _spellings(
         {"c degc oc celsius degreec degreesc degreecelsius k kelvin": 1}
         | {"f degf fahrenheit": 5 / 9}
@@ -41,46 +46,52 @@ UNITS: dict[str, dict[str, float]] = {
 FREEZING = _spellings({"k kelvin": 273.15, "f degf fahrenheit": 32})
 
 _OF = "(?:battery|batt|bat|pack|cell|module|string|terminal|measured|actual|total|bms)"
-_TEMP = "(?:temperature|temperatur|temp|温度)"
+_TEMP = "(?:temperature|temperatura?|temp|温度|溫度)"
 _VOLT = "(?:voltage|volts?|spannung|电压)"
+_WHOLE = f"{_OF}?(?:voltage|potential|spannung|tensione?|voltaje|电压|電圧|電壓)(?:measured)?"
 _N = r"(?P<n>[a-h]?\d{1,6})"
 
 # Role, kind, names. Within a role, the first row that a log matches is used.
 NAMES = (
     ("time", "total", "(?:test|total|cumulative|prog|program|run|elapsed|accumulated)time"),
     ("time", "total", "programduration|elapsed|uptime|timeelapsed|test(?=.)"),
-    ("time", "total", "总时间|测试时间|progzeit|programmdauer|testzeit"),
-    ("time", "", "time|zeit|temps|tiempo|时间|(?:sample|log)time"),
+    ("time", "total", "总时间|测试时间|prog(?:r|ramm)?zeit|programmdauer|testzeit|gesamtzeit"),
+    ("time", "", "time|zeit|temps|tiempo|tempo|时间|時間|(?:sample|log)time"),
     ("time", "step", "(?:relative|rel|record)time|相对时间"),
     ("time", "", "(?=sec|milli|micros|minutes|hours)"),
-    ("time", "step", "(?:step|state|work)time|stepduration|tstep|step(?=sec|min)|schrittzeit"),
+    ("time", "step", "(?:step|state|work)time|stepduration|tstep|step(?=sec|min)"),
+    ("time", "step", "schritt(?:zeit|dauer)|工步时间"),
     ("time", "stamp", "date(?:and)?time(?:isostring|utc)?|timestamp(?:utc)?|timeutc|zeitstempel"),
     ("time", "stamp", "(?:dpt|real|absolute|system|unix|epoch|local)time|epoch|绝对时间|uhrzeit"),
-    ("time", "stamp", "date|datum|日期"),
+    ("time", "stamp", "date|datum|日期|dpt"),
     ("time", "", "t|duration"),
-    ("current", "", f"{_OF}?(?:current|strom|courant|corriente|电流)(?:measured)?"),
-    ("current", "", f"cur|curr|i{_OF}?|{_OF}i|{_OF}?(?=m?amp|m?a$|milliamp)"),
+    ("current", "", f"{_OF}?(?:current|strom|courant|intensite|corri?ente|电流|電流)(?:measured)?"),
+    ("current", "", f"cur|curr|i{_OF}?|{_OF}i|{_OF}?(?=[mu]?amp|m?a$|milliamp)"),
     ("voltage", "cell", f"(?:cell|zelle){_N}{_VOLT}?|(?:cell{_VOLT}|cellv|[vu]cell){_N}"),
-    ("voltage", "", f"{_OF}?(?:voltage|potential|spannung|tension|电压)(?:measured)?|ecell"),
-    ("voltage", "", f"eweece|vol|[uv]{_OF}?|{_OF}?(?=m?v$|volts?$|millivolt)"),
-    ("voltage", "", "ewe"),
+    ("voltage", "", f"{_WHOLE}|ecell"),
+    ("voltage", "", f"eweece|vol|[uv]{_OF}?|{_OF}?(?=m?v$|m?volts?$|millivolt)"),
+    ("voltage", "", "ewe|busvoltage|vbus"),
     ("voltage", "tap", f"(?:aux)?(?:{_VOLT}|v|u|c|cv|vc){_N}"),
     ("temperature", "cell", f"cell{_N}(?:{_TEMP}|t|(?=c$|degc$))|(?:cell{_TEMP}|tcell){_N}"),
     ("temperature", "", f"(?:{_OF}|surface)?{_TEMP}(?:{_OF}|measured)?|t{_OF}"),
     ("temperature", "", f"(?:{_OF}|surface|aux|log)?{_TEMP}t?{_N}|(?:t|ntc|thermocouple){_N}"),
     ("temperature", "", f"aux{_TEMP}|(?:aux)?{_TEMP}c{_N}|aux(?:ch|iliarychannel)tu{_N}t|t"),
     ("temperature", "", f"(?:ambient|chamber|ev|env|environment){_TEMP}|{_TEMP}chamber|tenv|tamb"),
-    ("temperature", "aux", f"aux{_N}"),  # Maccor: the unit stands in the next column
+    ("temperature", "aux", f"(?:aux|mem){_N}"),  # if its unit, or the next column, says so
     ("charged", "", "(?:charge|charging|chg)(?:capacity|cap)|qcharge|ahcha|amphourscharge"),
     ("discharged", "", "(?:discharge|discharging|dchg)(?:capacity|cap)|qdischarge|ahdch"),
-    ("discharged", "", "amphoursdischarge"),
-    ("ah", "", "ah|ahaccu|qqo|netcapacity"),
+    ("charged", "", "capacitancechg|capchg|ahlad|充电容量"),
+    ("discharged", "", "amphoursdischarge|capacitancedchg|capdchg|ahela|放电容量"),
+    ("ah", "", "ah|ahaccu|ahakku|qqo|netcapacity"),
+    ("ah", "doubtful", "capacity|cap|容量|ahstep|amphours|(?=[mu]?amphr$|mah$)"),
     ("speed", "", "(?:vehicle|target)?(?:speed|velocity)"),
     ("bleed", "cell", f"cell{_N}bleed"),
     ("state", "", "state|status|md|mode|command|step(?:type|name|state|mode)|direction"),
     ("state", "", "zustand|状态|工步类型"),
     ("which", "", "(?:cell|channel|battery)(?:id|number|no)?|cellindex"),
     ("step", "", "step(?:index|id|number)?|steps|cycle(?:index|id|number|count)?|cyc|ns"),
+    ("step", "", "schritt(?:nr)?|zyklus|工步号|步次|循环号?"),
+    ("record", "", "datapoint|rec|record(?:id|index|number)?|记录序号|数据序号"),
 )
 
 _DISCHARGE = re.compile(r"disch|dch|dsg|entlad|放电|^(dis|ela|d|dcc|dcv|c[cvpr]d|ccdc)$")
@@ -101,6 +112,7 @@ class Meaning:
 
 def squash(text: str) -> str:
     text = _MICRO.sub("u", text.translate(FULL_WIDTH).lower()).replace("℃", "c").replace("℉", "f")
+    text = text.replace("é", "e").replace("ó", "o")  # others are mostly a mangled degree sign
     return re.sub("[^a-z0-9\u4e00-\u9fff]", "", text)
 
 
@@ -121,8 +133,8 @@ def meanings(name: str) -> tuple[Meaning, ...]:
     for rank, (role, kind, pattern) in enumerate(_PATTERNS if key else ()):
         if role not in found and (match := pattern.fullmatch(key)):
             number = next((group for group in match.groups()[:-1] if group), "")
-            averaged = 0.5 * ("<" in name)  # BioLogic's <I> beside I
-            found[role] = Meaning(role, kind, rank + averaged, match["unit"] or "", number)
+            second = "<" in name or (name, role) == ("T", "time")  # <I> beside I, T beside t
+            found[role] = Meaning(role, kind, rank + second / 2, match["unit"] or "", number)
     return tuple(found.values())
 
 

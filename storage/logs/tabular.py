@@ -9,14 +9,16 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.base import Chunk, Log, Tally
-from cellgraph.storage.logs.clock import Clock, TimeColumn
-from cellgraph.storage.logs.electrical import Signer, Total
+from cellgraph.storage.logs.clock import TimeColumn
+from cellgraph.storage.logs.electrical import Signer, Total, UnitCheck
 from cellgraph.storage.logs.header import find_header
 from cellgraph.storage.logs.layout import PLAUSIBLE_C, Layout
 from cellgraph.storage.logs.lines import Blocks
+from cellgraph.storage.logs.mending import Clock
 from cellgraph.storage.logs.names import direction
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.rows import RowParser
+from cellgraph.storage.logs.scale import check_counter
 
 _LARGEST = 1e15  # beyond this a value is an instrument's overflow mark, such as 9.9e37
 Parts = dict[str, np.ndarray]
@@ -33,6 +35,10 @@ class TabularLog(Log):
                 find_header(str(path), blocks(), options, needs), options
             )
             self._time = TimeColumn(layout)
+            check_counter(self._time.head(), layout)
+        # A pack log's own `ah` is already one running total, which may span gaps.
+        kinds = [column.kind for column in layout.counters]
+        self._is_total = self._time.of_pack_log and kinds in ([""], ["given"])
         self._assumed = layout.assumed
         self.cells = len(layout.voltages)
         sensors = layout.temperatures
@@ -48,14 +54,9 @@ class TabularLog(Log):
 
     def _chunks(self) -> Iterator[Chunk]:
         tally = Tally()
-        clock, signer, total = (
-            Clock(self._time, tally, nested=bool(self._layout.header.depth)),
-            Signer(),
-            Total(),
-        )
+        clock = Clock(self._time, tally, nested=bool(self._layout.header.depth))
+        signer, total, units = Signer(), Total(), UnitCheck()
         counters = self._layout.counters
-        # A pack log's own `ah` is already one running total, which may span gaps.
-        as_it_is = [self._time.column.name.lower(), len(counters)] == ["time_s", 1]
         for parts, count in _with_lookahead(self._parts(tally), Clock.LOOKAHEAD):
             time_s = clock.mend(parts["time"], count, parts["lines"], parts["stamps"])
             parts = {name: values[:count] for name, values in parts.items()}
@@ -67,13 +68,20 @@ class TabularLog(Log):
                 counted = 0.0 - counted if len(counters) == 1 else counted
             ah = None
             if counters:
-                ah = counted[:, 0].copy() if as_it_is else total.add(time_s, current_a, counted)
+                ah = (
+                    counted[:, 0].copy()
+                    if self._is_total
+                    else total.add(time_s, current_a, counted)
+                )
+                units.add(time_s, current_a, ah)
             voltage_v = np.ascontiguousarray(parts["voltages"])
             bleed_a = np.nan_to_num(parts["bleeds"]) if self.has_bleed else np.zeros_like(voltage_v)
             temperature_c = self._per_cell(parts["temperatures"])
             yield Chunk(time_s, current_a.copy(), voltage_v, temperature_c, bleed_a.copy(), ah)
         for sentence in tally.sentences():
             self.warn(sentence)
+        if units.problem:
+            self.warn(units.problem)
         if signer.in_doubt:
             self.warn(
                 "the current has no sign, and some flows in states that mean neither charge nor "

@@ -23,6 +23,10 @@ _STAMP = re.compile(
     r"(?:[t _,]+(\d{1,2}):(\d\d)(?::(\d\d?(?:[.,:]\d+)?))? ?([ap]m)?"
     r" ?(z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?)?"
 )
+_COMPACT = re.compile(r"^(20\d\d)(\d\d)(\d\d)[t_ -]?(\d\d):?(\d\d):?(\d\d)(?!\d)")
+_YEAR_LAST = re.compile(r"^(?:[a-z]{3} )?([a-z]{3} \d\d?) ([\d:.]{5,}) (\d{4})$")  # C's ctime
+_SPREADSHEET_DAYS = re.compile(r"^1900-01-(\d\d)(?= )")  # a duration of over a day, as a date
+_GERMAN_MONTHS = {"mrz": "mar", "mai": "may", "okt": "oct", "dez": "dec"}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
@@ -80,7 +84,7 @@ def _hours(hours: int, half: str | None) -> int:
 
 def duration(text: str, unit_s: float = 1) -> float:
     """Seconds in `1d 2:03:04.5`, `2:03:04:500` or `2:03 PM`; `2:03` ends in `unit_s`."""
-    match = _CLOCK.fullmatch(text.strip(" \t\"'=").lower())
+    match = _CLOCK.fullmatch(_SPREADSHEET_DAYS.sub(r"\1", text.strip(" \t\"'=:").lower()))
     if not match:
         return math.nan
     days, hours, minutes, last, milliseconds, half = match.groups()
@@ -94,7 +98,10 @@ def duration(text: str, unit_s: float = 1) -> float:
 
 def stamp(text: str) -> tuple[dict[str, int], float] | None:
     """The day number under each date order that fits, and the seconds into that day in UTC."""
-    match = _STAMP.fullmatch(" ".join(text.strip(" \t\"'=").lower().split()))
+    text = " ".join(text.strip(" \t\"'=").lower().split())
+    match = _STAMP.fullmatch(text) or _STAMP.fullmatch(
+        _YEAR_LAST.sub(r"\1 \3 \2", _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text))
+    )
     if not match or not (days := _days(*match.groups()[:4])):
         return None
     hours, minutes, seconds, half, zone = match.groups()[4:]
@@ -118,7 +125,8 @@ def _days(first: str, mark: str, second: str, third: str) -> dict[str, int]:
     days = {}
     for order, (year, month, day) in orders.items():
         try:
-            index = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
+            name = _GERMAN_MONTHS.get(month[:3], month[:3])
+            index = int(month) if month.isdigit() else _MONTHS.index(name) + 1
             date = datetime.date(int(year) + 2000 * (len(year) <= 2), index, int(day))
         except ValueError:
             continue

@@ -1,12 +1,13 @@
 """The data sheets of an xlsx workbook, as blocks of tab-separated lines."""
 
 import datetime
+import math
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,15 @@ from cellgraph.common.imports import import_extra
 from cellgraph.common.text import open_binary
 from cellgraph.storage.logs.header import Header, NoHeaderError, find_header
 from cellgraph.storage.logs.lines import Block, Blocks
+from cellgraph.storage.logs.names import meanings
 from cellgraph.storage.logs.options import LogOptions
-from cellgraph.storage.logs.values import is_number
+from cellgraph.storage.logs.values import duration, is_number
 
 MAX_LOADED_BYTES = 200_000_000  # of the parts that cannot be streamed
 _ROWS = 2000
 _SAMPLES = re.compile(r"record|detail|channel", re.IGNORECASE)  # Neware's and Arbin's names
+_RECORDS = re.compile(r"record|detail(?!temp|vol)", re.IGNORECASE)
+_TEMPERATURES = re.compile(r"(aux|detail)temp", re.IGNORECASE)
 _SUMMARY = re.compile(r"statis|summary|^(step|cycle)s?$", re.IGNORECASE)
 
 
@@ -67,15 +71,15 @@ def _blocks(sheet: Any) -> Blocks:
         first += len(lines)
 
 
-def data_sheets(path: Path, options: LogOptions, needs: tuple[str, ...]) -> list[tuple[str, int]]:
-    """The sheet with the samples and those that continue it, each with the rows to pass over."""
+def data_sheets(path: Path, options: LogOptions, needs: tuple[str, ...]) -> dict[str, Header]:
+    """The sheet with the samples and those that continue it."""
     with _open(path) as book:
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         if options.sheet is not None:
             if options.sheet not in sheets:
                 hint = suggest(options.sheet, sheets)
                 raise InputError(f"{path}: no sheet '{options.sheet}'; {hint}")
-            return [(options.sheet, 0)]
+            sheets = {options.sheet: sheets[options.sheet]}
         found: dict[str, Header] = {}
         failures = []
         for name, sheet in sheets.items():
@@ -87,25 +91,87 @@ def data_sheets(path: Path, options: LogOptions, needs: tuple[str, ...]) -> list
     found = {name: one for name, one in found.items() if _SAMPLES.match(name)} or found
     if not found:
         raise max(failures, key=lambda error: error.roles, default=InputError(f"{path}: no sheet"))
-    (name, first), *others = found.items()
-    for other, header in others:
-        starts = first.rows[0][0], header.rows[0][0]
-        numbered = all(map(is_number, starts))
-        later = float(starts[1]) > float(starts[0]) if numbered else starts[1] > starts[0]
-        if header.names != first.names or not later:
+    for (name, before), (other, header) in pairwise(found.items()):
+        if not _continues(before, header):
             raise InputError(
                 f"{path}: the sheets '{name}' and '{other}' hold separate logs; "
                 "choose one with --sheet NAME"
             )
-    return [(name, 0), *((other, header.start - 1) for other, header in others)]
+    return found
 
 
-def workbook_blocks(path: Path, sheets: list[tuple[str, int]]) -> Blocks:
+def _continues(before: Header, header: Header) -> bool:
+    """Whether a sheet starts after another. Channels run side by side, so dates tell least."""
+    if header.names != before.names:
+        return False
+    marks = [
+        (meaning.role != "record", meaning.rank, index)
+        for index, name in enumerate(header.names)
+        for meaning in meanings(name)
+        if meaning.role in ("record", "time") and meaning.kind != "step"
+    ]
+    index = min(marks, default=(0,))[-1]
+    last, first = before.rows[-1][index], header.rows[0][index]
+    if is_number(last) and is_number(first):
+        return float(first) >= float(last)
+    if math.isfinite(gap_s := duration(first) - duration(last)):
+        return gap_s >= 0
+    return first > last
+
+
+def _lines(sheet: Any) -> Iterator[str]:
+    return chain.from_iterable(block.lines for block in _blocks(sheet))
+
+
+def _has(name: str, role: str) -> bool:
+    return any(meaning.role == role for meaning in meanings(name))
+
+
+def _temperatures(book: Any) -> Iterator[list[str]]:
+    """Neware's sheets of temperatures as one table, with the record number first."""
+    names: list[str] = []
+    for sheet in book.worksheets:
+        if _TEMPERATURES.match(sheet.title):
+            rows = (line.split("\t") for line in _lines(sheet))
+            header = next((row for row in islice(rows, 5) if _has(row[0], "record")), [])
+            columns = [0, *(at for at, name in enumerate(header) if _has(name, "temperature"))]
+            if len(columns) > 1 and names in ([], header):
+                for row in chain([header] * (not names), rows):
+                    yield [row[at] if at < len(row) else "" for at in columns]
+                names = header
+
+
+def _beside(lines: Iterator[str], header: Header, side: Iterator[list[str]]) -> Iterator[str]:
+    """The lines, each with the fields of the row in `side` that has its record number."""
+    yield from islice(lines, header.line - 1)
+    names, width = next(side, None), len(header.names)
+    if not names:
+        yield from lines
+        return
+    yield "\t".join([next(lines), *names[1:]])
+    rows = ((float(row[0]), row[1:]) for row in side if is_number(row[0]))
+    blank = [""] * (len(names) - 1)
+    record, readings = -math.inf, blank
+    for line in lines:
+        fields = line.split("\t")
+        wanted = float(fields[0]) if is_number(fields[0]) else math.nan
+        while record < wanted:
+            record, readings = next(rows, (math.inf, blank))
+        padded = (fields + [""] * width)[:width]
+        yield "\t".join(padded + (readings if record == wanted else blank))
+
+
+def workbook_blocks(path: Path, sheets: dict[str, Header]) -> Blocks:
     """Lines are numbered on through the sheets."""
+    (name, header), *others = sheets.items()
     with _open(path) as book:
+        rest = (islice(_lines(book[other]), one.start - 1, None) for other, one in others)
+        lines: Iterator[str] = chain(_lines(book[name]), chain.from_iterable(rest))
+        records = [one for one in book.sheetnames if _RECORDS.match(one)]
+        # With several channels in a book there is no telling whose the temperatures are.
+        if _has(header.names[0], "record") and records == list(sheets):
+            lines = _beside(lines, header, _temperatures(book))
         first = 1
-        for name, skipped in sheets:
-            lines = islice(chain.from_iterable(b.lines for b in _blocks(book[name])), skipped, None)
-            while part := list(islice(lines, _ROWS)):
-                yield Block(first, part)
-                first += len(part)
+        while part := list(islice(lines, _ROWS)):
+            yield Block(first, part)
+            first += len(part)

@@ -85,6 +85,29 @@ EXPORTS = {
     "epoch": ("timestamp,current_ma,vbat_mv", "{epoch_ms},{ma},{mv}"),
     "units in the values": ("millis|current|voltage", "{ms}|{ma} mA|{v}V"),
     "microamps in a wrong code page": ("t (s),I (?A),U (V)", "{t},{i}e6,{v}"),
+    "maccor with a leading colon": (
+        "Rec#,Step,Test Time,Current (A),Voltage (V),MD,DPT,EVTemp (C)",
+        "{n},{step},:0:0{clock},{size},{v},{letter},,21",
+    ),
+    "basytec with a blank in its dates": (
+        "~Time[h] DateTime Command U[V] I[A] MEM01[°C]",
+        "{h} {at:%d.%m.%Y %H:%M:%S} {name} {v} {i} 21",
+    ),
+    "digatron in German": (
+        "Schritt;Status;Progr. Zeit;Schritt Zeit;Spannung;Strom\n;;[ms];[ms];[V];[A]",
+        "{step};{name};{ms};{step_s}000;{v};{i}",
+    ),
+    "French": ("Temps (s);Intensité (A);Tension (V);Température (°C)", "{t};{i};{v};21"),
+    "Italian": ("Tempo (s);Corrente (A);Tensione (V);Temperatura (°C)", "{t};{i};{v};21"),
+    "Spanish": ("Tiempo (s);Corriente (A);Voltaje (V)", "{t};{i};{v}"),
+    "hours in German": ("Zeit [Std];Strom [A];Spannung [V]", "{h};{i};{v}"),
+    "shunt monitor": ("millis,bus_voltage_V,shunt_voltage_mV,current_mA", "{ms},{v},7,{ma}"),
+    "T before t": ("T,t,I,U", "21,{t},{i},{v}"),
+    "compact stamps": ("timestamp,amps,volts", "{at:%Y%m%d%H%M%S},{i},{v}"),
+    "compact stamps in two parts": ("timestamp,amps,volts", "{at:%Y%m%d_%H%M%S},{i},{v}"),
+    "ctime": ("timestamp,amps,volts", "{at:%a %b %d %H:%M:%S %Y},{i},{v}"),
+    "German months": ("Datum,amps,volts", "{at:%d-Mrz-%y %H:%M:%S},{i},{v}"),
+    "a sample period": ("Sample Time (s),Timestamp,amps,volts", "18,{at},{i},{v}"),
     "restarting time": ("Step,Time (s),Current (A),Voltage (V)", "{step},{step_s},{i},{v}"),
 }
 
@@ -106,11 +129,12 @@ def test_every_export_gives_the_same_samples(tmp_path, maker):
     assert chunk.temperature_c == pytest.approx(np.full((6, 1), expected_c), nan_ok=True)
 
 
+@pytest.mark.parametrize("steps", ["Step ID,Step Name,Step Time", "工步号,工步类型,工步时间"])
 @pytest.mark.parametrize("separator", [",", ",\t", "\t"])
-def test_neware_records_nested_in_steps_and_cycles(tmp_path, separator):
+def test_neware_records_nested_in_steps_and_cycles(tmp_path, separator, steps):
     lines = [
         "Cycle ID,Cap_Chg(mAh),Cap_DChg(mAh),Efficiency",
-        ",Step ID,Step Name,Step Time,Start Voltage(V),End Voltage(V)",
+        f",{steps},Start Voltage(V),End Voltage(V)",
         ",,Record ID,Time(h:min:s.ms),Voltage(V),Current(mA)",
         "1,15,20,133,5,5",
     ]
@@ -119,7 +143,7 @@ def test_neware_records_nested_in_steps_and_cycles(tmp_path, separator):
             lines.append(",{step},{name},0:00:36.000,3.1,3.2".format(**row))
         lines.append(",,{n},0:00:{step_s}.000,{v},{size}e3".format(**row))
     path = tmp_path / "nested.csv"
-    path.write_text("\n".join(lines).replace(",", separator))
+    path.write_text("\n".join(lines).replace(",", separator), "utf-8")
     log = open_log(path)
     check(log.read())
     assert not log.warnings
@@ -153,6 +177,47 @@ def test_workbook_of_two_channels_asks_which(tmp_path):
     with pytest.raises(InputError, match="--sheet"):
         open_log(path)
     check(open_log(path, LogOptions(sheet="Channel_2")).read())
+
+
+def book_of(path, **sheets):
+    book = openpyxl.Workbook()
+    for name, (header, keys, part) in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in [header.split(","), *([row[key] for key in keys.split()] for row in part)]:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_sheets_are_joined_by_test_time_whatever_column_is_first(tmp_path):
+    data, form = list(rows()), ("Date_Time,Test_Time(s),Current(A),Voltage(V)", "at t i v")
+    later = [row | {"at": row["at"] + datetime.timedelta(hours=1)} for row in data]
+    path = book_of(tmp_path / "a.xlsx", Channel_1=(*form, data), Channel_2=(*form, later))
+    with pytest.raises(InputError, match="--sheet"):
+        open_log(path)
+    form = "Cycle_Index,Test_Time(s),Current(A),Voltage(V)", "step t i v"
+    check(open_log(book_of(path, Channel_1=(*form, data[:1]), Channel_2=(*form, data[1:]))).read())
+
+
+@pytest.mark.parametrize(
+    ("records", "temperatures", "names"),
+    [
+        ("record", "auxTemp", "DataPoint,Date,T1"),
+        ("Detail_1", "DetailTemp_1", "Record ID,Realtime,Auxiliary channel TU1 T(°C)"),
+    ],
+)
+def test_neware_temperatures_join_by_record_number(tmp_path, records, temperatures, names):
+    data = [row | {"c": 20 + row["n"]} for row in rows()]
+    main, side = ("DataPoint,Total Time,Cur(A),Voltage(V)", "n clock i v"), (names, "n at c")
+    sheets = {
+        records: (*main, data[:4]),
+        records + "_1": (*main, data[4:]),
+        temperatures: (*side, data[:2]),
+        temperatures + "_1": (*side, data[3:5]),
+    }
+    chunk = open_log(book_of(tmp_path / "a.xlsx", **sheets)).read()
+    check(chunk)
+    np.testing.assert_array_equal(chunk.temperature_c[:, 0], [21, 22, np.nan, 24, 25, np.nan])
 
 
 @pytest.mark.parametrize(

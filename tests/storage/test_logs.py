@@ -38,6 +38,8 @@ SAVED_AS = {
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-le"),
     "cp1252": CLEAN.replace("temperature_c", "Temp (°C)").encode("cp1252"),
+    "gbk": CLEAN.replace("time_s,current_a", "时间(s),电流(A)").encode("gbk"),
+    "shift-jis": CLEAN.replace("time_s,current_a", "時間(s),電流(A)").encode("cp932"),
     "gzip": gzip.compress(CLEAN.encode()),
     "old Mac": CLEAN.replace("\n", "\r"),
     "capitals and blanks": CLEAN.upper().replace(",", " , "),
@@ -100,6 +102,12 @@ def test_how_a_file_is_saved_changes_nothing(opened, name):
             {"units": {"current": "mA"}},
             [0, 0.25, 3.7],
         ),
+        (
+            "time,step,current,voltage\n[s],,[A/kg],[V]\n0,1,250,3\n",
+            "no known unit.*--unit current=",
+            {"units": {"current": "mA"}},
+            [0, 0.25, 3],
+        ),
         (HEADER + "0,1,3700\n", "--unit voltage=mV", {"units": {"voltage": "mV"}}, [0, 1, 3.7]),
         (
             "time,amps,volts\n0:00,1,3\n1:30,1,3\n",
@@ -115,9 +123,9 @@ def test_how_a_file_is_saved_changes_nothing(opened, name):
             [5 * 86400, 1, 3],
         ),
         (
-            "时间(s),电流(A),电压(V)\n0,1,3\n".encode("gbk"),
+            "時間(s),電流(A),電壓(V)\n0,1,3\n".encode("big5"),
             "--encoding",
-            {"encoding": "gbk"},
+            {"encoding": "big5"},
             [0, 1, 3],
         ),
     ],
