@@ -1,5 +1,7 @@
 """A node's connection to the broker."""
 
+import time
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,6 +53,7 @@ class Link:
         self._kept = self._reported = self._got()
         self._report_every = route.window // 4
         self._timeout_ms = -1
+        self._briefed, self._briefing = False, deque[tuple[str, bytes]]()
         self._out = sockets.open_socket(zmq.PUB, route.queue, route.keys)
         self._out.immediate = True  # queue nothing for a broker that is away: it would go stale
         self._in = sockets.open_socket(zmq.SUB, route.queue, route.keys)
@@ -69,6 +72,8 @@ class Link:
 
     def receive(self, timeout_ms: int) -> tuple[str, bytes] | None:
         """The next new message's stream and payload; None after a time-out or a control."""
+        if self._briefing:
+            return self._briefing.popleft()
         if timeout_ms != self._timeout_ms:
             self._in.set(zmq.RCVTIMEO, timeout_ms)
             self._timeout_ms = timeout_ms
@@ -94,9 +99,8 @@ class Link:
     def report(self, backlog: int, finished: bool, left: bool = False) -> None:
         self._reported, self.report_due = self._got(), False
         sent = {name: outlet.sent for name, outlet in self.outlets.items()}
-        report = Report(
-            self._node, sent, self._reported, self._kept, backlog, self.heard, finished, left
-        )
+        flags = self.heard, finished, left, self._briefed
+        report = Report(self._node, sent, self._reported, self._kept, backlog, *flags)
         self._out.send(REPORT + msgpack.packb([self._route.wiring, vars(report)]))
 
     def state(self) -> tuple[dict[str, Outlet], dict[str, Inlet]]:
@@ -120,6 +124,10 @@ class Link:
         control.credit = max(control.credit, self.control.credit)
         self.report_due |= not self.heard
         self.control, self.heard = control, True
+        if control.briefing is not None and not self._briefed:
+            self._briefed, self.sent_at = True, time.time()
+            open_to_loss = {name for name, inlet in self.inlets.items() if not inlet.reliable}
+            self._briefing.extend(fault for fault in control.briefing if fault[0] in open_to_loss)
         for stream, number in control.resend.items():
             frames = self.outlets[stream].since(number)
             if frames is None:

@@ -27,6 +27,7 @@ class Report:
     heard: bool = False  # it has heard from the broker, so its subscriptions have arrived
     finished: bool = False
     left: bool = False
+    briefed: bool = True  # it has been told the active faults since it started
 
 
 @dataclass
@@ -40,6 +41,7 @@ class Control:
     forget: dict[str, int] = field(default_factory=dict)
     resend: dict[str, int] = field(default_factory=dict)
     restate: bool = False  # some of its faults were lost: say where each stands
+    briefing: list[tuple[str, bytes]] | None = None  # the active faults, as stream and payload
 
 
 @dataclass(frozen=True)

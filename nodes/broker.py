@@ -13,7 +13,7 @@ from cellgraph.msgs import sockets, topics
 from cellgraph.msgs.bus import Route
 from cellgraph.msgs.codec import encode
 from cellgraph.msgs.gateway import Gateway
-from cellgraph.msgs.ledger import Edge, Ledger, Report
+from cellgraph.msgs.ledger import Control, Edge, Ledger, Report
 from cellgraph.msgs.streams import GLANCE, HEADER, REPORT, Stream, control_key
 from cellgraph.msgs.types import NodeStatus
 from cellgraph.nodes.lifeline import Lifeline
@@ -26,6 +26,7 @@ CHORES_S = 0.02
 GLANCE_S = 0.05
 FAREWELL_S = 3.0  # how long nodes get to hear that the run is over
 PATIENCE_S = 10.0  # before saying who has not joined
+MOST_FAULTS = 20_000  # in a briefing, which has to fit in one message
 STATUS = Stream(topics.status_of(BROKER), BROKER, topics.status_of(BROKER), paced=False)
 
 
@@ -35,6 +36,9 @@ class Broker:
         streams = [STATUS, *(stream for node in graph.nodes for stream in node.outputs)]
         self._streams = {stream.key: stream for stream in streams}
         self._faults_of = {s.publisher: s for s in streams if s.kind == topics.FAULT}
+        self._fault_readers = {
+            node.name for node in graph.nodes for w in node.inputs if w.stream.kind == topics.FAULT
+        }
         self._glanced = {w.stream.name for node in graph.nodes for w in node.inputs if w.glance}
         self._glances: dict[str, bytes] = {}
         self._ledger = _ledger_of(graph, route.window)
@@ -124,6 +128,14 @@ class Broker:
             self._gateway.read_subscriptions()
         nodes = self._ledger.take(report, time.monotonic())
         self._tell(nodes | self._ledger.pace(self._seen, len(self._gateway.waiting)))
+        if not report.briefed:
+            self._brief(report.node)
+
+    def _brief(self, node: str) -> None:
+        """A node that was down has missed faults that began or ended meanwhile."""
+        latest = self._gateway.latest.values() if node in self._fault_readers else ()
+        faults = [(s.name, payload) for s, payload in latest if s.kind == topics.FAULT]
+        self._send_control(node, replace(self._ledger.control(node), briefing=faults[:MOST_FAULTS]))
 
     def _expect_faults(self, stream: Stream, count: int) -> None:
         """Nothing is sent again on hardware, yet a fault that was lost must not stay unknown."""
@@ -140,7 +152,10 @@ class Broker:
         if self._ledger.done:
             self._send_glances()
         for node in nodes:
-            self._out.send(control_key(node) + msgpack.packb(vars(self._ledger.control(node))))
+            self._send_control(node, self._ledger.control(node))
+
+    def _send_control(self, node: str, control: Control) -> None:
+        self._out.send(control_key(node) + msgpack.packb(vars(control)))
 
     def _save(self) -> None:
         self._gateway.faults_changed = False

@@ -75,7 +75,9 @@ class Latest:
     """Takes messages in either form, arrays or lists. `add` only keeps a reference, so it stays
     cheap at any sample rate; the work is done in `view`, which any thread may call."""
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, clock: Callable[[], float] = time.monotonic, launched: bool = False) -> None:
+        """`launched`: it ends with its graph, so a `seq` that falls is only a restarted sensor."""
+        self._launched = launched
         self.run = 0  # counts the times that the graph has started over
         self._clock = clock
         self._lock = threading.Lock()
@@ -101,7 +103,9 @@ class Latest:
     def _add_sample(self, topic: str, message: Message) -> None:
         if topic == MEASUREMENT and message["seq"] < self._streams[topic].near().get("seq", 0):
             self.run += 1
+            faults = self._faults if self._launched else {}
             self._forget()
+            self._faults = faults
         self._streams[topic].messages.append(message)
         self._streams[topic].arrivals.append(self._clock())
         if topic == STATE:
@@ -116,10 +120,6 @@ class Latest:
             self._faults[key] = fault
         if fault["active"] != (known is not None):  # active faults are repeated for late comers
             self._events.appendleft(fault)
-
-    def faults(self) -> list[Message]:
-        with self._lock:
-            return list(self._faults.values())
 
     def view(self, keep_stale: bool = False) -> View:
         """Values from a topic that has stopped are unknown, unless `keep_stale`."""
@@ -204,7 +204,10 @@ def plain(value: Any) -> Any:
 
 
 class Viewer(Node):
-    """A node that only looks: the graph never waits for it, and goes on without it."""
+    """A node that only looks: the graph never waits for it, and goes on without it.
+
+    It needs no snapshot: the broker tells it the active faults, and all else soon comes again.
+    """
 
     subscribes = (MEASUREMENT,)
     optional_inputs: ClassVar[tuple[str, ...]] = (STATE, COMMAND, FAULT, STATUS)
@@ -215,14 +218,7 @@ class Viewer(Node):
 
     def __init__(self, params: Any, context: Context) -> None:
         super().__init__(params, context)
-        self.latest = Latest()
+        self.latest = Latest(launched=bool(context.connected))
 
     def on_message(self, topic: str, message: Any) -> None:
         self.latest.add(topic, message)
-
-    def snapshot(self) -> list[Message]:
-        return self.latest.faults()  # all else is soon published again
-
-    def start(self, snapshot: Any) -> None:
-        for fault in snapshot or ():
-            self.latest.add(FAULT, fault)

@@ -22,7 +22,6 @@ class MonitorNode(Viewer):
     optional_inputs = (*Viewer.optional_inputs, TRUTH)
 
     def start(self, snapshot: Any) -> None:
-        super().start(snapshot)
         self._console = Console(markup=False, highlight=False, emoji=False)
         self._prefix = f"{self.context.namespace}: " if self.context.namespace else ""
         self._live: Live | None = None

@@ -89,7 +89,6 @@ class MqttNode(Viewer):
             )
 
     def start(self, snapshot: Any) -> None:
-        super().start(snapshot)
         namespace = re.sub(r"[^A-Za-z0-9_-]", "_", self.context.namespace)
         self._name = self.params.name or namespace or "pack"
         self._root = f"{self.params.prefix}/{self._name}"

@@ -104,7 +104,6 @@ class PrometheusNode(Viewer):
         return [(HOST, params.port)]
 
     def start(self, snapshot: Any) -> None:
-        super().start(snapshot)
         client = import_extra("prometheus_client", "prometheus")
         registry = client.CollectorRegistry()
         registry.register(Collector(self.latest, self.context.namespace or "pack"))

@@ -47,7 +47,6 @@ class DashboardNode(Viewer):
         return [(HOST, params.port)]
 
     def start(self, snapshot: Any) -> None:
-        super().start(snapshot)
         self.history = History()
         self._run = self.latest.run
         self._due = 0.0

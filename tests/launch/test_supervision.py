@@ -50,6 +50,22 @@ nodes:
         assert run.status("total", lambda status: status["missed"] > 0)["restarts"] == 0
 
 
+def test_a_viewer_that_was_down_learns_of_a_fault(tmp_path):
+    (tmp_path / "live.yaml").write_text("""
+args: {endpoint: null}
+endpoint: $(endpoint)
+nodes:
+  - {node: toy_nodes:LiveRamp, params: {samples: 1000000, period_s: 0.05, path: trigger}}
+  - {name: lamp, node: toy_nodes:Lamp, timeout_s: 2}
+""")
+    with Launch(tmp_path / "live.yaml") as run:
+        lamp = run.status("lamp", lambda status: status["health"] == "ok")["pid"]
+        os.kill(lamp, signal.SIGSTOP)
+        (tmp_path / "trigger").touch()
+        shown = run.wait_for("node/lamp/status", lambda status: status["detail"], timeout_s=30)
+    assert (shown["detail"], shown["restarts"]) == ("hot", 1)
+
+
 def test_a_node_that_keeps_dying_ends_the_launch_with_its_error(tmp_path):
     with Launch(toy_launch(tmp_path, total="{die_at: 5}")) as run:
         assert run.wait() == 1

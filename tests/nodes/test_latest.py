@@ -3,9 +3,9 @@ import math
 
 import numpy as np
 import pytest
-from viewing import Clock, fault, feed, public, sample, start, status
+from viewing import Clock, fault, feed, public, sample, status
 
-from cellgraph.nodes.latest import EVENTS, Latest, Viewer, plain
+from cellgraph.nodes.latest import EVENTS, Latest, plain
 
 
 @pytest.fixture
@@ -108,9 +108,9 @@ def test_a_node_that_stops_reporting_is_silent_unless_it_finished(latest, clock)
     assert [node["health"] for node in latest.view().nodes] == ["silent", "finished"]
 
 
-def test_a_restarted_viewer_still_knows_the_active_faults():
-    before, after = start(Viewer), start(Viewer)
-    feed(before.on_message, sample(7) | fault())
-    after.start(before.snapshot())
-    feed(after.on_message, sample(9))
-    assert [one["code"] for one in after.latest.view().faults] == ["over_voltage"]
+@pytest.mark.parametrize(("launched", "codes"), [(True, ["over_voltage"]), (False, [])])
+def test_faults_outlast_a_restarted_sensor_but_not_a_new_graph(launched, codes):
+    latest = Latest(launched=launched)
+    feed(latest.add, sample(7) | fault())
+    feed(latest.add, sample(5))
+    assert [one["code"] for one in latest.view().faults] == codes

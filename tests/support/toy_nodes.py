@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 from cellgraph.nodes.base import Node, Params, Source
+from cellgraph.nodes.latest import Viewer
 
 
 class Ramp(Source):
@@ -122,6 +123,13 @@ class Alarm(Node):
             self.publish("pack/fault", fault | {"code": code})
         if message["seq"] == 0:
             self.publish("cell/1/capacity", {"capacity_ah": 2.5})
+
+
+class Lamp(Viewer):
+    """Shows the active faults in its status."""
+
+    def on_tick(self):
+        self.trouble = " ".join(fault["code"] for fault in self.latest.view().faults)
 
 
 def totals(samples):
