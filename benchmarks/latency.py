@@ -49,6 +49,8 @@ class Stopwatch(Source):
             self._answered = False
             return PAUSE_S
         message = measurement(len(self._times))
+        for name in ("voltage_v", "temperature_c"):  # as the shipped sensors send them
+            message[name] = np.array(message[name])
         self._sent_at = time.perf_counter()
         self.publish("pack/measurement", message)
         return None

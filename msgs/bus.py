@@ -13,6 +13,8 @@ from cellgraph.msgs import sockets
 from cellgraph.msgs.ledger import Control, Report
 from cellgraph.msgs.streams import GLANCE, HEADER, REPORT, Inlet, Outlet, Stream, control_key
 
+_NOBLOCK = int(zmq.NOBLOCK)
+
 
 @dataclass(frozen=True)
 class Route:
@@ -74,11 +76,11 @@ class Link:
         """The next new message's stream and payload; None after a time-out or a control."""
         if self._briefing:
             return self._briefing.popleft()
-        if timeout_ms != self._timeout_ms:
+        if timeout_ms and timeout_ms != self._timeout_ms:
             self._in.set(zmq.RCVTIMEO, timeout_ms)
             self._timeout_ms = timeout_ms
         try:
-            frame = self._in.recv()
+            frame = self._in.recv(0 if timeout_ms else _NOBLOCK)
         except zmq.Again:
             return None
         start = frame.index(0) + 1

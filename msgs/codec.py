@@ -79,6 +79,10 @@ def check(topic: str, message: Message) -> Message:
         raise MalformedMessage(f"lacks {', '.join(sorted(required - message.keys()))}")
     for name, value in message.items():
         convert = fields.get(name)
+        if convert is _number and type(value) is float and value - value == 0:
+            continue  # the usual cases go without a call, which costs more than the check
+        if convert is _numbers and type(value) is np.ndarray and value.ndim == 1:
+            continue
         if convert:
             try:
                 message[name] = convert(value)

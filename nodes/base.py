@@ -63,6 +63,7 @@ class Node:
     missed = 0  # messages, for the node's status
     malformed = 0
     backlog = 0  # messages taken but not worked off; simulation and replay wait for them
+    has_chores = False  # while set, `do_chores` is called in the next lull, or before a snapshot
     watched: Any = None  # a socket of the node's own: `poll` is called when it can be read
 
     def __init__(self, params: Any, context: Context) -> None:
@@ -105,6 +106,9 @@ class Node:
 
     def on_message(self, topic: str, message: Any) -> None:
         """Handle one message. Raising `InputError` counts it as malformed."""
+
+    def do_chores(self) -> None:
+        """Work that should not hold up the answer to a sample. It must clear `has_chores`."""
 
     def on_tick(self) -> None:
         """Called about twice a second of wall time."""

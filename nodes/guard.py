@@ -42,7 +42,7 @@ class GuardNode(Node):
         self._watchdog = Watchdog(self.params.silence_s, self.clock())
         self._heard_at = np.full(self.pack.cells, -np.inf)  # when its estimate's sample arrived
         self._arrived_at: dict[int, float] = {}  # by seq
-        self._join = CellJoin(self.pack.cells)
+        self._join = CellJoin(self.pack.cells, keeps_latest=self.context.live)
         self._samples: dict[int, tuple[float, Checked]] = {}  # by seq, until they are answered
         self._blocks: dict[int, Any] = {}  # estimates that came before their measurement
         self._last: tuple[int, float, Checked] | None = None

@@ -14,11 +14,14 @@ MAX_PENDING = 2048  # far above the lead that pacing allows; reached only while 
 class CellJoin:
     """Collects blocks by `seq`. The first block seen sets the fields."""
 
-    def __init__(self, cells: int) -> None:
+    def __init__(self, cells: int, keeps_latest: bool = False) -> None:
         self.cells = cells
         self.fields: list[str] = []
-        self.latest: Message | None = None  # a whole-pack block of each cell's newest values
+        self.latest: Message | None = (
+            None  # a whole-pack block of each cell's newest values, if kept
+        )
         self.latest_seq = np.full(cells, -1)
+        self._keeps_latest = keeps_latest
         self._pending: dict[int, list[Any]] = {}  # seq: [cells still awaited, whole-pack block]
 
     def add(self, block: Any) -> Message | None:
@@ -32,9 +35,10 @@ class CellJoin:
             self.latest = self._empty(block)
         values = block["values"] if block["fields"] == self.fields else self._reordered(block)
         part = slice(start, start + count)
-        self.latest["values"][:, part] = values
-        self.latest["seq"], self.latest["time_s"] = seq, block["time_s"]
-        self.latest_seq[part] = seq
+        if self._keeps_latest:
+            self.latest["values"][:, part] = values
+            self.latest["seq"], self.latest["time_s"] = seq, block["time_s"]
+            self.latest_seq[part] = seq
         if count == self.cells:
             return {**block, "fields": self.fields, "values": values}
         entry = self._pending.get(seq)

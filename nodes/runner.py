@@ -18,6 +18,7 @@ from cellgraph.nodes.spec import NodeSpec
 BEAT_S = 0.5
 QUICK_BEAT_S = 0.05  # while the graph starts and ends
 SNAPSHOT_S = 1.0
+LULL_MS = 5  # after a sample, for the rest of the graph to answer it
 
 
 class Runner:
@@ -86,7 +87,9 @@ class Runner:
                     now = time.monotonic()
                 due = min(due, self._poll_at)
             # Capping the wait keeps the socket's time-out from being set anew each time.
-            wait_ms = min(100, max(0, math.ceil(1000 * (due - now))))
+            wait_ms = LULL_MS if node.has_chores else 100
+            if 1000 * (due - now) < wait_ms:
+                wait_ms = max(0, math.ceil(1000 * (due - now)))
             if node.watched is not None and self._begun and not self._finished:
                 if link.wait(node.watched, wait_ms):
                     node.poll()
@@ -102,7 +105,10 @@ class Runner:
                 self._obey(link.control, now)
 
     def _obey(self, control: Control, now: float) -> None:
-        self._begun = True
+        if not self._begun:  # all start at once, but should not all beat at once
+            self._begun, self._next_beat = True, now + BEAT_S * (os.getpid() * 0.618 % 1)
+        if self._node.has_chores:
+            self._node.do_chores()
         if control.hurry:
             self._next_beat = min(self._next_beat, now + QUICK_BEAT_S)
         if control.restate:
@@ -156,6 +162,8 @@ class Runner:
 
     def _snapshot(self) -> None:
         node, started = self._node, time.monotonic()
+        if node.has_chores:
+            node.do_chores()
         own = self._begun, self._finished, node.missed, node.malformed
         self._lifeline.save((self._link.state(), node.snapshot(), self._post.faults, own))
         self._link.mark_kept()

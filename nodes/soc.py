@@ -41,7 +41,11 @@ class SocNode(Node):
             self._queue.append(message)
         else:
             self._note_feedback(message)
-        while self._queue and self._may_take(self._queue[0]["seq"] // BLOCK):
+        while self._queue:
+            if self.has_chores:
+                self.do_chores()
+            if not self._may_take(self._queue[0]["seq"] // BLOCK):
+                break
             self._step(self._queue.popleft())
         self.backlog = len(self._queue)
 
@@ -50,8 +54,15 @@ class SocNode(Node):
         samples = to_samples(measurement, self.context.cells, self.pack.cells)
         self._send(SOC, measurement, estimator.fields, estimator.run(samples)[0])
         if measurement["seq"] % BLOCK == BLOCK - 1:
-            self._feedback.setdefault(self._block, None)
-            self._send(EVIDENCE, measurement, estimator.evidence_fields, estimator.evidence())
+            self._last, self.has_chores = measurement, True
+
+    def do_chores(self) -> None:
+        """Report on the block that has ended, and get ready for the next."""
+        self.has_chores, estimator = False, self._estimator
+        self._feedback.setdefault(self._block, None)
+        self._send(EVIDENCE, self._last, estimator.evidence_fields, estimator.evidence())
+        if self._waits:
+            self._may_take(self._block + 1)
 
     def _may_take(self, block: int) -> bool:
         """Enter `block`, applying the feedback that is due. Only a live node goes on without."""
