@@ -17,7 +17,7 @@ class CellJoin:
     def __init__(self, cells: int, keeps_latest: bool = False) -> None:
         self.cells = cells
         self.fields: list[str] = []
-        self.latest: Message | None = None  # a whole-pack block of each cell's newest values
+        self.latest: Message | None = None  # with `keeps_latest`: each cell's newest values
         self.latest_seq = np.full(cells, -1)
         self._keeps_latest = keeps_latest
         self._pending: dict[int, list[Any]] = {}  # seq: [cells still awaited, whole-pack block]
