@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-FOLDERS := cli common estimation launch msgs nodes sim storage
+FOLDERS := bms cli common estimation launch msgs nodes offline runtime sim storage
 
 .PHONY: demo test lint types bench clean
 

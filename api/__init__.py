@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from cellgraph._estimate import Estimates, estimate
     from cellgraph.common.errors import InputError
     from cellgraph.estimation.cell import load_cell
-    from cellgraph.msgs.subscriber import Subscriber as subscribe
-    from cellgraph.nodes.base import Node, Params, Source
+    from cellgraph.msgs.transport.subscriber import Subscriber as subscribe
+    from cellgraph.runtime.node import Node, Params, Source
 
 __version__: str
 __all__ = [
@@ -30,12 +30,12 @@ __all__ = [
 _HOMES = {
     "Estimates": "_estimate:Estimates",
     "InputError": "common.errors:InputError",
-    "Node": "nodes.base:Node",
-    "Params": "nodes.base:Params",
-    "Source": "nodes.base:Source",
+    "Node": "runtime.node:Node",
+    "Params": "runtime.node:Params",
+    "Source": "runtime.node:Source",
     "estimate": "_estimate:estimate",
     "load_cell": "estimation.cell:load_cell",
-    "subscribe": "msgs.subscriber:Subscriber",
+    "subscribe": "msgs.transport.subscriber:Subscriber",
 }
 
 

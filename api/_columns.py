@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from cellgraph.common.current_sign import SignCheck
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
-from cellgraph.common.sign import SignCheck
 from cellgraph.storage.logs import Chunk
-from cellgraph.storage.logs.layout import PLAUSIBLE_C
+from cellgraph.storage.logs.columns import PLAUSIBLE_C
 
 log = logging.getLogger("cellgraph")
 

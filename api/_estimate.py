@@ -12,9 +12,9 @@ from cellgraph._columns import read_columns
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell, load_cell
-from cellgraph.estimation.counter import ChargeCounter
+from cellgraph.estimation.coulomb_counter import ChargeCounter
+from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.options import Options, read_settings
-from cellgraph.estimation.pack import PackEstimator
 from cellgraph.storage.logs import open_log
 
 if TYPE_CHECKING:

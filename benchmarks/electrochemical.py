@@ -7,7 +7,7 @@ import numpy as np
 
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.counter import ChargeCounter
+from cellgraph.estimation.coulomb_counter import ChargeCounter
 from cellgraph.estimation.fitting.pipeline import fit_cell
 from cellgraph.estimation.fitting.records import records_of
 

@@ -13,10 +13,11 @@ from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.cell import Cell, load_cell
-from cellgraph.estimation.counter import ChargeCounter
+from cellgraph.estimation.coulomb_counter import ChargeCounter
 from cellgraph.estimation.models.arx import ArxParameters
 from cellgraph.estimation.models.plant import Plant
-from cellgraph.estimation.soc import Options, SocEstimator
+from cellgraph.estimation.options import Options
+from cellgraph.estimation.soc.estimator import SocEstimator
 
 CELLS = 96
 STEPS = 1000

@@ -11,7 +11,7 @@ FOR_EVER = {"duration_s": 1e7}
 FRESH = """
 import psutil
 from cellgraph.estimation.cell import load_cell
-from cellgraph.estimation.soc import SocEstimator
+from cellgraph.estimation.soc.estimator import SocEstimator
 SocEstimator(load_cell("advisor"), 1)
 print(psutil.Process().memory_full_info().pss / 1e6)
 """

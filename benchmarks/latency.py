@@ -16,7 +16,7 @@ import numpy as np
 import zmq
 from launching import Launch
 
-from cellgraph.nodes.base import Params, Source
+from cellgraph.runtime.node import Params, Source
 
 CELLS, SAMPLES, WARM_UP, PAUSE_S, ROUNDS = 16, 1200, 200, 0.01, 3
 

@@ -6,15 +6,15 @@ from importlib.resources import files
 
 import numpy as np
 
+from cellgraph.bms.power_limits import ESTIMATES
 from cellgraph.common.yamlfile import read_yaml
 from cellgraph.estimation.cell import load_cell
-from cellgraph.estimation.limits import ESTIMATES
-from cellgraph.estimation.pack import PackEstimator
-from cellgraph.estimation.soc import Options
+from cellgraph.estimation.dual import PackEstimator
+from cellgraph.estimation.options import Options
 from cellgraph.msgs.topics import MEASUREMENT, SOC
-from cellgraph.nodes.base import Context, Pack
 from cellgraph.nodes.guard import GuardNode
 from cellgraph.nodes.sensors.sim import SimNode
+from cellgraph.runtime.node import Context, Pack
 from cellgraph.sim.pack import SimulatedPack
 from cellgraph.sim.scenario import Scenario
 

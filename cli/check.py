@@ -6,7 +6,7 @@ example:
 
 import argparse
 
-from cellgraph.cli.launch_options import add_launch_arguments, load_launch, prepare_aloud
+from cellgraph.cli.options.launch import add_launch_arguments, load_launch, prepare_aloud
 
 add_arguments = add_launch_arguments
 

@@ -15,23 +15,23 @@ from pathlib import Path
 
 import numpy as np
 
-from cellgraph.cli.comparison import trials
-from cellgraph.cli.comparison.plots import draw
-from cellgraph.cli.comparison.scores import run_trial
-from cellgraph.cli.comparison.summary import Comparison, as_json, as_table
-from cellgraph.cli.estimator_options import (
+from cellgraph.cli.options.estimator import (
     add_estimator_arguments,
     chosen_cell,
     count,
     estimator_options,
     positive,
 )
-from cellgraph.cli.log_options import add_log_arguments, log_options
+from cellgraph.cli.options.log import add_log_arguments, log_options
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.files import check_outputs, replacing
 from cellgraph.estimation.filters import ESTIMATORS, filter_class
 from cellgraph.estimation.models.base import Model
-from cellgraph.estimation.soc import Options
+from cellgraph.estimation.options import Options
+from cellgraph.offline.comparison import trials
+from cellgraph.offline.comparison.plots import draw
+from cellgraph.offline.comparison.scores import run_trial
+from cellgraph.offline.comparison.summary import Comparison, as_json, as_table
 from cellgraph.storage.logs import open_log
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")

@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from cellgraph.cli.log_options import add_log_arguments, log_options
+from cellgraph.cli.options.log import add_log_arguments, log_options
 from cellgraph.common.files import check_outputs, replacing
 from cellgraph.common.samples import Array
 from cellgraph.storage.logs import Chunk, Log, open_log

@@ -10,11 +10,11 @@ examples:
 
 import argparse
 
-from cellgraph.cli.endpoint import add_endpoint_arguments, open_subscriber
+from cellgraph.cli.options.endpoint import add_endpoint_arguments, open_subscriber
 from cellgraph.common.errors import InputError
 from cellgraph.msgs.topics import in_namespace
-from cellgraph.nodes.beside import run_beside
-from cellgraph.nodes.dashboard.node import DEFAULT_PORT, DashboardNode
+from cellgraph.nodes.viewers.dashboard.node import DEFAULT_PORT, DashboardNode
+from cellgraph.runtime.standalone import run_beside
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -17,17 +17,17 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from cellgraph.cli import fleet
-from cellgraph.cli.estimate_job import Job, Outcome, warm_up
-from cellgraph.cli.estimator_options import (
+from cellgraph.cli.options.estimator import (
     add_estimator_arguments,
     chosen_cell,
     count,
     estimator_options,
 )
-from cellgraph.cli.log_options import add_log_arguments, log_options
+from cellgraph.cli.options.log import add_log_arguments, log_options
 from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs
+from cellgraph.offline import fleet
+from cellgraph.offline.estimate import Job, Outcome, warm_up
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

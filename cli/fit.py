@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cellgraph.cli.log_options import add_log_arguments, log_options
+from cellgraph.cli.options.log import add_log_arguments, log_options
 from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs, replacing
 from cellgraph.common.imports import fold_case
@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_records(paths: list[Path], options: LogOptions | None = None) -> list["Record"]:
-    from cellgraph.estimation.counter import ChargeCounter
+    from cellgraph.estimation.coulomb_counter import ChargeCounter
     from cellgraph.estimation.fitting.records import records_of
 
     records = []
@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
     fit = fit_cell(args.name or args.out.stem, slow, dynamic, models, _progress, settings)
     save_cell(replace(fit.cell, credit=args.credit), args.out)
     if not args.no_plots:
-        from cellgraph.cli.fit_page import draw
+        from cellgraph.offline.fit_plots import draw
 
         _progress("drawing")
         with replacing(page) as file:

@@ -7,7 +7,7 @@ examples:
 
 import argparse
 
-from cellgraph.cli.launch_options import add_launch_arguments, load_launch
+from cellgraph.cli.options.launch import add_launch_arguments, load_launch
 from cellgraph.launch import describe
 
 

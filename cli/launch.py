@@ -10,7 +10,7 @@ examples:
 import argparse
 import sys
 
-from cellgraph.cli.launch_options import add_launch_arguments, load_launch, prepare_aloud
+from cellgraph.cli.options.launch import add_launch_arguments, load_launch, prepare_aloud
 from cellgraph.launch import describe
 from cellgraph.launch.supervisor import Supervisor
 

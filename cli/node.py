@@ -9,7 +9,7 @@ examples:
 
 import argparse
 
-from cellgraph.cli import survey
+from cellgraph.cli.introspection import discovery
 from cellgraph.msgs.types import Message
 
 COLUMNS = ("name", "health", "pid", "lag_s", "missed", "malformed", "restarts", "detail")
@@ -17,7 +17,7 @@ COLUMNS = ("name", "health", "pid", "lag_s", "missed", "malformed", "restarts", 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(title="actions", required=True)
-    action = survey.add_action(actions, "list", "each node's health, lag, misses and restarts")
+    action = discovery.add_action(actions, "list", "each node's health, lag, misses and restarts")
     action.add_argument(
         "--check", action="store_true", help="exit with 1 unless every node is ok or finished"
     )
@@ -25,12 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     rows: list[Message] = [
-        status or dict.fromkeys(COLUMNS) | {"name": survey.node_name(topic), "health": "silent"}
-        for topic, status in survey.roll_call(args).items()
+        status or dict.fromkeys(COLUMNS) | {"name": discovery.node_name(topic), "health": "silent"}
+        for topic, status in discovery.roll_call(args).items()
     ]
     for row in rows:
         row.pop("statuses", None)
         if row.get("lag_s"):
             row["lag_s"] = round(row["lag_s"], 4)
-    survey.print_rows(args, sorted(rows, key=lambda row: survey.naturally(row["name"])), COLUMNS)
+    discovery.print_rows(
+        args, sorted(rows, key=lambda row: discovery.naturally(row["name"])), COLUMNS
+    )
     return int(args.check and any(row["health"] not in ("ok", "finished") for row in rows))

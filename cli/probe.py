@@ -30,14 +30,14 @@ from cellgraph.common.imports import load_named
 from cellgraph.common.yamlfile import Document, parse_value
 from cellgraph.estimation.cell import load_cell
 from cellgraph.launch.schema import PackSettings
-from cellgraph.launch.scope import from_command_line
-from cellgraph.nodes.base import Pack
+from cellgraph.launch.substitution import from_command_line
 from cellgraph.nodes.registry import NODES
 from cellgraph.nodes.sensors.can_log import readings_of
 from cellgraph.nodes.sensors.drivers.base import DeviceError, Reading
 from cellgraph.nodes.sensors.emulators.rig import Rig
-from cellgraph.nodes.sensors.live import LISTEN_S, scenario
+from cellgraph.nodes.sensors.hardware_source import LISTEN_S, scenario
 from cellgraph.nodes.sensors.shunt import link_ina, with_current
+from cellgraph.runtime.node import Pack
 
 DEVICES = ("bq76952", "ina", "jbd", "can", "can_log")
 SUM_TOLERANCE = 0.02

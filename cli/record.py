@@ -13,11 +13,11 @@ import argparse
 import sys
 from pathlib import Path
 
-from cellgraph.cli.endpoint import add_endpoint_arguments, open_subscriber
+from cellgraph.cli.options.endpoint import add_endpoint_arguments, open_subscriber
 from cellgraph.common.errors import InputError
 from cellgraph.msgs.topics import EVERYTHING
-from cellgraph.nodes.beside import run_beside
-from cellgraph.nodes.record import RecordNode, RecordParams
+from cellgraph.nodes.recorders.mcap_file import RecordNode, RecordParams
+from cellgraph.runtime.standalone import run_beside
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

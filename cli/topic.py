@@ -19,10 +19,10 @@ from contextlib import closing
 from itertools import islice
 from typing import Any
 
-from cellgraph.cli import survey
-from cellgraph.cli.endpoint import open_subscriber
-from cellgraph.cli.live_wiring import Wiring
-from cellgraph.cli.rates import Rates
+from cellgraph.cli.introspection import discovery
+from cellgraph.cli.introspection.rates import Rates
+from cellgraph.cli.introspection.wiring import Wiring
+from cellgraph.cli.options.endpoint import open_subscriber
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.msgs.topics import matches
 from cellgraph.msgs.types import Message
@@ -35,24 +35,26 @@ WAKE_S = 0.1
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(title="actions", required=True)
     topic: dict[str, Any] = {"metavar": "TOPIC", "type": lambda name: name.strip("/")}
-    count: dict[str, Any] = {"metavar": "N", "type": survey.at_least(1, int)}
+    count: dict[str, Any] = {"metavar": "N", "type": discovery.at_least(1, int)}
 
-    action = survey.add_action(actions, "list", "every topic, with its publishers and subscribers")
+    action = discovery.add_action(
+        actions, "list", "every topic, with its publishers and subscribers"
+    )
     action.set_defaults(action=show_list)
 
-    action = survey.add_action(actions, "echo", "print messages until Ctrl-C or the graph's end")
+    action = discovery.add_action(actions, "echo", "print messages until Ctrl-C or the graph's end")
     action.set_defaults(action=echo)
     action.add_argument("topics", nargs="+", help="a name or pattern; '*' alone is all", **topic)
     action.add_argument("-n", "--count", help="stop after N messages", **count)
     action.add_argument("--once", dest="count", action="store_const", const=1, help="stop after 1")
     action.add_argument("--fields", metavar="A,B", help="print only these fields")
 
-    action = survey.add_action(actions, "hz", "report message rates once a second")
+    action = discovery.add_action(actions, "hz", "report message rates once a second")
     action.set_defaults(action=show_rates)
     action.add_argument("topics", nargs="+", help="a name or pattern; '*' alone is all", **topic)
     action.add_argument("-n", "--count", help="stop after N reports", **count)
 
-    action = survey.add_action(actions, "info", "a topic's publishers, subscribers and fields")
+    action = discovery.add_action(actions, "info", "a topic's publishers, subscribers and fields")
     action.set_defaults(action=show_info)
     action.add_argument("topic", help="a name, such as pack/state or 'cell/*/soc'", **topic)
 
@@ -62,29 +64,29 @@ def run(args: argparse.Namespace) -> int:
 
 
 def show_list(args: argparse.Namespace) -> int:
-    wiring = Wiring(survey.roll_call(args))
+    wiring = Wiring(discovery.roll_call(args))
     rows = [wiring.describe(topic) for topic in wiring.topics()]
-    survey.print_rows(args, rows, ("topic", "publishers", "subscribers"))
+    discovery.print_rows(args, rows, ("topic", "publishers", "subscribers"))
     return 0
 
 
 def show_info(args: argparse.Namespace) -> int:
     with open_subscriber(args, args.topic) as subscriber:
-        wiring = Wiring(survey.roll_call(args))
+        wiring = Wiring(discovery.roll_call(args))
         wiring.confirm(args.topic)
         received = subscriber.receive(PATIENCE_S)
     info = wiring.describe(args.topic)
-    if survey.wants_json(args):
-        survey.print_json(info | {"example": received and received[1]})
+    if discovery.wants_json(args):
+        discovery.print_json(info | {"example": received and received[1]})
         return 0
     for key, value in info.items():
-        print(f"{key + ':':13}{survey.as_text(value, most=12)}")
+        print(f"{key + ':':13}{discovery.as_text(value, most=12)}")
     if received is None:
         print("no message came just now")
         return 0
     print()
     rows = [{"field": field, "example": value} for field, value in received[1].items()]
-    survey.print_rows(args, rows, ("field", "example"))
+    discovery.print_rows(args, rows, ("field", "example"))
     return 0
 
 
@@ -93,7 +95,7 @@ def listen(args: argparse.Namespace) -> Generator[tuple[str, Message] | None, No
     unseen = set(args.topics)
     began: float | None = None
     heard = time.monotonic()
-    with open_subscriber(args, survey.HEARTBEAT, *args.topics) as subscriber:
+    with open_subscriber(args, discovery.HEARTBEAT, *args.topics) as subscriber:
         while True:
             received = subscriber.receive(WAKE_S)
             now = time.monotonic()
@@ -110,14 +112,14 @@ def listen(args: argparse.Namespace) -> Generator[tuple[str, Message] | None, No
                 _confirm(args, unseen)
                 unseen.clear()
     if began is None:
-        raise survey.NothingHeard(args)
+        raise discovery.NothingHeard(args)
     print("the graph has ended", file=sys.stderr)
 
 
 def _confirm(args: argparse.Namespace, unseen: set[str]) -> None:
     try:
-        wiring = Wiring(survey.roll_call(args))
-    except survey.NothingHeard:
+        wiring = Wiring(discovery.roll_call(args))
+    except discovery.NothingHeard:
         return  # it has just ended, which the caller is about to find
     for topic in sorted(unseen):
         wiring.confirm(topic)
@@ -126,19 +128,21 @@ def _confirm(args: argparse.Namespace, unseen: set[str]) -> None:
 
 def echo(args: argparse.Namespace) -> int:
     fields = [field.strip() for field in args.fields.split(",")] if args.fields else []
-    as_json, printed = survey.wants_json(args), 0
+    as_json, printed = discovery.wants_json(args), 0
     with closing(listen(args)) as messages:
         for topic, message in islice(filter(None, messages), args.count):
             if fields:
                 # With several topics, a field may well belong to only some of them.
-                if not printed and args.topics in ([topic], [survey.family(topic)]):
+                if not printed and args.topics in ([topic], [discovery.family(topic)]):
                     _check_fields(fields, topic, message)
                 message = {field: message[field] for field in fields if field in message}
             if as_json:
-                survey.print_json({"topic": topic} | message)
+                discovery.print_json({"topic": topic} | message)
             else:
-                pairs = (survey.as_text(f"{key}={_brief(value)}") for key, value in message.items())
-                print(survey.as_text(topic), *pairs, sep="  ", flush=True)
+                pairs = (
+                    discovery.as_text(f"{key}={_brief(value)}") for key, value in message.items()
+                )
+                print(discovery.as_text(topic), *pairs, sep="  ", flush=True)
             printed += 1
     return int(printed < (args.count or 0))
 
@@ -151,9 +155,9 @@ def _check_fields(fields: list[str], topic: str, message: Message) -> None:
 
 def _brief(value: Any) -> str:
     return (
-        f"[{survey.as_text(value) if value else ''}]"
+        f"[{discovery.as_text(value) if value else ''}]"
         if type(value) is list
-        else survey.as_text(value)
+        else discovery.as_text(value)
     )
 
 
@@ -164,12 +168,12 @@ def show_rates(args: argparse.Namespace) -> int:
             now = time.monotonic()
             if received:
                 topic, message = received
-                group = topic if topic in args.topics else survey.family(topic)
+                group = topic if topic in args.topics else discovery.family(topic)
                 rates.add(group, topic, message.get("time_s"), now)
                 due = due or now + REPORT_S
             if due and now >= due and (rows := rates.rows(now)):
                 due, reports = now + REPORT_S, reports + 1
-                survey.print_rows(args, rows, list(rows[0]))
+                discovery.print_rows(args, rows, list(rows[0]))
                 if reports == args.count:
                     return 0
     return int(reports < (args.count or 0))

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.text import excerpt, open_binary, read_text
-from cellgraph.common.yamlparse import Place, parse, scalar
+from cellgraph.common.yaml_values import Place, parse, scalar
 
 MAX_CHARACTERS = 4_000_000
 _MAX_PROBLEMS = 5

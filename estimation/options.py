@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.imports import fold_case
-from cellgraph.estimation.monitoring_options import Monitoring
+from cellgraph.estimation.diagnostics.options import Monitoring
 
 Name = Annotated[str, AfterValidator(fold_case)]
 Deviation = Annotated[float, Field(ge=0, le=1e6)]

@@ -14,8 +14,8 @@ from typing import Any, NoReturn
 import zmq
 
 from cellgraph.common.errors import InputError
-from cellgraph.nodes.lifeline import Lifeline
-from cellgraph.nodes.spec import NodeSpec
+from cellgraph.runtime.graph import NodeSpec
+from cellgraph.runtime.supervisor_link import SupervisorLink
 
 START_TIMEOUT_S = 45.0  # for opening and for closing
 LAUNCHER_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
@@ -24,7 +24,7 @@ LAUNCHER_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 @dataclass
 class Child:
     name: str
-    main: Callable[[Lifeline], None]
+    main: Callable[[SupervisorLink], None]
     spec: NodeSpec | None = None  # None for the broker
     pid: int = 0  # 0 while it is not running
     pipe: int = -1
@@ -53,8 +53,8 @@ class Child:
         pid = os.fork()
         if pid == 0:
             snapshot = run_dir / f"{self.name.replace('/', '+')}.snapshot"
-            lifeline = Lifeline(self.name, writing, snapshot, self.restarts)
-            self._live(lifeline, [reading, *inherited], mask)
+            supervisor = SupervisorLink(self.name, writing, snapshot, self.restarts)
+            self._live(supervisor, [reading, *inherited], mask)
         with suppress(OSError):
             os.setpgid(pid, pid)
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
@@ -71,7 +71,7 @@ class Child:
                     self.news |= json.loads(line)
                 self.silent_s, self.beating = 0.0, True
 
-    def _live(self, lifeline: Lifeline, foreign: list[int], mask: set[Any]) -> NoReturn:
+    def _live(self, supervisor: SupervisorLink, foreign: list[int], mask: set[Any]) -> NoReturn:
         code = 1
         try:
             os.setpgid(0, 0)
@@ -82,11 +82,11 @@ class Child:
                 signal.signal(number, lambda *_: None)
             signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # it prints from a background group
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-            self.main(lifeline)
+            self.main(supervisor)
             zmq.Context.instance().destroy()
             code = 0
         except BaseException as error:
-            lifeline.tell(error=_describe(error), bad_input=isinstance(error, InputError))
+            supervisor.tell(error=_describe(error), bad_input=isinstance(error, InputError))
         finally:
             with suppress(Exception):
                 sys.stdout.flush()

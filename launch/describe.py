@@ -6,7 +6,7 @@ from cellgraph.common.yamlfile import read_yaml
 from cellgraph.launch import reader
 from cellgraph.launch.loader import Launch
 from cellgraph.launch.schema import Argument
-from cellgraph.launch.scope import declarations, section
+from cellgraph.launch.substitution import declarations, section
 
 
 def shipped_launches() -> str:

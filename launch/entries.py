@@ -14,11 +14,11 @@ from cellgraph.common.imports import load_named
 from cellgraph.launch.reader import SHIPPED, Setting, Surroundings
 from cellgraph.launch.schema import MAX_CELLS, Entry
 from cellgraph.msgs import topics
-from cellgraph.nodes.base import Node, Pack, Source
 from cellgraph.nodes.registry import NODES
-from cellgraph.nodes.spec import NodeSpec
+from cellgraph.runtime.graph import NodeSpec
+from cellgraph.runtime.node import Node, Pack, Source
 
-OUTSIDE = "cellgraph.nodes.outside:OutsideNode"
+OUTSIDE = "cellgraph.nodes.external.node:OutsideNode"
 MOST_SINGLE_CELLS = 128  # larger packs are shared among the cores unless told otherwise
 MAX_PROCESSES = 512
 

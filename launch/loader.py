@@ -7,13 +7,13 @@ from cellgraph.common.errors import InputError, suggest
 from cellgraph.launch import checks, reader
 from cellgraph.launch.entries import Resolved, build_pack, expand, located, resolve
 from cellgraph.launch.network import build_network, choose_host
-from cellgraph.launch.scope import from_command_line
+from cellgraph.launch.substitution import from_command_line
 from cellgraph.launch.wiring import wire
-from cellgraph.msgs import sockets
 from cellgraph.msgs.topics import DEFAULT_ENDPOINT
-from cellgraph.nodes.base import Pack
+from cellgraph.msgs.transport import sockets
 from cellgraph.nodes.registry import NODES
-from cellgraph.nodes.spec import Graph
+from cellgraph.runtime.graph import Graph
+from cellgraph.runtime.node import Pack
 
 
 @dataclass

@@ -3,8 +3,8 @@
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.launch.entries import located
 from cellgraph.launch.reader import Setting
-from cellgraph.msgs import sockets
-from cellgraph.nodes.spec import Network
+from cellgraph.msgs.transport import sockets
+from cellgraph.runtime.graph import Network
 
 
 def choose_host(setting: Setting | None, host: str | None) -> str | None:

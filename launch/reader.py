@@ -8,7 +8,7 @@ from typing import Any
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.yamlfile import read_yaml
 from cellgraph.launch.schema import Argument, Entry, File, Include
-from cellgraph.launch.scope import Place, Scope, Value
+from cellgraph.launch.substitution import Place, Scope, Value
 from cellgraph.msgs.topics import in_namespace
 
 SHIPPED = Path(__file__).parent / "files"

@@ -13,15 +13,15 @@ import time
 from dataclasses import replace
 from functools import partial
 
-from cellgraph.launch import site
+from cellgraph.launch import run_dir
 from cellgraph.launch.child import LAUNCHER_SIGNALS, Child
+from cellgraph.launch.placeholder import stand_in_for
 from cellgraph.launch.reaper import Reaper, signal_group
-from cellgraph.msgs.bus import Route
-from cellgraph.nodes import lifeline
-from cellgraph.nodes.broker import Broker
-from cellgraph.nodes.runner import Runner
-from cellgraph.nodes.spec import BROKER, Graph, NodeSpec
-from cellgraph.nodes.stand_in import stand_in_for
+from cellgraph.msgs.transport.connection import Route
+from cellgraph.runtime import supervisor_link
+from cellgraph.runtime.broker import Broker
+from cellgraph.runtime.executor import Executor
+from cellgraph.runtime.graph import BROKER, Graph, NodeSpec
 
 log = logging.getLogger(__name__)
 
@@ -42,13 +42,13 @@ class Supervisor:
 
     def run(self) -> None:
         graph = self._graph
-        site.lock_state_dir(graph)
-        site.allow_many_files()
+        run_dir.lock_state_dir(graph)
+        run_dir.allow_many_files()
         for number in LAUNCHER_SIGNALS:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
                 signal.signal(number, self._interrupt)
-        self._run_dir = site.make_run_dir()
-        self._route = site.make_route(graph, self._run_dir)
+        self._run_dir = run_dir.make_run_dir()
+        self._route = run_dir.make_route(graph, self._run_dir)
         gc.freeze()  # or each child's collector would write to, and so copy, every shared page
         self._reaper = Reaper(self._run_dir)
         self._children = [
@@ -110,7 +110,7 @@ class Supervisor:
         sources = [child for child in self._running if child.spec and child.spec.is_source]
         remote = any(n.is_source and n.host != self._graph.host for n in self._graph.nodes)
         for child in sources:
-            os.kill(child.pid, lifeline.FINISH)
+            os.kill(child.pid, supervisor_link.FINISH)
         waits = sources and not remote and self._interrupts <= 1
         self._stop_at = min(self._stop_at, now + DRAIN_S if waits else now)
 
@@ -119,7 +119,7 @@ class Supervisor:
         for child in self._children:
             child.restart_at = None
             if child.pid:
-                os.kill(child.pid, lifeline.STOP)
+                os.kill(child.pid, supervisor_link.STOP)
                 os.kill(child.pid, signal.SIGCONT)
 
     def _bury(self, child: Child, code: int, now: float) -> None:
@@ -167,9 +167,11 @@ class Supervisor:
         self.bad_input |= bool(child.news.pop("bad_input", False))
 
 
-def _run_node(spec: NodeSpec, graph: Graph, route: Route, line: lifeline.Lifeline) -> None:
-    Runner(spec, route, line, graph.state_dir).run()
+def _run_node(
+    spec: NodeSpec, graph: Graph, route: Route, line: supervisor_link.SupervisorLink
+) -> None:
+    Executor(spec, route, line, graph.state_dir).run()
 
 
-def _run_broker(graph: Graph, route: Route, line: lifeline.Lifeline) -> None:
+def _run_broker(graph: Graph, route: Route, line: supervisor_link.SupervisorLink) -> None:
     Broker(graph, route, line).run()

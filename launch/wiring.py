@@ -5,9 +5,9 @@ from dataclasses import replace
 from cellgraph.common.errors import suggest
 from cellgraph.launch.entries import Resolved
 from cellgraph.msgs import topics
-from cellgraph.msgs.streams import Stream
-from cellgraph.nodes.broker import STATUS as BROKER_STATUS
-from cellgraph.nodes.spec import BROKER, Input, NodeSpec
+from cellgraph.msgs.transport.streams import Stream
+from cellgraph.runtime.broker import STATUS as BROKER_STATUS
+from cellgraph.runtime.graph import BROKER, Input, NodeSpec
 
 ESTIMATES = {topics.SOC, topics.CAPACITY, topics.EVIDENCE}
 Member = tuple[NodeSpec, Resolved]
@@ -71,7 +71,7 @@ def _inputs(spec: NodeSpec, resolved: Resolved, by_topic: dict[str, list[Stream]
                 )
             before = found.get(one.stream.name, one).cells
             cells = None if before is None or one.cells is None else before | one.cells
-            glance = one.topic in spec.kind.glances and not spec.kind.lossless
+            glance = one.topic in spec.kind.throttled and not spec.kind.lossless
             found[one.stream.name] = replace(one, cells=cells, glance=glance)
     return list(found.values())
 

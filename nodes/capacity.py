@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from cellgraph.estimation.capacity import CapacityEstimator
-from cellgraph.estimation.soc import Options
-from cellgraph.msgs.convert import block_message, fault_message
+from cellgraph.estimation.capacity.estimator import CapacityEstimator
+from cellgraph.estimation.options import Options
+from cellgraph.msgs.samples import block_message, fault_message
 from cellgraph.msgs.topics import CAPACITY, EVIDENCE, FAULT
-from cellgraph.nodes.base import Context, Node
-from cellgraph.nodes.join import CellJoin
+from cellgraph.runtime.node import Context, Node
+from cellgraph.runtime.synchronizer import CellSynchronizer
 
 
 class CapacityNode(Node):
@@ -20,13 +20,13 @@ class CapacityNode(Node):
     def __init__(self, params: Options, context: Context) -> None:
         super().__init__(params, context)
         self._estimator = CapacityEstimator(self.pack.cell, self.pack.cells, params)
-        self._join = CellJoin(self.pack.cells)
+        self._synchronizer = CellSynchronizer(self.pack.cells)
 
     def on_message(self, topic: str, message: Any) -> None:
-        if whole := self._join.add(message):
+        if whole := self._synchronizer.add(message):
             self._update(whole)
         if self.context.live:  # one dead SOC process must not hold up the other cells
-            for partial in self._join.abandon(keep=0 if whole else 1):
+            for partial in self._synchronizer.abandon(keep=0 if whole else 1):
                 if not whole:
                     self._update(partial)
 
@@ -39,11 +39,11 @@ class CapacityNode(Node):
 
     def start(self, snapshot: Any) -> None:
         if snapshot:
-            state, self._join = snapshot
+            state, self._synchronizer = snapshot
             self._estimator.restore(state)
 
     def snapshot(self) -> Any:
-        return self._estimator.state(), self._join
+        return self._estimator.state(), self._synchronizer
 
     def checkpoint(self) -> dict[str, Any]:
         return self._estimator.state()

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from cellgraph.bms.guard import Checked, Guard, GuardOptions
+from cellgraph.bms.power_limits import SOC as SOC_ROW
+from cellgraph.bms.protection import BOTH
 from cellgraph.common.samples import Alert
-from cellgraph.estimation.guard import Checked, Guard, GuardOptions
-from cellgraph.estimation.limits import SOC as SOC_ROW
-from cellgraph.estimation.protection import BOTH
-from cellgraph.msgs.convert import check_cells, fault_message
+from cellgraph.msgs.samples import check_cells, fault_message
 from cellgraph.msgs.topics import COMMAND, FAULT, MEASUREMENT, SOC, STATE
-from cellgraph.nodes.base import Node, Pack
-from cellgraph.nodes.join import CellJoin
-from cellgraph.nodes.watchdog import Watchdog
+from cellgraph.runtime.node import Node, Pack
+from cellgraph.runtime.synchronizer import CellSynchronizer
+from cellgraph.runtime.watchdog import Watchdog
 
 MOST_LAG = 4096  # samples: far more than pacing allows, so such an estimate is not coming
 
@@ -42,7 +42,7 @@ class GuardNode(Node):
         self._watchdog = Watchdog(self.params.silence_s, self.clock())
         self._heard_at = np.full(self.pack.cells, -np.inf)  # when its estimate's sample arrived
         self._arrived_at: dict[int, float] = {}  # by seq
-        self._join = CellJoin(self.pack.cells, keeps_latest=self.context.live)
+        self._synchronizer = CellSynchronizer(self.pack.cells, keeps_latest=self.context.live)
         self._samples: dict[int, tuple[float, Checked]] = {}  # by seq, until they are answered
         self._blocks: dict[int, Any] = {}  # estimates that came before their measurement
         self._last: tuple[int, float, Checked] | None = None
@@ -60,7 +60,7 @@ class GuardNode(Node):
         if topic == MEASUREMENT:
             self._on_measurement(message)
             return
-        whole = self._join.add(message)
+        whole = self._synchronizer.add(message)
         if self.context.live:
             first, seq = message["first_cell"] - 1, message["seq"]
             ahead = not self._last or seq > self._last[0]
@@ -110,7 +110,7 @@ class GuardNode(Node):
         now, timeout_s = self._watchdog.flowing_s, self._watchdog.timeout_s
         stale = self._heard_at < now - timeout_s
         some = bool(stale[stale.argmax()])
-        self._answer(seq, time_s, sample, self._join.latest, stale=stale if some else None)
+        self._answer(seq, time_s, sample, self._synchronizer.latest, stale=stale if some else None)
         self._arrived_at[seq] = now
         if len(self._arrived_at) > MOST_LAG:
             del self._arrived_at[next(iter(self._arrived_at))]
@@ -140,7 +140,7 @@ class GuardNode(Node):
         if command:
             self.publish(COMMAND, stamp | guard.command(sample, trusted, limits))
         # On hardware the state follows from the estimates, unless they have stopped coming.
-        instead = stale is not None and self._join.latest_seq.min() >= 0
+        instead = stale is not None and self._synchronizer.latest_seq.min() >= 0
         if block and (instead or not (self.context.live and command)):
             self.publish(STATE, stamp | guard.pack_state(reported, estimates, limits))
 
@@ -156,7 +156,7 @@ class GuardNode(Node):
             seq, time_s, sample = self._last
             everything = np.ones(self.pack.cells, dtype=bool)
             stopped = sample._replace(stopped=BOTH)
-            self._answer(seq, time_s, stopped, self._join.latest, stale=everything)
+            self._answer(seq, time_s, stopped, self._synchronizer.latest, stale=everything)
             detail = f"no measurement for {self._watchdog.timeout_s:.3g} s"
             self._flag(Alert("sensor_silent", 0, "fault", True, detail))
 
@@ -167,9 +167,9 @@ class GuardNode(Node):
             self.publish(FAULT, fault_message(alert, *self._last[:2]))
 
     def snapshot(self) -> Any:
-        names = "_join", "_samples", "_blocks", "_last", "_raised", "_unannounced"
+        names = "_synchronizer", "_samples", "_blocks", "_last", "_raised", "_unannounced"
         own = {name: copy.copy(getattr(self, name)) for name in names}
-        own["_join"] = copy.deepcopy(self._join)
+        own["_synchronizer"] = copy.deepcopy(self._synchronizer)
         return self._guard.protection.state(), self._guard.balancer.bleeding.copy(), own
 
     def checkpoint(self) -> dict[str, Any]:

@@ -7,12 +7,13 @@ import numpy as np
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array, Samples
-from cellgraph.estimation.capacity import CapacityEstimator
-from cellgraph.estimation.pack import PackEstimator
-from cellgraph.estimation.soc import BLOCK, Options, SocEstimator
-from cellgraph.msgs.convert import block_message, check_cells, to_samples
+from cellgraph.estimation.capacity.estimator import CapacityEstimator
+from cellgraph.estimation.dual import PackEstimator
+from cellgraph.estimation.options import Options
+from cellgraph.estimation.soc.estimator import BLOCK, SocEstimator
+from cellgraph.msgs.samples import block_message, check_cells, to_samples
 from cellgraph.msgs.topics import CAPACITY, EVIDENCE, MEASUREMENT, SOC
-from cellgraph.nodes.base import Context, Node, Pack
+from cellgraph.runtime.node import Context, Node, Pack
 
 FEEDBACK_BLOCKS = 2  # the answer to block b's evidence takes effect as block b + 2 begins
 
@@ -42,8 +43,8 @@ class SocNode(Node):
         else:
             self._note_feedback(message)
         while self._queue:
-            if self.has_chores:
-                self.do_chores()
+            if self.has_deferred_work:
+                self.do_deferred_work()
             if not self._may_take(self._queue[0]["seq"] // BLOCK):
                 break
             self._step(self._queue.popleft())
@@ -54,11 +55,11 @@ class SocNode(Node):
         samples = to_samples(measurement, self.context.cells, self.pack.cells)
         self._send(SOC, measurement, estimator.fields, estimator.run(samples)[0])
         if measurement["seq"] % BLOCK == BLOCK - 1:
-            self._last, self.has_chores = measurement, True
+            self._last, self.has_deferred_work = measurement, True
 
-    def do_chores(self) -> None:
+    def do_deferred_work(self) -> None:
         """Report on the block that has ended, and get ready for the next."""
-        self.has_chores, estimator = False, self._estimator
+        self.has_deferred_work, estimator = False, self._estimator
         self._feedback.setdefault(self._block, None)
         self._send(EVIDENCE, self._last, estimator.evidence_fields, estimator.evidence())
         if self._waits:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.cell import Cell, load_cell, shipped_cells
-from cellgraph.estimation.counter import ChargeCounter
+from cellgraph.estimation.coulomb_counter import ChargeCounter
 from cellgraph.sim.cells import Cells
 from cellgraph.sim.faults import Faults
 from cellgraph.sim.loads import Load, Progress

@@ -18,8 +18,11 @@ MAY_IMPORT = {
     "estimation": {"common"},
     "storage": {"common", "msgs"},
     "sim": {"common", "estimation"},
-    "nodes": {"common", "msgs", "estimation", "storage", "sim"},
-    "launch": {"common", "msgs", "estimation", "nodes"},
+    "bms": {"common", "estimation"},
+    "runtime": {"common", "msgs", "storage", "estimation"},
+    "nodes": {"common", "msgs", "estimation", "storage", "sim", "bms", "runtime"},
+    "offline": {"common", "estimation", "storage", "sim"},
+    "launch": {"common", "msgs", "estimation", "runtime", "nodes"},
 }
 FOLDERS = [*MAY_IMPORT, "cli", "api"]
 

@@ -8,12 +8,12 @@ import numpy as np
 from harness import main, samples_of, table
 from matplotlib.figure import Figure
 
-from cellgraph.cli.comparison.scores import step_cost_s
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.options import Options, Tuning
-from cellgraph.estimation.soc import SocEstimator
+from cellgraph.estimation.soc.estimator import SocEstimator
+from cellgraph.offline.comparison.scores import step_cost_s
 
 CELL = load_cell("advisor_linear")
 PERIOD_S, DURATION_S, STRIDE = 0.01, 120, 10  # the states are scored at every tenth sample

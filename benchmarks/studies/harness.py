@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from cellgraph.cli.fit import read_records
 from cellgraph.common.samples import Array, Samples
-from cellgraph.estimation.counter import ChargeCounter
+from cellgraph.estimation.coulomb_counter import ChargeCounter
 from cellgraph.estimation.fitting.pipeline import Fit, fit_cell
 
 PANASONIC, P14 = "cells/panasonic_18650pf", "cells/p14"

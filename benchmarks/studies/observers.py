@@ -10,7 +10,7 @@ from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.options import Options, Tuning
-from cellgraph.estimation.soc import SocEstimator
+from cellgraph.estimation.soc.estimator import SocEstimator
 
 CELL = load_cell("chen_850mah")
 PERIOD_S, DURATION_S, NOISE_V = 0.01, 240.0, 0.001

@@ -7,12 +7,12 @@ import numpy as np
 from harness import P14, PANASONIC, fit_at_25c, main, table
 from matplotlib.figure import Figure
 
-from cellgraph.cli.comparison.scores import judge
-from cellgraph.cli.comparison.trials import Trial, from_log
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.options import Options, Tuning
-from cellgraph.estimation.soc import SocEstimator
+from cellgraph.estimation.soc.estimator import SocEstimator
+from cellgraph.offline.comparison.scores import judge
+from cellgraph.offline.comparison.trials import Trial, from_log
 from cellgraph.storage.logs import open_log
 
 # Plett scores his filters on the log that the model was fitted to; so does the first of these.

@@ -12,7 +12,7 @@ from cellgraph.estimation.fitting.noise import error_tables, folds, lag
 from cellgraph.estimation.fitting.ocv import rising
 from cellgraph.estimation.fitting.records import Dataset, Record, step_resistance
 from cellgraph.estimation.fitting.surface import Prior, Surfaces
-from cellgraph.estimation.models.rc_parameters import Branch, RcParameters, arrhenius
+from cellgraph.estimation.models.rc.parameters import Branch, RcParameters, arrhenius
 from cellgraph.estimation.models.tables import Ocv
 
 TIME_CONSTANTS_S = (2.0, 12.0, 80.0, 500.0, 3000.0)

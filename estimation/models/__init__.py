@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from cellgraph.estimation.models.base import Model
 
 MODELS = {
-    "rc": f"{__name__}.rc:Rc",
+    "rc": f"{__name__}.rc.model:Rc",
     "arx": f"{__name__}.arx:Arx",
     "esc": f"{__name__}.esc:Esc",
     "chen": f"{__name__}.chen:Chen",

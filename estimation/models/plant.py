@@ -8,7 +8,7 @@ from numba import types
 from numpy.typing import ArrayLike
 
 from cellgraph.common.samples import Array
-from cellgraph.estimation.models import driver
+from cellgraph.estimation.models import compile as compiler
 from cellgraph.estimation.models.base import Model
 from cellgraph.estimation.native.frame import (
     ADVANCE,
@@ -35,7 +35,7 @@ class Plant:
         self.memory = np.zeros((len(model.memory), len(soc)))
         self.capacity_ah = np.full(len(soc), model.cell.capacity_ah)
         self.resistance_scale = np.ones(len(soc))
-        self._native = native = driver.NativeModel(model)
+        self._native = native = compiler.NativeModel(model)
         shapes = native.shapes | {"moved": (1, len(self.x)), "seen": (1, len(model.outputs))}
         self._frames = Frames(len(soc), native.numbers, shapes, {"tuning": native.tuning})
         self._loop = _compile()
@@ -94,12 +94,12 @@ def _open_loop(
         s, first = pointer(frames[block], FRAME), block * WIDTH
         for t in range(len(dt_s)):
             s.dt[0] = dt_s[t]
-            s.inputs[driver.VOLTAGE] = np.nan
+            s.inputs[compiler.VOLTAGE] = np.nan
             for c in range(s.count):
                 u, cell = lane(s.inputs, c), first + c
-                u[driver.CURRENT] = u[driver.MEAN_CURRENT] = current_a[t, cell]
-                u[driver.TEMPERATURE] = temperature_c[t, cell]
-                u[driver.CAPACITY], u[driver.SCALE] = capacity_ah[cell], scale[cell]
+                u[compiler.CURRENT] = u[compiler.MEAN_CURRENT] = current_a[t, cell]
+                u[compiler.TEMPERATURE] = temperature_c[t, cell]
+                u[compiler.CAPACITY], u[compiler.SCALE] = capacity_ah[cell], scale[cell]
                 for i in range(s.n):
                     lane(s.x, c)[i] = x[i, cell]
                 for i in range(len(memory)):

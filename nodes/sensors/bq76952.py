@@ -6,11 +6,11 @@ from typing import Any
 from cellgraph.common.errors import InputError
 from cellgraph.nodes.sensors.drivers.bq76952 import Bq76952, Bq76952Settings
 from cellgraph.nodes.sensors.drivers.bq76952_frames import INPUTS
-from cellgraph.nodes.sensors.drivers.link import Link
+from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.bq76952 import Bq76952Emulator
 from cellgraph.nodes.sensors.emulators.i2c import EmulatedBus
 from cellgraph.nodes.sensors.emulators.rig import Rig
-from cellgraph.nodes.sensors.live import BmsParams, LiveSource
+from cellgraph.nodes.sensors.hardware_source import BmsParams, LiveSource
 
 
 class Bq76952Params(Bq76952Settings, BmsParams):

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from cellgraph.common.errors import InputError
-from cellgraph.nodes.base import Pack
 from cellgraph.nodes.sensors.drivers.base import Reading
 from cellgraph.nodes.sensors.drivers.can import CanBus, CanBusSettings
 from cellgraph.nodes.sensors.drivers.can_map import load_map
-from cellgraph.nodes.sensors.drivers.link import Link
+from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.can import CanEmulator, encode
 from cellgraph.nodes.sensors.emulators.rig import Rig
-from cellgraph.nodes.sensors.live import LiveSource, MonitorParams
+from cellgraph.nodes.sensors.hardware_source import LiveSource, MonitorParams
+from cellgraph.runtime.node import Pack
 
 
 class CanParams(CanBusSettings, MonitorParams):

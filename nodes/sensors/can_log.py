@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from cellgraph.nodes.base import Pack
 from cellgraph.nodes.sensors.drivers.base import Reading
 from cellgraph.nodes.sensors.drivers.can_log import log_readings
 from cellgraph.nodes.sensors.drivers.can_map import CanSettings, load_map
-from cellgraph.nodes.sensors.measured import MeasuredSource
 from cellgraph.nodes.sensors.pace import Pace
+from cellgraph.nodes.sensors.reading_source import MeasuredSource
+from cellgraph.runtime.node import Pack
 
 
 class CanLogParams(CanSettings):

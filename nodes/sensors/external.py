@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from cellgraph.estimation.counter import MOST_A
-from cellgraph.msgs import sockets, topics
+from cellgraph.estimation.coulomb_counter import MOST_A
+from cellgraph.msgs import topics
 from cellgraph.msgs.codec import MalformedMessage, check
-from cellgraph.msgs.convert import check_cells
+from cellgraph.msgs.samples import check_cells
+from cellgraph.msgs.transport import sockets
 from cellgraph.msgs.types import Message
-from cellgraph.nodes.base import Pack, Params
-from cellgraph.nodes.program import ANY_PORT, Command, Intake, Program
+from cellgraph.nodes.external.program import ANY_PORT, Command, Intake, Program
 from cellgraph.nodes.sensors.drivers.base import Reading, Sign, steady_clock
 from cellgraph.nodes.sensors.drivers.ina import InaSettings
-from cellgraph.nodes.sensors.measured import MeasuredSource
+from cellgraph.nodes.sensors.reading_source import MeasuredSource
 from cellgraph.nodes.sensors.shunt import link_ina, with_current
+from cellgraph.runtime.node import Pack, Params
 
 LOOK_S = 0.1
 LAST_WORDS_S = 0.5  # for what a program sent before it ended to arrive

@@ -6,9 +6,9 @@ from typing import Any
 from pydantic import model_validator
 
 from cellgraph.nodes.sensors.drivers.ina import InaSettings
-from cellgraph.nodes.sensors.drivers.link import Link
+from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.rig import Rig
-from cellgraph.nodes.sensors.live import LiveParams, LiveSource
+from cellgraph.nodes.sensors.hardware_source import LiveParams, LiveSource
 from cellgraph.nodes.sensors.shunt import link_ina
 
 

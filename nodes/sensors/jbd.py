@@ -5,10 +5,10 @@ from typing import Any
 
 from cellgraph.common.errors import InputError
 from cellgraph.nodes.sensors.drivers.jbd import Jbd, JbdSettings
-from cellgraph.nodes.sensors.drivers.link import Link
+from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.jbd import MOST_CELLS, JbdEmulator
 from cellgraph.nodes.sensors.emulators.rig import Rig
-from cellgraph.nodes.sensors.live import BmsParams, LiveSource
+from cellgraph.nodes.sensors.hardware_source import BmsParams, LiveSource
 
 
 class JbdParams(JbdSettings, BmsParams):

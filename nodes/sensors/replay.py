@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from cellgraph.estimation.counter import ChargeCounter
+from cellgraph.estimation.coulomb_counter import ChargeCounter
 from cellgraph.msgs.topics import MEASUREMENT
 from cellgraph.msgs.types import Message
-from cellgraph.nodes.base import Source
 from cellgraph.nodes.sensors.pace import Pace
+from cellgraph.runtime.node import Source
 from cellgraph.storage.logs import LogOptions, open_log
 
 LONGEST_PAUSE_S = 60.0  # of the log's time: nobody wants to sit through a gap of days

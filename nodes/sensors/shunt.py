@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from cellgraph.nodes.sensors.drivers.base import Clock, Reading
 from cellgraph.nodes.sensors.drivers.ina import Ina, InaSettings
-from cellgraph.nodes.sensors.drivers.link import Link
+from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.i2c import EmulatedBus
 from cellgraph.nodes.sensors.emulators.ina import InaEmulator
 from cellgraph.nodes.sensors.emulators.rig import Rig

@@ -8,8 +8,8 @@ from pydantic import Field
 
 from cellgraph.common.errors import InputError
 from cellgraph.msgs.topics import COMMAND, MEASUREMENT, TRUTH
-from cellgraph.nodes.base import Pack, Source
 from cellgraph.nodes.sensors.pace import Pace
+from cellgraph.runtime.node import Pack, Source
 from cellgraph.sim.loads import Progress
 from cellgraph.sim.pack import SimulatedPack
 from cellgraph.sim.scenario import Scenario

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from cellgraph.common.current_sign import SignCheck
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array, Samples
-from cellgraph.common.sign import SignCheck
 
 
 @dataclass(slots=True)

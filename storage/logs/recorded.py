@@ -12,7 +12,7 @@ from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.samples import Samples
 from cellgraph.common.text import open_binary
 from cellgraph.msgs import topics
-from cellgraph.msgs.convert import to_samples
+from cellgraph.msgs.samples import to_samples
 from cellgraph.storage.logs.base import Chunk, Log, Tally
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.recording.container import Reader

@@ -11,8 +11,8 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.base import Tally
+from cellgraph.storage.logs.columns import Column, Layout
 from cellgraph.storage.logs.header import REQUIRED, required_columns
-from cellgraph.storage.logs.layout import Column, Layout
 from cellgraph.storage.logs.lines import Block
 from cellgraph.storage.logs.names import direction, squash
 from cellgraph.storage.logs.options import LogOptions

@@ -9,16 +9,16 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.base import Chunk, Log, Tally
-from cellgraph.storage.logs.clock import TimeColumn
+from cellgraph.storage.logs.columns import PLAUSIBLE_C, Layout
 from cellgraph.storage.logs.electrical import Signer, Total, UnitCheck
 from cellgraph.storage.logs.header import find_header
-from cellgraph.storage.logs.layout import PLAUSIBLE_C, Layout
 from cellgraph.storage.logs.lines import Blocks
-from cellgraph.storage.logs.mending import Clock
 from cellgraph.storage.logs.names import direction
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.rows import RowParser
-from cellgraph.storage.logs.scale import check_counter
+from cellgraph.storage.logs.time_column import TimeColumn
+from cellgraph.storage.logs.time_repair import Clock
+from cellgraph.storage.logs.time_unit import check_counter
 
 _LARGEST = 1e15  # beyond this a value is an instrument's overflow mark, such as 9.9e37
 Parts = dict[str, np.ndarray]

@@ -4,12 +4,12 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 
-from cellgraph.cli.comparison.scores import judge
 from cellgraph.cli.main import main
 from cellgraph.common.samples import Samples
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.filters.kalman import Extended
 from cellgraph.estimation.models.plant import Plant
+from cellgraph.offline.comparison.scores import judge
 
 CELL = ("--cell", "advisor")
 

@@ -10,11 +10,11 @@ import pytest
 from graph import COMMAND, Launch
 
 from cellgraph.cli.estimate import output_stems
-from cellgraph.cli.estimate_job import run_job
 from cellgraph.cli.main import main
-from cellgraph.cli.report.digest import MAX_POINTS, Digest
 from cellgraph.common.samples import Samples
 from cellgraph.estimation.cell import load_cell
+from cellgraph.offline.estimate import run_job
+from cellgraph.offline.report.digest import MAX_POINTS, Digest
 from cellgraph.storage.logs import open_log
 
 
@@ -80,7 +80,7 @@ def test_a_crash_costs_one_log_only(tmp_path, capsys, monkeypatch):
             os.kill(os.getpid(), signal.SIGKILL)
         return run_job(job, advance)
 
-    monkeypatch.setattr("cellgraph.cli.fleet.run_job", crash_on_b)
+    monkeypatch.setattr("cellgraph.offline.fleet.run_job", crash_on_b)
     logs = [write_log(tmp_path / f"{name}.csv") for name in "abc"]
     assert estimate(tmp_path / "out", *logs, "--jobs", 2) == 1
     assert "b.csv: its process died" in capsys.readouterr().err

@@ -6,10 +6,10 @@ import pytest
 from cellgraph.cli.fit import read_records
 from cellgraph.cli.main import main
 from cellgraph.estimation.cell import load_cell
-from cellgraph.estimation.counter import ChargeCounter
+from cellgraph.estimation.coulomb_counter import ChargeCounter
+from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.fitting.pipeline import fit_cell, open_loop_errors
 from cellgraph.estimation.models.plant import Plant
-from cellgraph.estimation.pack import PackEstimator
 from cellgraph.storage.logs import open_log
 
 TRUE = load_cell("advisor")

@@ -12,9 +12,9 @@ from graph import COMMAND, Launch, free_endpoint, free_port
 from mosquitto import Listener, Mosquitto
 from viewing import until
 
+from cellgraph.cli.introspection.discovery import as_text
+from cellgraph.cli.introspection.rates import Rates
 from cellgraph.cli.main import main
-from cellgraph.cli.rates import Rates
-from cellgraph.cli.survey import as_text
 
 TWO_PACKS = """
 args:

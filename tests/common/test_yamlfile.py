@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from pydantic import BaseModel, ConfigDict
 
 from cellgraph.common.errors import InputError
+from cellgraph.common.yaml_values import parse
 from cellgraph.common.yamlfile import parse_value, read_yaml
-from cellgraph.common.yamlparse import parse
 
 
 class Part(BaseModel):

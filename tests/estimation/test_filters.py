@@ -12,7 +12,8 @@ from scipy.linalg import expm
 from cellgraph.common.errors import InputError
 from cellgraph.estimation.filters.sigma import CentralDifference, Quadrature
 from cellgraph.estimation.models.plant import Plant
-from cellgraph.estimation.soc import Options, SocEstimator
+from cellgraph.estimation.options import Options
+from cellgraph.estimation.soc.estimator import SocEstimator
 
 START, START_STD, PROCESS_STD, OUTPUT_STD = [0.6, 0.0], [0.1, 0.01], [1e-4, 3e-4], 0.004
 # (Vb, Vc) less the empty voltage, from (SOC, Vc - Vb).

@@ -15,7 +15,8 @@ from cellgraph.estimation.models import MODELS
 from cellgraph.estimation.models.arx import ArxParameters
 from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.models.tables import Ocv, curve, invert, place
-from cellgraph.estimation.soc import Options, SocEstimator
+from cellgraph.estimation.options import Options
+from cellgraph.estimation.soc.estimator import SocEstimator
 
 PAPERS = [name for name in MODELS if name != "rc"]
 

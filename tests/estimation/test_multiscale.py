@@ -7,9 +7,10 @@ import pytest
 from circuits import cell_for, drive, load, samples_of, simulate
 
 from cellgraph.common.errors import InputError
+from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.models.plant import Plant
-from cellgraph.estimation.pack import PackEstimator
-from cellgraph.estimation.soc import BLOCK, Options, SocEstimator
+from cellgraph.estimation.options import Options
+from cellgraph.estimation.soc.estimator import BLOCK, SocEstimator
 
 CELL = cell_for("advisor")
 PAPER = Options(capacity_estimator="paper", initial_soc=0.7)

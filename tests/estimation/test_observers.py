@@ -8,8 +8,9 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import solve_continuous_are
 
 from cellgraph.estimation.models.plant import Plant
-from cellgraph.estimation.pairing import choose_filter
-from cellgraph.estimation.soc import Options, SocEstimator
+from cellgraph.estimation.options import Options
+from cellgraph.estimation.soc.estimator import SocEstimator
+from cellgraph.estimation.soc.pairing import choose_filter
 
 START, START_STD = np.array([0.6, 0, 0, 1.05, 0.85, 0.85]), [0.1, 0.01, 0.01, 0.1, 0.1, 0.1]
 PROCESS_STD, OUTPUT_STD = [1e-3, 1e-3, 1e-3, 1e-2, 1e-2, 1e-2], 0.01

@@ -9,10 +9,10 @@ import pytest
 from circuits import cell_for, drive
 
 from cellgraph.common.errors import InputError
+from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.filters.sigma import SigmaPoint
 from cellgraph.estimation.models.base import Model
-from cellgraph.estimation.pack import PackEstimator
-from cellgraph.estimation.soc import Options
+from cellgraph.estimation.options import Options
 
 DOCS = Path(__file__).parents[2] / "docs"
 TEXT = "".join((DOCS / page).read_text("utf-8") for page in ("estimators.md", "models.md"))

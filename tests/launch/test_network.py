@@ -11,7 +11,7 @@ from graph import Launch, cellgraph, free_port
 from toy_nodes import totals
 from zmq.utils.monitor import recv_monitor_message
 
-from cellgraph.msgs import sockets
+from cellgraph.msgs.transport import sockets
 
 FILE = """
 args: {{endpoint: null}}
@@ -25,7 +25,7 @@ nodes:
 # Run inside a namespace: waits until a status of NODE satisfies CONDITION, and prints its seq.
 WAIT = """
 import sys
-from cellgraph.msgs.subscriber import Subscriber
+from cellgraph.msgs.transport.subscriber import Subscriber
 endpoint, node, condition, *keys = sys.argv[1:]
 keys = dict(zip(("key", "server_key"), keys))
 last = None

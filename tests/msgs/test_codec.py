@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellgraph.msgs import codec, topics
+from cellgraph.msgs.blocks import to_block, to_public
 from cellgraph.msgs.codec import MalformedMessage, decode, decode_plain, encode
-from cellgraph.msgs.convert import block_message, to_samples
-from cellgraph.msgs.public import to_block, to_public
+from cellgraph.msgs.samples import block_message, to_samples
 
 MEASUREMENT = {
     "seq": 3,

@@ -8,8 +8,8 @@ from cellgraph.common.errors import InputError
 from cellgraph.estimation.cell import load_cell
 from cellgraph.msgs.codec import decode, encode
 from cellgraph.msgs.topics import COMMAND, FAULT, MEASUREMENT, SOC, STATE
-from cellgraph.nodes.base import Context, Pack
 from cellgraph.nodes.guard import GuardNode
+from cellgraph.runtime.node import Context, Pack
 
 PACK = Pack(load_cell("advisor"), 2)
 

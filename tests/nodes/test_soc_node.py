@@ -3,10 +3,10 @@ import pytest
 from cellgraph.estimation.cell import load_cell
 from cellgraph.msgs.codec import decode, encode
 from cellgraph.msgs.topics import CAPACITY, EVIDENCE, MEASUREMENT, SOC
-from cellgraph.nodes.base import Context, Pack
 from cellgraph.nodes.capacity import CapacityNode
 from cellgraph.nodes.sensors.sim import SimNode
 from cellgraph.nodes.soc import SocNode
+from cellgraph.runtime.node import Context, Pack
 
 PACK = Pack(load_cell("advisor"), 1)
 SAMPLES = 400

@@ -6,12 +6,13 @@ import numpy as np
 
 from cellgraph.common.samples import Samples
 from cellgraph.estimation.cell import load_cell
-from cellgraph.estimation.counter import ChargeCounter
+from cellgraph.estimation.coulomb_counter import ChargeCounter
 from cellgraph.estimation.models.arx import ArxParameters
 from cellgraph.estimation.models.esc import EscParameters
 from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.models.tables import Ocv
-from cellgraph.estimation.soc import Options, SocEstimator
+from cellgraph.estimation.options import Options
+from cellgraph.estimation.soc.estimator import SocEstimator
 
 ARX = ArxParameters(a1=-1.17, a2=0.194, b1_ohm=0.09, b2_ohm=-0.0864)
 # Plett (2006), section 7.2.

@@ -8,7 +8,7 @@ import tempfile
 import time
 
 from cellgraph.msgs import topics
-from cellgraph.msgs.subscriber import Subscriber
+from cellgraph.msgs.transport.subscriber import Subscriber
 
 COMMAND = [sys.executable, "-m", "cellgraph"]
 TIMEOUT_S = 180  # generous: a first run compiles the filters

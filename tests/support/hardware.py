@@ -4,7 +4,7 @@ import pickle
 import time
 
 from cellgraph.estimation.cell import load_cell
-from cellgraph.nodes.base import Context, Pack
+from cellgraph.runtime.node import Context, Pack
 
 
 class Clock:

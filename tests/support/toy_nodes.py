@@ -4,8 +4,8 @@ import os
 import time
 from pathlib import Path
 
-from cellgraph.nodes.base import Node, Params, Source
-from cellgraph.nodes.latest import Viewer
+from cellgraph.nodes.viewers.base import Viewer
+from cellgraph.runtime.node import Node, Params, Source
 
 
 class Ramp(Source):

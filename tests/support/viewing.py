@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from cellgraph.msgs.public import to_public
-from cellgraph.nodes.base import Context
+from cellgraph.msgs.blocks import to_public
+from cellgraph.runtime.node import Context
 
 
 def start(kind, namespace="", **params):

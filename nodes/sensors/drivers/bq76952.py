@@ -9,7 +9,6 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from cellgraph.common.samples import Array
-from cellgraph.nodes.base import Params
 from cellgraph.nodes.sensors.drivers import bq76952_frames as bq
 from cellgraph.nodes.sensors.drivers.base import (
     ZERO_CELSIUS_K,
@@ -21,6 +20,7 @@ from cellgraph.nodes.sensors.drivers.base import (
     set_bits,
 )
 from cellgraph.nodes.sensors.drivers.i2c import Address, BusNumber, I2cDevice
+from cellgraph.runtime.node import Params
 
 Pin = Literal["ts1", "ts2", "ts3", "cfetoff", "dfetoff", "alert", "hdq", "dchg", "ddsg", "die"]
 Input = Annotated[int, Field(ge=1, le=bq.INPUTS)]

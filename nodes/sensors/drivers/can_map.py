@@ -15,8 +15,8 @@ from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.imports import import_extra
 from cellgraph.common.text import excerpt, read_text
 from cellgraph.common.yamlfile import read_yaml
-from cellgraph.nodes.base import Params
 from cellgraph.nodes.sensors.drivers.base import ZERO_CELSIUS_K, Sign
+from cellgraph.runtime.node import Params
 
 SHIPPED = {path.stem: path for path in (Path(__file__).parents[1] / "maps").glob("*.yaml")}
 MAX_DBC_CHARACTERS = 20_000_000

@@ -11,9 +11,9 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from cellgraph.nodes.base import Params
 from cellgraph.nodes.sensors.drivers.base import DeviceError, Reading, Sign
 from cellgraph.nodes.sensors.drivers.i2c import Address, BusNumber, I2cDevice
+from cellgraph.runtime.node import Params
 
 TEXAS_INSTRUMENTS = 0x5449
 AVERAGES = (1, 4, 16, 64, 128, 256, 512, 1024)

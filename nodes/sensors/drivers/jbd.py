@@ -7,7 +7,6 @@ from typing import Any
 from pydantic import Field
 
 from cellgraph.common.imports import import_extra
-from cellgraph.nodes.base import Params
 from cellgraph.nodes.sensors.drivers import jbd_frames as jbd
 from cellgraph.nodes.sensors.drivers.base import (
     Device,
@@ -17,6 +16,7 @@ from cellgraph.nodes.sensors.drivers.base import (
     Sign,
     set_bits,
 )
+from cellgraph.runtime.node import Params
 
 TENFOLD_UNITS = 0x80
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cellgraph.nodes.base import Pack
 from cellgraph.nodes.sensors.drivers.base import Clock, Outputs, Reading
+from cellgraph.runtime.node import Pack
 from cellgraph.sim.pack import SimulatedPack
 from cellgraph.sim.scenario import Scenario
 from cellgraph.storage.logs.profile import read_profile

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from cellgraph.nodes.sensors.drivers import bq76952_frames as bq
 from cellgraph.nodes.sensors.drivers.base import DeviceError, Outputs
 from cellgraph.nodes.sensors.drivers.bq76952 import Bq76952, Bq76952Settings
-from cellgraph.nodes.sensors.drivers.link import Link
+from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.bq76952 import Bq76952Emulator
 from cellgraph.nodes.sensors.emulators.i2c import EmulatedBus
 from cellgraph.nodes.sensors.emulators.rig import Rig

@@ -14,14 +14,14 @@ from hypothesis import strategies as st
 
 from cellgraph.cli.main import main
 from cellgraph.common.errors import InputError
-from cellgraph.nodes.base import Context
 from cellgraph.nodes.sensors.can_log import CanLogNode, CanLogParams, readings_of
 from cellgraph.nodes.sensors.drivers.base import Reading
 from cellgraph.nodes.sensors.drivers.can import CanBus, CanBusSettings
 from cellgraph.nodes.sensors.drivers.can_frames import Decoder
 from cellgraph.nodes.sensors.drivers.can_map import SHIPPED, CanSettings, load_map
-from cellgraph.nodes.sensors.drivers.link import Link
+from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.can import encode
+from cellgraph.runtime.node import Context
 from cellgraph.storage.logs import open_log
 
 EXAMPLE = load_map(CanSettings())

@@ -14,11 +14,11 @@ from hardware import Clock, pack_of, steady, until
 from cellgraph.common.errors import InputError
 from cellgraph.launch.loader import load
 from cellgraph.msgs.codec import MAX_MESSAGE_BYTES, MalformedMessage
-from cellgraph.nodes import program
-from cellgraph.nodes.base import Context
+from cellgraph.nodes.external import program
 from cellgraph.nodes.sensors import external
 from cellgraph.nodes.sensors.emulators.rig import Rig
 from cellgraph.nodes.sensors.shunt import link_ina
+from cellgraph.runtime.node import Context
 from cellgraph.sim.scenario import Scenario
 
 PAGE = Path(__file__).parents[3] / "docs/hardware-external.md"

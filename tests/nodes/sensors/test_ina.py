@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from cellgraph.nodes.sensors.drivers.base import DeviceError
 from cellgraph.nodes.sensors.drivers.ina import CHIPS, Ina, InaSettings
-from cellgraph.nodes.sensors.drivers.link import Link
+from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.i2c import EmulatedBus
 from cellgraph.nodes.sensors.emulators.ina import POWER_ON, InaEmulator
 from cellgraph.nodes.sensors.emulators.rig import Rig

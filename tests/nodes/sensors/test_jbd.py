@@ -17,7 +17,7 @@ from cellgraph.cli.main import main
 from cellgraph.nodes.sensors.drivers import jbd_frames as jbd
 from cellgraph.nodes.sensors.drivers.base import DeviceError, Outputs
 from cellgraph.nodes.sensors.drivers.jbd import Jbd, JbdSettings
-from cellgraph.nodes.sensors.drivers.link import Link
+from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.jbd import JbdEmulator
 from cellgraph.nodes.sensors.emulators.rig import Rig
 from cellgraph.nodes.sensors.jbd import JbdNode

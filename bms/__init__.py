@@ -1,0 +1,1 @@
+"""Decisions, not estimates: protection, limits and balancing."""

@@ -1,0 +1,167 @@
+"""What a series pack can give and take: usable charge and energy, and current and power limits."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from cellgraph.bms.protection import Rule
+from cellgraph.common.samples import Array
+from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.models.base import RESISTANCE_HORIZON_S
+from cellgraph.estimation.models.tables import clamp, curve, place, with_ends
+from cellgraph.estimation.native.jit import compiled, entry, given
+
+# The rows of `estimates`, which has a column per cell. A NaN SOC means no estimate.
+ESTIMATES = ("soc", "soc_std", "capacity_ah", "capacity_std_ah", "resistance_ohm")
+SOC, SOC_STD, CAPACITY, CAPACITY_STD, RESISTANCE = range(5)
+SIGMAS = 3.0
+# A load that obeys the limits must not graze the levels at which protection trips.
+VOLTAGE_MARGIN_V = 0.01
+CURRENT_MARGIN = 0.95
+_AXIS_C = np.array([-30.0, -20, -10, 0, 10, 25, 45])
+_AXIS_SOC = np.linspace(0, 1, 51)
+
+
+class Limits(NamedTuple):
+    charge_a: float
+    discharge_a: float
+    charge_w: float
+    discharge_w: float
+
+
+class Usable(NamedTuple):
+    """Between the first cell to be empty and the first to be full. Cells count from 1."""
+
+    pack_soc: float
+    usable_capacity_ah: float
+    usable_energy_wh: float  # what is left to take
+    weakest_cell: int  # the smallest
+    emptiest_cell: int
+    fullest_cell: int
+
+
+class PackLimits:
+    def __init__(
+        self, cell: Cell, rules: Mapping[str, Rule], horizon_s: float, fallback_c_rate: float
+    ) -> None:
+        soc, temperature_c = np.meshgrid(_AXIS_SOC, _AXIS_C)
+        rest_v = cell.ocv_v(soc, temperature_c)
+        ohm, short_ohm = (
+            np.maximum(cell.resistance_ohm(soc.ravel(), temperature_c.ravel(), span_s), 1e-9)
+            for span_s in (horizon_s, RESISTANCE_HORIZON_S)
+        )
+        tables = rest_v, ohm.reshape(soc.shape), short_ohm.reshape(soc.shape)
+        self._tables = np.array([with_ends(table) for table in tables])
+        room_v = cell.ocv_v(_AXIS_SOC)
+        wh_per_ah = np.cumsum([0, *((room_v[1:] + room_v[:-1]) / 2 * np.diff(_AXIS_SOC))])
+        self._wh_per_ah = with_ends(wh_per_ah[None])
+        high_v = rules["over_voltage"].trip - VOLTAGE_MARGIN_V
+        low_v = rules["under_voltage"].trip + VOLTAGE_MARGIN_V
+        in_a, out_a = (rules[f"{way}_over_current"].trip for way in ("charge", "discharge"))
+        fallback_a = fallback_c_rate * cell.capacity_ah
+        self._ways = np.array(
+            [
+                [1, high_v, CURRENT_MARGIN * in_a, fallback_a, horizon_s],
+                [-1, low_v, CURRENT_MARGIN * out_a, fallback_a, horizon_s],
+            ]
+        )
+        self._limit, self._usable = _compile()
+
+    def limits(
+        self, current_a: float, voltage_v: Array, temperature_c: Array, estimates: Array
+    ) -> Limits:
+        """The steady currents that keep every cell inside its limits for the whole horizon."""
+        if not len(voltage_v) == len(temperature_c) == estimates.shape[1]:
+            raise ValueError("voltages, temperatures and estimates must each have one per cell")
+        sample = self._tables, _AXIS_C, current_a, voltage_v, temperature_c, estimates
+        in_a, in_w = self._limit(self._ways[0], *sample)
+        out_a, out_w = self._limit(self._ways[1], *sample)
+        return Limits(in_a, out_a, in_w, out_w)
+
+    def usable(self, estimates: Array) -> Usable:
+        return Usable(*self._usable(self._wh_per_ah, estimates))
+
+
+@compiled
+def _headroom_a(way: float, limit_v: float, idle_v: float, ohm: float) -> float:
+    return max(0.0, way * (limit_v - idle_v) / ohm)
+
+
+def _limit(
+    settings: Array,
+    tables: Array,
+    axis_c: Array,
+    current_a: float,
+    voltage_v: Array,
+    temperature_c: Array,
+    estimates: Array,
+) -> tuple[float, float]:
+    way, limit_v, amps = settings[0], settings[1], settings[2]
+    fallback_a, horizon_s = settings[3], settings[4]
+    rest, ohms, short_ohms = tables[0], tables[1], tables[2]
+    end = max(way, 0.0)
+    idle_sum_v = sum_ohm = 0.0
+    for c in range(len(voltage_v)):
+        row = place(axis_c, 25.0 if np.isnan(temperature_c[c]) else temperature_c[c])
+        known = not np.isnan(estimates[SOC, c])
+        bound = clamp(estimates[SOC, c] + way * SIGMAS * estimates[SOC_STD, c], 0.0, 1.0)
+        soc = clamp(estimates[SOC, c], 0.0, 1.0) if known else 0.5
+        growth = estimates[RESISTANCE, c] / curve(short_ohms, row, soc)
+        ohm = max(curve(ohms, row, soc), curve(ohms, row, bound if known else end))
+        ohm *= clamp(growth, 0.5, 10.0) if known and growth > 0 else 1.0
+        # The measured voltage holds the polarisation that the OCV knows nothing of.
+        idle_v = voltage_v[c] - ohm * current_a
+        if known:
+            rest_v = curve(rest, row, bound)
+            worst_v = idle_v if way * (idle_v - rest_v) > 0 else rest_v
+            soc_per_a = horizon_s / (3600 * estimates[CAPACITY, c])
+            slope_v = (curve(rest, row, bound + 0.01) - curve(rest, row, bound - 0.01)) / 0.02
+            total_ohm = ohm + max(slope_v, 0.0) * soc_per_a
+            cell_a = min(
+                _headroom_a(way, limit_v, worst_v, total_ohm), abs(end - bound) / soc_per_a
+            )
+        else:
+            worst_v, total_ohm, cell_a = curve(rest, row, soc), ohm, 0.0
+        if not np.isnan(idle_v) and cell_a < fallback_a:
+            # Wide bounds must not keep a pack from the full charge that would narrow them.
+            end_v = way * min(way * limit_v, way * curve(rest, row, end))
+            cell_a = max(cell_a, min(fallback_a, _headroom_a(way, end_v, idle_v, ohm)))
+            worst_v = worst_v if known else idle_v
+        amps = min(amps, cell_a)
+        idle_sum_v, sum_ohm = idle_sum_v + worst_v, sum_ohm + total_ohm
+    return amps, max(0.0, amps * (idle_sum_v + way * amps * sum_ohm))
+
+
+def _usable(wh_per_ah: Array, estimates: Array) -> tuple[float, float, float, int, int, int]:
+    left_ah = room_ah = np.inf
+    weakest = emptiest = fullest = 0
+    for c in range(estimates.shape[1]):
+        soc, capacity_ah = clamp(estimates[SOC, c], 0.0, 1.0), estimates[CAPACITY, c]
+        if soc * capacity_ah < left_ah:
+            left_ah, emptiest = soc * capacity_ah, c
+        if (1 - soc) * capacity_ah < room_ah:
+            room_ah, fullest = (1 - soc) * capacity_ah, c
+        if capacity_ah < estimates[CAPACITY, weakest]:
+            weakest = c
+    energy_wh = 0.0
+    for c in range(estimates.shape[1]):
+        soc, capacity_ah = clamp(estimates[SOC, c], 0.0, 1.0), estimates[CAPACITY, c]
+        after = soc - left_ah / capacity_ah
+        energy_wh += capacity_ah * (curve(wh_per_ah, 0.0, soc) - curve(wh_per_ah, 0.0, after))
+    usable_ah = left_ah + room_ah
+    pack_soc = left_ah / usable_ah if usable_ah > 0 else 0.0
+    return pack_soc, usable_ah, energy_wh, weakest + 1, emptiest + 1, fullest + 1
+
+
+@cache
+def _compile() -> tuple[Any, Any]:
+    number, count = types.float64, types.int64
+    inputs = given(1), given(3), given(1), number, given(1), given(1), given(2)
+    usable = types.Tuple([number] * 3 + [count] * 3)(given(2), given(2))
+    return (
+        entry(_limit, types.UniTuple(number, 2)(*inputs), from_python=True),
+        entry(_usable, usable, from_python=True),
+    )

@@ -1,0 +1,1 @@
+"""Warnings about cells that change, or differ from their neighbours."""

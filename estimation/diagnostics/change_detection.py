@@ -1,0 +1,145 @@
+"""Condition monitoring: warns of a lasting change in a cell's parameters against its own past.
+
+Parameters show only while charge moves, so the clock here is throughput, in capacities. Changes
+are logarithms of ratios. What the whole pack does at once is mostly the model's error at this SOC
+and temperature, so it has to be larger to count.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from types import SimpleNamespace
+
+import numpy as np
+
+from cellgraph.common.samples import Alert, Array
+from cellgraph.estimation.array_state import ArrayState
+from cellgraph.estimation.diagnostics.options import Monitoring
+from cellgraph.estimation.models.base import RESISTANCE_HORIZON_S, Model
+
+LOOK_EVERY = 4  # reports
+LEAST_STEP = 0.01  # of throughput between two looks
+SETTLING = 0.15  # throughput before the first estimates count as a past
+MEMORY = 30.0  # the past is a mean over this much, so that normal ageing is no change
+SURE = 2.0  # standard deviations
+RELEASE = 0.5  # of a threshold
+SHARED = 2.5  # thresholds, for a change that no neighbours can confirm as the cell's own
+LEAST_CELLS = 3  # for a median to mean anything
+USABLE_SOC = (0.2, 0.97)  # beyond these a model's error passes for resistance
+COLDEST_C = 10.0
+_GRID_SOC, _GRID_C = np.linspace(*USABLE_SOC, 100), np.linspace(COLDEST_C, 60, 150)
+_READ = ("soc", "temperature_c", "resistance_ohm", "charge_ah", "readings")
+
+
+class ChangeMonitor(ArrayState):
+    def __init__(
+        self,
+        model: Model,
+        cells: int,
+        evidence_fields: Sequence[str],
+        fields: Sequence[str],
+        options: Monitoring,
+    ) -> None:
+        """`fields` are the capacity estimator's."""
+        published = [name for name in model.published if name in evidence_fields]
+        self._model, self._lasting = model, options.lasting
+        self._names = ["capacity", "resistance", *(one.removesuffix("_scale") for one in published)]
+        self._rows = [evidence_fields.index(name) for name in (*_READ, *published)]
+        self._learnt = [fields.index(n) for n in ("capacity_ah", "capacity_std_ah") if n in fields]
+        least = [options.capacity, options.resistance, *[options.parameters] * len(published)]
+        self._least = np.log1p(least)[:, None]
+        shape = (len(self._names), cells)
+        self.kept = SimpleNamespace(
+            reports=np.zeros(1),
+            totals=np.full((2, cells), np.nan),  # charge and readings at the last look
+            age=np.zeros(shape),  # throughput under watch
+            past=np.zeros(shape),
+            past_std=np.zeros(shape),
+            held=np.zeros(shape),  # throughput for which a raise or a release has been called for
+            size=np.zeros(shape),
+            active=np.zeros(shape, dtype=bool),
+        )
+
+    def update(self, evidence: Array, learnt: Array) -> list[Alert]:
+        """Call it with every report and what the capacity estimator made of it."""
+        kept = self.kept
+        kept.reports[0] += 1
+        if kept.reports[0] % LOOK_EVERY or len(self._learnt) < 2:
+            return []
+        report = evidence[self._rows]
+        totals = report[3:5]
+        charge_ah, readings = totals - kept.totals
+        step = np.abs(charge_ah) / self._model.cell.capacity_ah
+        # Totals that fall come from a SOC estimator that started afresh, and must settle again.
+        afresh = np.isnan(kept.totals[0]) | (readings < 0)
+        if afresh.any():
+            kept.age[afresh & ~kept.active] = 0.0
+            kept.totals[:, afresh] = totals[:, afresh]
+        if not (step >= LEAST_STEP).any():
+            return []
+        np.copyto(kept.totals, totals, where=np.isfinite(totals))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            value, std = self._parameters(report, learnt[self._learnt])
+        # No one look is lasting, however much charge moved before it.
+        step = np.minimum(step, max(self._lasting / 2, LEAST_STEP))
+        seen = np.isfinite(value + std + step) & (readings > 0)
+        return self._judge(np.where(seen, value, np.nan), std, np.where(seen, step, 0.0))
+
+    def _parameters(self, report: Array, learnt: Array) -> tuple[Array, Array]:
+        """Their logarithms and deviations; NaN where this is no time to judge them."""
+        soc, temperature_c, resistance_ohm = report[:3]
+        usable = (soc > USABLE_SOC[0]) & (soc < USABLE_SOC[1]) & (temperature_c >= COLDEST_C)
+        row, column = _GRID_C[:-1].searchsorted(temperature_c), _GRID_SOC[:-1].searchsorted(soc)
+        value = np.log(
+            [learnt[0], resistance_ohm / self._fitted_ohm[row, column], *report[len(_READ) :]]
+        )
+        value[1:, ~usable] = np.nan
+        std = np.zeros_like(value)
+        std[0] = learnt[1] / learnt[0]
+        return value, std
+
+    @cached_property
+    def _fitted_ohm(self) -> Array:
+        """A fine table, because asking the model at every look would take most of the time."""
+        soc, temperature_c = np.meshgrid(_GRID_SOC, _GRID_C)
+        horizon_s = np.full(soc.size, RESISTANCE_HORIZON_S)
+        ohm = self._model.resistance_ohm(soc.ravel(), temperature_c.ravel(), horizon_s)
+        return ohm.reshape(soc.shape)
+
+    def _judge(self, value: Array, std: Array, step: Array) -> list[Alert]:
+        kept, seen = self.kept, step > 0
+        settled = seen & (kept.age >= SETTLING)
+        change = np.where(settled, value - kept.past, np.nan)
+        size = np.abs(change) / SHARED
+        # More capacity or less resistance in every cell is an estimator that is still learning.
+        size[:2] *= change[:2] * [[-1], [1]] > 0
+        for row, known in enumerate(settled):
+            if known.sum() >= LEAST_CELLS:
+                own = change[row] - np.median(change[row, known])
+                size[row] = np.maximum(size[row], np.minimum(np.abs(own), np.abs(change[row])))
+        beyond = size > self._least + SURE * kept.past_std
+        called = np.where(kept.active, size < RELEASE * self._least, beyond)
+        kept.held = np.where(called, kept.held + step, np.where(seen, 0.0, kept.held))
+        changed = called & (kept.held >= self._lasting)
+        kept.active ^= changed
+        kept.held[changed], kept.size[changed] = 0.0, change[changed]
+
+        # An estimate that has become much surer makes a better past than the old one.
+        quiet = seen & ~kept.active & ~called
+        anew = quiet & (~settled | (std < kept.past_std / 2))
+        share = step / np.minimum(1 + 4 * kept.age, MEMORY)
+        for past, now in ((kept.past, value), (kept.past_std, std)):
+            np.copyto(past, np.where(anew, now, past + share * (now - past)), where=quiet)
+        kept.age += step
+        return self._alerts(changed)
+
+    def standing(self) -> list[Alert]:
+        return self._alerts(self.kept.active)
+
+    def _alerts(self, which: Array) -> list[Alert]:
+        alerts = []
+        for row, cell in np.argwhere(which).tolist():
+            name, active = self._names[row], bool(self.kept.active[row, cell])
+            share = np.expm1(self.kept.size[row, cell])
+            detail = f"its {name} has changed by {share:+.0%}" if active else "back as it was"
+            alerts.append(Alert(f"{name}_change", cell + 1, "warning", active, detail))
+        return alerts

@@ -1,0 +1,92 @@
+"""Warns of a cell that drifts away from the median of its pack."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from cellgraph.common.samples import Alert, Array
+from cellgraph.estimation.array_state import ArrayState
+from cellgraph.estimation.options import DriftLimits
+
+CODES = ("capacity_drift", "resistance_drift", "self_discharge")
+DETAILS = (
+    "its capacity is {:.0%} below the pack's median",
+    "its resistance is {:.0%} above the pack's median",
+    "it has lost {:.0%} of its charge that its neighbours have not",
+)
+LEAST_CELLS = 3  # for a median to mean anything
+SURE = 2.0  # standard deviations
+RELEASE = 0.7  # of a threshold
+WINDOW_S = 30 * 86_400.0  # over which self-discharge is added up
+OBSERVER_STD = 0.02  # for a SOC that comes without one
+SETTLED = 0.15  # in capacities moved, before resistances are compared
+
+
+class Drift(ArrayState):
+    def __init__(self, cells: int, limits: DriftLimits) -> None:
+        self._limits = np.array([[limits.capacity], [limits.resistance], [limits.self_discharge]])
+        self.kept = SimpleNamespace(
+            active=np.zeros((len(CODES), cells), dtype=bool),
+            size=np.zeros((len(CODES), cells)),
+            anchor=np.full((4, cells), np.nan),  # soc, soc_std, charge_ah, elapsed_s
+            last_ah=np.full(cells, np.nan),
+            moved=np.zeros(cells),
+        )
+
+    def update(self, now: Array, learnt: Array) -> list[Alert]:
+        """`now` has the rows of `anchor`; `learnt` has capacity, its deviation, and growth."""
+        kept, (capacity_ah, std_ah, growth) = self.kept, learnt
+        now = np.array([now[0], np.where(np.isnan(now[1]), OBSERVER_STD, now[1]), *now[2:]])
+        heard = np.isfinite(now.sum(axis=0) + learnt.sum(axis=0))
+        if heard.sum() < LEAST_CELLS:
+            return []
+        kept.moved += np.nan_to_num(np.abs(now[2] - kept.last_ah) / capacity_ah)
+        kept.last_ah = np.where(heard, now[2], kept.last_ah)
+
+        usual_ah = np.median(capacity_ah[heard])
+        lost, lost_std, closing = self._self_discharge(now, capacity_ah, std_ah, heard)
+        size = np.array(
+            [1 - capacity_ah / usual_ah, (1 + growth) / np.median(1 + growth[heard]) - 1, lost]
+        )
+        doubt = np.array(
+            [SURE * std_ah / usual_ah, np.where(kept.moved < SETTLED, np.inf, 0), SURE * lost_std]
+        )
+        raised = heard & (size - doubt > self._limits)
+        cleared = heard & (size < RELEASE * self._limits)
+        cleared[2] &= closing  # a new window starts from nothing, whatever the leak
+        changed = np.where(kept.active, cleared, raised)
+        kept.active ^= changed
+        kept.size = np.where(changed, size, kept.size)
+        return self._alerts(changed)
+
+    def standing(self) -> list[Alert]:
+        return self._alerts(self.kept.active)
+
+    def _alerts(self, which: Array) -> list[Alert]:
+        alerts = []
+        for kind, cell in np.argwhere(which):
+            active = bool(self.kept.active[kind, cell])
+            detail = DETAILS[kind].format(self.kept.size[kind, cell]) if active else ""
+            alerts.append(Alert(CODES[kind], int(cell) + 1, "warning", active, detail))
+        return alerts
+
+    def _self_discharge(
+        self, now: Array, capacity_ah: Array, std_ah: Array, heard: Array
+    ) -> tuple[Array, Array, bool]:
+        """SOC lost beyond the counted charge. The median takes out the current sensor's error."""
+        anchor = self.kept.anchor
+        swing, _, charge_ah, age_s = now - anchor
+        lost_ah = charge_ah - swing * capacity_ah
+        std = np.sqrt(now[1] ** 2 + anchor[1] ** 2 + (swing * std_ah / capacity_ah) ** 2)
+        known = heard & (age_s >= 0)
+        if known.sum() < LEAST_CELLS:
+            self.kept.anchor = now
+            return lost_ah * np.nan, std, False
+        closing = bool(np.median(age_s[known]) > WINDOW_S)
+        if closing or np.median(now[1, known] / anchor[1, known].clip(1e-9)) < 0.5:
+            self.kept.anchor = now
+        return (
+            np.where(known, lost_ah - np.median(lost_ah[known]), np.nan) / capacity_ah,
+            std,
+            closing,
+        )

@@ -1,0 +1,1 @@
+"""The default model: an equivalent circuit with hysteresis."""

@@ -1,0 +1,1 @@
+"""The first time scale: each cell's SOC, sample by sample."""

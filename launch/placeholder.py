@@ -1,0 +1,12 @@
+"""What takes the place of an optional node that was given up, so that nobody waits for it."""
+
+from cellgraph.runtime.node import Node
+
+
+def stand_in_for(kind: type[Node], error: str) -> type[Node]:
+    class StandIn(Node):
+        arrays = True
+        lossless = kind.lossless
+        trouble = f"given up: {error}"
+
+    return StandIn

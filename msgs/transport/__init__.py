@@ -1,0 +1,1 @@
+"""How messages travel: sockets, numbered streams and flow control."""

@@ -1,0 +1,151 @@
+"""A node's connection to the broker."""
+
+import time
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import msgpack
+import zmq
+
+from cellgraph.common.errors import InputError
+from cellgraph.msgs.transport import sockets
+from cellgraph.msgs.transport.flow_control import Ack, Control
+from cellgraph.msgs.transport.streams import (
+    ACK,
+    GLANCE,
+    HEADER,
+    Reader,
+    Stream,
+    Writer,
+    control_key,
+)
+
+_NOBLOCK = int(zmq.NOBLOCK)
+
+
+@dataclass(frozen=True)
+class Route:
+    """How this machine's nodes reach the broker."""
+
+    to_broker: str
+    from_broker: str
+    queue: int
+    window: int
+    wiring: str  # a digest of the launch, which must be the same on every machine
+    keys: sockets.Keys | None = None
+
+
+class Connection:
+    """Sends and receives numbered messages, and does as the broker's ledger says."""
+
+    def __init__(
+        self,
+        node: str,
+        route: Route,
+        outputs: list[Stream],
+        inputs: dict[Stream, bool],
+        paced: bool,
+    ) -> None:
+        """`inputs` says of each stream whether a glance at it is enough."""
+        self.writers = {stream.name: Writer(stream.key, stream.paced) for stream in outputs}
+        self.readers = {s.name: Reader(s.paced, s.paced and paced) for s in inputs}
+        self.control = Control()
+        self.heard = False
+        self.ack_due = False  # enough was read that a paced source may be waiting to hear so
+        # After a crash, all since the snapshot comes again, one stream after the other. A node
+        # that pairs streams holds only so much of one, however fast the graph ran.
+        self.snapshot_due = False
+        self.sent_at = 0.0  # the sender's wall time of the last message received
+        self._node, self._route = node, route
+        self._names = {GLANCE * glance + s.key: s.name for s, glance in inputs.items()}
+        self._control_key = control_key(node)
+        self._kept = self._reported = self._got()
+        self._report_every = route.window // 4
+        self._timeout_ms = -1
+        self._briefed, self._briefing = False, deque[tuple[str, bytes]]()
+        self._out = sockets.open_socket(zmq.PUB, route.queue, route.keys)
+        self._out.immediate = True  # queue nothing for a broker that is away: it would go stale
+        self._in = sockets.open_socket(zmq.SUB, route.queue, route.keys)
+        for key in (*self._names, self._control_key):
+            self._in.subscribe(key)
+        sockets.attach(self._out, route.to_broker, listen=False)
+        sockets.attach(self._in, route.from_broker, listen=False)
+
+    def send(self, stream: str, payload: bytes) -> None:
+        self._out.send(self.writers[stream].frame(payload))
+
+    def wait(self, other: Any, timeout_ms: int) -> bool:
+        """Wait for the bus or for the socket `other`. Says whether `other` can be read."""
+        ready = zmq.zmq_poll([(self._in, zmq.POLLIN), (other, zmq.POLLIN)], timeout_ms)
+        return any(socket is not self._in for socket, _ in ready)
+
+    def receive(self, timeout_ms: int) -> tuple[str, bytes] | None:
+        """The next new message's stream and payload; None after a time-out or a control."""
+        if self._briefing:
+            return self._briefing.popleft()
+        if timeout_ms and timeout_ms != self._timeout_ms:
+            self._in.set(zmq.RCVTIMEO, timeout_ms)
+            self._timeout_ms = timeout_ms
+        try:
+            frame = self._in.recv(0 if timeout_ms else _NOBLOCK)
+        except zmq.Again:
+            return None
+        start = frame.index(0) + 1
+        stream = self._names.get(frame[:start])
+        if stream is None:
+            self._obey(Control(**msgpack.unpackb(frame[start:])))
+            return None
+        number, sent_at = HEADER.unpack_from(frame, start)
+        reader = self.readers[stream]
+        if not reader.accept(number):
+            return None
+        self.sent_at = sent_at
+        if reader.reliable and number - self._reported[stream] >= self._report_every:
+            self.ack_due = True
+            self.snapshot_due |= number - self._kept[stream] >= self._route.window
+        return stream, frame[start + HEADER.size :]
+
+    def report(self, backlog: int, finished: bool, left: bool = False) -> None:
+        self._reported, self.ack_due = self._got(), False
+        sent = {name: writer.sent for name, writer in self.writers.items()}
+        flags = self.heard, finished, left, self._briefed
+        report = Ack(self._node, sent, self._reported, self._kept, backlog, *flags)
+        self._out.send(ACK + msgpack.packb([self._route.wiring, vars(report)]))
+
+    def state(self) -> tuple[dict[str, Writer], dict[str, Reader]]:
+        return self.writers, self.readers
+
+    def restore(self, state: tuple[dict[str, Writer], dict[str, Reader]]) -> None:
+        self.writers, self.readers = state
+
+    def mark_kept(self) -> None:
+        """The state is in a snapshot: publishers may forget what was received so far."""
+        self._kept, self.snapshot_due = self._got(), False
+
+    def close(self) -> None:
+        self._in.close()
+        self._out.close(linger=500)
+
+    def _got(self) -> dict[str, int]:
+        return {name: reader.got for name, reader in self.readers.items()}
+
+    def _obey(self, control: Control) -> None:
+        control.credit = max(control.credit, self.control.credit)
+        self.ack_due |= not self.heard
+        self.control, self.heard = control, True
+        if control.briefing is not None and not self._briefed:
+            self._briefed, self.sent_at = True, time.time()
+            open_to_loss = {name for name, reader in self.readers.items() if not reader.reliable}
+            self._briefing.extend(fault for fault in control.briefing if fault[0] in open_to_loss)
+        for stream, number in control.resend.items():
+            frames = self.writers[stream].since(number)
+            if frames is None:
+                raise InputError(
+                    "a reader of this simulation or replay started again from nothing, and the "
+                    "samples it needs are gone; start the launch again on every machine"
+                )
+            for frame in frames:
+                self._out.send(frame)
+        for stream, number in control.forget.items():
+            self.writers[stream].forget_before(number)

@@ -1,0 +1,1 @@
+"""Nodes that write what they hear to files."""

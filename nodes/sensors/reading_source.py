@@ -1,0 +1,121 @@
+"""What every source of real readings does with them before they enter the graph."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cellgraph.common.current_sign import SignCheck
+from cellgraph.common.samples import Alert, Array, Severity
+from cellgraph.estimation.coulomb_counter import MOST_A, ChargeCounter
+from cellgraph.msgs import topics
+from cellgraph.msgs.samples import fault_message
+from cellgraph.nodes.sensors.drivers.base import Reading
+from cellgraph.nodes.sensors.drivers.reconnect import Link
+from cellgraph.runtime.node import Context, Source
+
+TEMPERATURE_C = (-60.0, 200.0)  # beyond this a thermistor is open or shorted
+OVER_LIMIT = 1.5  # a voltage this many times the cell's limit is not a cell's
+
+
+@dataclass
+class Tally:
+    """What goes on from one sample to the next."""
+
+    seq: int = 0
+    time_s: float = math.nan
+    counter: ChargeCounter = field(default_factory=ChargeCounter)
+    sign: SignCheck = field(default_factory=SignCheck)
+    alerts: dict[str, str] = field(default_factory=dict)  # the detail last published, by code
+
+
+class MeasuredSource(Source):
+    publishes: ClassVar[tuple[str, ...]] = (topics.MEASUREMENT, topics.FAULT)
+    arrays = True
+
+    def __init__(self, params: Any, context: Context) -> None:
+        super().__init__(params, context)
+        self.tally = Tally()
+        self._unsure = False
+        self._reported: set[str] = set()
+
+    def start(self, snapshot: Any) -> None:
+        self.tally = snapshot or self.tally
+        # A live source may have raised an alert after its snapshot, so it restates them all.
+        self._unsure = self.live and snapshot is not None
+
+    def snapshot(self) -> Any:
+        return self.tally
+
+    def emit(self, time_s: float, reading: Reading, bleed_a: Array | None = None) -> None:
+        """Publish a reading whose current is positive when charging."""
+        tally = self.tally
+        highest_v = OVER_LIMIT * self.pack.cell.limits.max_voltage_v
+        voltage_v = _within(reading.voltage_v, 0.0, highest_v)
+        current_a = reading.current_a if abs(reading.current_a) < MOST_A else math.nan
+        currents_a = np.append(reading.earlier_a, current_a)
+        before_s = tally.time_s if tally.time_s < time_s else time_s
+        times_s = np.linspace(before_s, time_s, len(currents_a) + 1)[1:]
+        charge_ah, uncounted_s = tally.counter.count(times_s, currents_a)
+        tally.sign.add(times_s[-1:], currents_a[-1:], voltage_v[None])
+        self.publish(
+            topics.MEASUREMENT,
+            {
+                "seq": tally.seq,
+                "time_s": time_s,
+                "current_a": current_a,
+                "charge_ah": float(charge_ah[-1]),
+                "uncounted_s": float(uncounted_s[-1]),
+                "voltage_v": voltage_v,
+                "temperature_c": _within(reading.temperature_c, *TEMPERATURE_C),
+                "bleed_a": np.empty(0) if bleed_a is None else bleed_a,
+            },
+        )
+        tally.seq, tally.time_s = tally.seq + 1, time_s
+        wrong_sign = tally.sign.problem and f"{tally.sign.problem}; check current_sign"
+        self.report("current_sign", wrong_sign)
+        self.report("bms_protection", ", ".join(reading.protections))
+        too_high = (reading.voltage_v >= highest_v).any()
+        notes = [reading.current_note, wrong_sign, _invalid_cells(voltage_v)]
+        notes.append(f"over {highest_v:.3g} V is no cell's voltage; check cell:=" * bool(too_high))
+        self.trouble = "; ".join(filter(None, notes))
+
+    def skip_to(self, time_s: float) -> None:
+        """Nothing is known of the current until `time_s`."""
+        self.tally.counter.count(np.array([time_s]), np.array([np.nan]))
+        self.tally.time_s = time_s
+
+    def count_to(self, time_s: float, moved_ah: float, uncounted_s: float) -> None:
+        """The source has counted the charge until `time_s` itself."""
+        counter = self.tally.counter
+        totals = counter.charge_ah + moved_ah, counter.uncounted_s + uncounted_s
+        self.skip_to(time_s)
+        counter.charge_ah, counter.uncounted_s = totals
+
+    def report_lost(self, *links: Link | None) -> None:
+        lost = "; ".join(link.problem for link in links if link and link.problem)
+        self.report("sensor_lost", lost)
+        self.trouble = lost or self.trouble
+
+    def report(self, code: str, detail: str, severity: Severity = "warning") -> None:
+        """Raise an alert on the last sample, or clear it with an empty `detail`."""
+        tally = self.tally
+        if detail != tally.alerts.get(code, "") or (self._unsure and code not in self._reported):
+            tally.alerts[code] = detail
+            self._reported.add(code)
+            alert = Alert(code, 0, severity, bool(detail), detail)
+            time_s = 0.0 if math.isnan(tally.time_s) else tally.time_s
+            self.publish(topics.FAULT, fault_message(alert, max(tally.seq - 1, 0), time_s))
+
+
+def _within(values: Array, low: float, high: float) -> Array:
+    return np.where((values > low) & (values < high), values, np.nan)
+
+
+def _invalid_cells(voltage_v: Array) -> str:
+    cells = (np.flatnonzero(np.isnan(voltage_v)) + 1).tolist()
+    if len(cells) in (0, len(voltage_v)):
+        return "no valid cell voltage" if cells else ""
+    more = f" and {len(cells) - 8} more" if len(cells) > 8 else ""
+    return f"no valid voltage from cell {', '.join(map(str, cells[:8]))}{more}"

@@ -1,0 +1,1 @@
+"""Nodes that show the pack to people and to other systems."""

@@ -1,0 +1,115 @@
+"""A Prometheus endpoint on loopback. Metrics are worked out per scrape, not per sample."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import Field
+
+from cellgraph.common.imports import import_extra
+from cellgraph.nodes.viewers.base import Viewer
+from cellgraph.nodes.viewers.pack_view import TopicCache, View
+from cellgraph.runtime import node as base
+
+HOST = "127.0.0.1"
+
+# field: (metric, help)
+PACK = {
+    "soc": ("soc_ratio", "Usable state of charge, 0 to 1"),
+    "voltage_v": ("voltage_volts", "Sum of the cell voltages"),
+    "current_a": ("current_amperes", "Current, positive when charging"),
+    "min_temperature_c": ("min_temperature_celsius", "Coldest sensor"),
+    "max_temperature_c": ("max_temperature_celsius", "Warmest sensor"),
+    "usable_capacity_ah": ("usable_capacity_ampere_hours", "Usable capacity"),
+    "usable_energy_wh": ("usable_energy_watt_hours", "Usable energy left"),
+    "weakest_cell": ("weakest_cell", "Number of the weakest cell"),
+    "charge_allowed": ("charge_allowed", "1 while charging is allowed"),
+    "discharge_allowed": ("discharge_allowed", "1 while discharging is allowed"),
+    "charge_limit_a": ("charge_limit_amperes", "Charge current limit"),
+    "discharge_limit_a": ("discharge_limit_amperes", "Discharge current limit"),
+    "charge_power_w": ("charge_limit_watts", "Charge power limit"),
+    "discharge_power_w": ("discharge_limit_watts", "Discharge power limit"),
+}
+CELL = {
+    "soc": ("soc_ratio", "State of charge, 0 to 1"),
+    "soc_std": ("soc_std_ratio", "Standard deviation of the state of charge"),
+    "capacity_ah": ("capacity_ampere_hours", "Estimated capacity"),
+    "capacity_std_ah": ("capacity_std_ampere_hours", "Standard deviation of the capacity"),
+    "soh": ("soh_ratio", "Capacity as a share of the cell file's"),
+    "resistance_ohm": ("resistance_ohms", "Estimated resistance"),
+    "voltage_v": ("voltage_volts", "Measured voltage"),
+    "temperature_c": ("temperature_celsius", "Measured temperature"),
+    "balance": ("balancing", "1 while the cell is told to bleed"),
+}
+NODE = {
+    "lag_s": ("lag_seconds", "How far the node is behind"),
+    "missed": ("missed_total", "Messages missed"),
+    "malformed": ("malformed_total", "Messages refused"),
+    "restarts": ("restarts_total", "Restarts"),
+}
+
+Series = list[tuple[dict[str, str], float]]
+
+
+def metrics(view: View) -> Iterator[tuple[str, str, Series]]:
+    """Each metric's name, help and labelled values."""
+    yield "live", "1 while measurements arrive", [({}, view.live)]
+    ages: Series = [({"topic": topic}, age_s) for topic, age_s in view.age_s.items()]
+    yield "topic_age_seconds", "Time since the topic's last message", ages
+    for field, (name, text) in PACK.items():
+        yield f"pack_{name}", text, [({}, view.pack[field])]
+    for field, (name, text) in CELL.items():
+        values = enumerate(view.cells[field].tolist(), 1)
+        yield f"cell_{name}", text, [({"cell": str(cell)}, value) for cell, value in values]
+    severities = [fault["severity"] for fault in view.faults]
+    counts: Series = [({"severity": s}, severities.count(s)) for s in ("warning", "fault")]
+    yield "faults", "Number of active faults", counts
+    active: Series = [
+        ({key: str(fault[key]) for key in ("code", "cell", "severity")}, 1) for fault in view.faults
+    ]
+    yield "fault_active", "1 for each active fault; cell 0 is the pack", active
+    nodes = [({"node": node["name"]}, node) for node in view.nodes]
+    well: Series = [(labels, node["health"] in ("ok", "finished")) for labels, node in nodes]
+    yield "node_healthy", "0 while the node is starting, degraded or silent", well
+    for field, (name, text) in NODE.items():
+        yield f"node_{name}", text, [(labels, node[field]) for labels, node in nodes]
+
+
+class Collector:
+    def __init__(self, latest: TopicCache, pack: str) -> None:
+        self._latest = latest
+        self._pack = pack
+        self._core = import_extra("prometheus_client.core", "prometheus")
+
+    def collect(self) -> Iterator[Any]:
+        for name, text, series in metrics(self._latest.view()):
+            kind = "counter" if name.endswith("_total") else "gauge"
+            family = self._core.Metric(f"cellgraph_{name}".removesuffix("_total"), text, kind)
+            for labels, value in series:
+                # An unknown value is left out: NaN would poison every sum and mean over cells.
+                if math.isfinite(value):
+                    family.add_sample(f"cellgraph_{name}", {"pack": self._pack, **labels}, value)
+            yield family
+
+
+class PrometheusNode(Viewer):
+    class Params(base.Params):
+        port: int = Field(9874, ge=1, le=65535, strict=True)
+
+    @classmethod
+    def prepare(cls, params: Any, pack: base.Pack) -> None:
+        import_extra("prometheus_client", "prometheus")
+
+    @classmethod
+    def ports(cls, params: Any) -> list[tuple[str, int]]:
+        return [(HOST, params.port)]
+
+    def start(self, snapshot: Any) -> None:
+        client = import_extra("prometheus_client", "prometheus")
+        registry = client.CollectorRegistry()
+        registry.register(Collector(self.latest, self.context.namespace or "pack"))
+        self._server, _ = client.start_http_server(self.params.port, HOST, registry)
+
+    def close(self) -> None:
+        self._server.shutdown()
+        self._server.server_close()

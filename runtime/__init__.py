@@ -1,0 +1,1 @@
+"""What runs a node: the executor, the broker and checkpointing."""

@@ -1,0 +1,62 @@
+"""Between a node's topics and the bus's streams: encoding, checking and the plain form."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from cellgraph.common.errors import InputError, suggest
+from cellgraph.msgs import topics
+from cellgraph.msgs.blocks import to_block, to_public
+from cellgraph.msgs.codec import decode, encode
+from cellgraph.msgs.transport.connection import Connection
+from cellgraph.runtime.graph import NodeSpec
+from cellgraph.runtime.node import Node
+
+
+class TopicIo:
+    def __init__(self, spec: NodeSpec, link: Connection) -> None:
+        self.seq, self.time_s = 0, 0.0  # of the last message in or out
+        self.published_fault = False
+        self.faults: dict[tuple[Any, Any], bytes] = {}  # the last word on each code and cell
+        self._connection = link
+        self._outputs = {stream.kind: stream.name for stream in spec.outputs}
+        self._inputs = {wire.stream.name: wire for wire in spec.inputs}
+        self._arrays = spec.kind.arrays
+
+    def send(self, topic: str, message: Mapping[str, Any]) -> None:
+        stream = self._outputs.get(topic)
+        if stream is None:
+            travels_on, cell = topics.split_cell(topic)
+            stream = self._outputs.get(travels_on)
+            if cell is None or stream is None:
+                raise LookupError(
+                    f"'{topic}' is not in the node's `publishes`; {suggest(topic, self._outputs)}"
+                )
+            message = to_block(cell, message)
+        if "seq" not in message or "time_s" not in message:
+            message = {"seq": self.seq, "time_s": self.time_s, **message}
+        payload = encode(message)
+        if topic == topics.MEASUREMENT:
+            self.seq, self.time_s = message["seq"], message["time_s"]
+        elif topic == topics.FAULT:
+            self.published_fault = True
+            self.faults[message.get("code"), message.get("cell")] = payload
+        self._connection.send(stream, payload)
+
+    def restate_faults(self) -> None:
+        for payload in self.faults.values():
+            self._connection.send(self._outputs[topics.FAULT], payload)
+
+    def deliver(self, node: Node, stream: str, payload: bytes) -> None:
+        wire = self._inputs[stream]
+        try:
+            message = decode(wire.topic, payload)
+            if not wire.stream.is_status:
+                self.seq, self.time_s = message["seq"], message["time_s"]
+            if self._arrays:
+                node.on_message(wire.topic, message)
+                return
+            for topic, plain in to_public(wire.topic, message):
+                if wire.cells is None or plain["cell"] in wire.cells:
+                    node.on_message(topic, plain)
+        except InputError as error:
+            node.refuse(wire.topic, error)

@@ -1,0 +1,203 @@
+"""A log's time column, whatever it holds, as seconds."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from cellgraph.common.errors import InputError
+from cellgraph.common.samples import Array
+from cellgraph.common.text import excerpt
+from cellgraph.storage.logs.columns import Column, Layout
+from cellgraph.storage.logs.names import UNITS
+from cellgraph.storage.logs.time_unit import epoch_unit, unit_by_clock, unit_by_counter
+from cellgraph.storage.logs.values import duration, number, stamp
+
+DAY_S = 86400.0
+_LONG_STEP = 100  # few logs are this slow in seconds, and many this fast in milliseconds
+
+
+def _stamp_seconds(texts: list[str]) -> Array:
+    found = map(stamp, texts)
+    return np.array([min(one[0].values()) * DAY_S + one[1] if one else np.nan for one in found])
+
+
+class Calendar:
+    """Date stamps as seconds since the first. Day or month first is settled when it matters."""
+
+    def __init__(self, file: str, order: str | None, head: list[str]) -> None:
+        self._file = file
+        fitting = [set(found[0]) for found in map(stamp, head) if found]
+        self._orders = {order} if order else {"dmy", "mdy"}.intersection(*fitting) or {"dmy", "mdy"}
+        self._first: tuple[dict[str, int], float] | None = None
+        self._last_s = 0.0
+
+    def seconds(self, text: str, line: int) -> float:
+        if not (found := stamp(text)):
+            return math.nan
+        days, time_s = found
+        if not (orders := self._orders & days.keys()):
+            raise InputError(
+                f"{self._file}:{line}: {excerpt(text)} does not fit the date order "
+                f"{min(self._orders)}; set it with --date-order"
+            )
+        first_days, first_s = self._first = self._first or found
+        since = {one: (days[one] - first_days[one]) * DAY_S + time_s - first_s for one in orders}
+        if len(set(since.values())) > 1:
+            orders = {one for one in orders if 0 <= since[one] - self._last_s < 2 * DAY_S}
+            if len(orders) != 1:
+                raise InputError(
+                    f"{self._file}:{line}: is the day or the month first in {excerpt(text)}? "
+                    "Say so with --date-order dmy or --date-order mdy"
+                )
+        self._orders, self._last_s = orders, round(since[min(orders)], 6)
+        return self._last_s
+
+
+class TimeColumn:
+    """Which column gives the time, and how its texts are read."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        header = layout.header
+        forms = {column: self._form(column) for column in layout.found["time"][:20]}
+        usable = [column for column, form in forms.items() if form]
+        if not usable:
+            column = layout.found["time"][0]
+            raise header.refuse(
+                f"cannot read {excerpt(header.rows[0][column.index])} in {excerpt(column.name)} as "
+                "a time; use a number, h:mm:ss or a date and time, or another --column time=NAME"
+            )
+        # A constant is a sample period, or a column that the tester did not fill.
+        running = [one for one in usable if forms[one] != "number" or np.ptp(layout.head(one)) != 0]
+        self.column = (running if running and len(header.rows) > 2 else usable)[0]
+        self.form = forms[self.column]
+        self.of_pack_log = self.column.name.lower() == "time_s"
+        dated = [column for column in usable if forms[column] == "stamp"]
+        timed = [column for column in dated if ":" in header.values(column.index)[0]]
+        clocks = [column for column in usable if forms[column] == "clock"]
+        self.stamp_columns = [column.index for column in timed[:1]]  # joined, they give a stamp
+        if self.form == "stamp":
+            self.stamp_columns = [self.column.index]
+        split = dated and clocks and not timed and clocks[0].kind not in ("total", "step")
+        if split and self.column in (dated[0], clocks[0]):
+            self.form, self.stamp_columns = "stamp", [dated[0].index, clocks[0].index]
+        if self.form == "number" and "time" not in layout.options.units:
+            self._settle_unit({one: forms[one] for one in usable if one != self.column})
+        elif self.form == "clock" and not self.column.unit:
+            self._check_clock()
+        # A spreadsheet shows a time with tenths as mm:ss.0, and saves it without the hours.
+        self.lacks_hours = self.form == "clock" and all(
+            re.fullmatch(r"\d\d:\d\d[.,]\d+", text) for text in header.values(self.column.index)
+        )
+        self._check_order()
+
+    def _form(self, column: Column) -> str:
+        texts = self._layout.header.values(column.index)[:50]
+        counts = {
+            "stamp": sum(stamp(text) is not None for text in texts),
+            "clock": sum(math.isfinite(duration(text)) for text in texts),
+            "number": sum(math.isfinite(self._number(text, column)) for text in texts),
+        }
+        form = max(counts, key=lambda form: counts[form])
+        return form if counts[form] > len(texts) / 2 else ""
+
+    def _number(self, text: str, column: Column) -> float:
+        return number(text, self._layout.grouping, "time", column.unit)
+
+    def _stamps(self) -> list[str]:
+        return [" ".join(row[i] for i in self.stamp_columns) for row in self._layout.header.rows]
+
+    def calendar(self) -> Calendar:
+        return Calendar(self._layout.header.file, self._layout.options.date_order, self._stamps())
+
+    def clock_seconds(self, text: str) -> float:
+        return duration(text, UNITS["time"].get(self.column.unit, 1))
+
+    def head(self) -> Array:
+        """The first times, in seconds."""
+        if self.form == "stamp":
+            return _stamp_seconds(self._stamps())
+        if self.form == "clock":
+            rows = self._layout.header.rows
+            return np.array([self.clock_seconds(row[self.column.index]) for row in rows])
+        return self._layout.head(self.column)
+
+    def _check_clock(self) -> None:
+        header, column = self._layout.header, self.column
+        texts = header.values(column.index)
+        if all(text.count(":") == 1 and text.replace(":", "").isdigit() for text in texts):
+            raise header.refuse(
+                f"{excerpt(texts[-1])} in {excerpt(column.name)} may be h:mm or mm:ss; "
+                "say which with --unit time=h:mm or --unit time=mm:ss"
+            )
+
+    def _clocks(self, forms: dict[Column, str]) -> Iterator[tuple[Column, Array]]:
+        """The other time columns that have a sure unit, in seconds. Dates come first."""
+        layout = self._layout
+        for column in sorted(forms, key=lambda one: (forms[one] != "stamp", one.kind != "stamp")):
+            texts = [row[column.index] for row in layout.header.rows]
+            if forms[column] == "stamp":
+                yield column, _stamp_seconds(texts)
+            elif forms[column] == "clock":
+                if all(text.count(":") != 1 for text in texts):
+                    yield column, np.array(list(map(duration, texts)))
+            elif unit := column.unit or epoch_unit(layout.head(column), column.kind == "stamp"):
+                yield column, layout.head(replace(column, unit=unit))
+
+    def _settle_unit(self, others: dict[Column, str]) -> None:
+        column, values = self.column, self.head()
+        if column.unit:
+            dates = {one: form for one, form in others.items() if "stamp" in (one.kind, form)}
+            self._check_unit(values / UNITS["time"][column.unit], dates)
+            return
+        units = (unit_by_clock(values, clock_s, 2) for _, clock_s in self._clocks(others))
+        unit = next(filter(None, units), "") or self._unit_by_counter(values)
+        if not unit and (unit := epoch_unit(values, column.kind == "stamp")) == "d":
+            column = replace(column, kind="stamp")
+        self.column = replace(column, unit=unit or self._unit_by_default(values))
+
+    def _check_unit(self, values: Array, dates: dict[Column, str]) -> None:
+        """Some of Digatron's exports hold milliseconds under a name that says seconds."""
+        column = self.column
+        for other, clock_s in islice(self._clocks(dates), 1):
+            unit = unit_by_clock(values, clock_s, 3)
+            if unit and UNITS["time"][unit] != UNITS["time"][column.unit]:
+                # A pack log is taken at its word: a simulation outruns the wall clock.
+                self.column = column if self.of_pack_log else replace(column, unit=unit)
+                self._layout.assumed.append(
+                    f"{excerpt(column.name)} runs in {unit} by the dates in {excerpt(other.name)}, "
+                    f"and is read as {self.column.unit}; --unit time=UNIT settles it"
+                )
+
+    def _unit_by_counter(self, values: Array) -> str:
+        layout = self._layout
+        if any(one.kind == "doubtful" and not one.unit for one in layout.counters):
+            return ""
+        unit = unit_by_counter(values, layout)
+        return unit if layout.current.unit or unit != "ms" else ""  # it might as well be mA
+
+    def _unit_by_default(self, values: Array) -> str:
+        layout, steps = self._layout, np.diff(values)
+        steps = steps[steps > 0]
+        if layout.voltages and len(steps) > 2 and (step := np.median(steps)) >= _LONG_STEP:
+            raise layout.header.refuse(
+                f"{excerpt(self.column.name)} has no unit, and its steps of {step:g} may be in s "
+                "or in ms; say which with --unit time=s or --unit time=ms"
+            )
+        layout.assume(self.column, "s")
+        return "s"
+
+    def _check_order(self) -> None:
+        header, values = self._layout.header, self.head()
+        values = values[np.isfinite(values)]
+        steps = np.diff(values)
+        falls = (steps < 0) & (values[1:] > 0)
+        if falls.sum() >= max(2, (steps > 0).sum() / 2):
+            raise header.refuse(
+                f"{excerpt(self.column.name)} mostly runs backwards; sort the rows oldest first, "
+                "or choose another --column time=NAME"
+            )

@@ -1,0 +1,128 @@
+import json
+import socket
+import time
+from http.client import HTTPConnection
+
+import numpy as np
+import psutil
+import pytest
+from graph import free_port
+from viewing import feed, sample, start
+
+from cellgraph.common.errors import InputError
+from cellgraph.nodes.viewers.dashboard import history as history_module
+from cellgraph.nodes.viewers.dashboard.history import MAX_POINTS, SPANS_S, History
+from cellgraph.nodes.viewers.dashboard.node import POINT_PERIOD_S, DashboardNode
+from cellgraph.nodes.viewers.pack_view import TopicCache
+
+
+@pytest.fixture
+def node():
+    node = start(DashboardNode, port=free_port())
+    yield node
+    node.close()
+
+
+def get(node, path, **headers):
+    connection = HTTPConnection("127.0.0.1", node.params.port)
+    connection.request("GET", path, headers=headers)
+    response = connection.getresponse()
+    return response.status, response.read()
+
+
+def history_of(samples):
+    latest, history = TopicCache(), History()
+    for messages in samples:
+        feed(latest.add, messages)
+        history.add(latest.view())
+    return history
+
+
+def test_history_is_bounded_and_every_span_is_evenly_covered():
+    history = history_of(sample(seq, period_s=60) for seq in range(2000))
+    end_s = 1999 * 60
+    for span, span_s in SPANS_S.items():
+        times = np.array(history.series(span, 1)["time_s"])
+        covered_s = min(span_s, end_s)
+        assert len(times) <= MAX_POINTS + 1 and times[-1] == end_s
+        assert times[0] == pytest.approx(end_s - covered_s, abs=covered_s / 100)
+        assert np.diff(times).max() <= max(60, 4 * covered_s / MAX_POINTS)
+
+
+def test_a_large_pack_gets_fewer_points_rather_than_more_memory(monkeypatch):
+    monkeypatch.setattr(history_module, "MAX_BYTES", 3_000_000)
+    history = history_of(sample(seq, cells=1000, period_s=30) for seq in range(200))
+    points = sum(len(history.series(span, 1)["time_s"]) for span in SPANS_S)
+    assert 1_000_000 < points * 1000 * len(history_module.FIELDS) * 4 <= 3_000_000
+
+
+def test_current_is_the_mean_between_points_not_a_spot_value():
+    samples = [sample(seq, period_s=100) for seq in range(5)]
+    for messages in samples:
+        messages["pack/measurement"]["current_a"] = -40.0
+    assert history_of(samples).series("all", 1)["current_a"][1:] == pytest.approx(-0.5)
+
+
+def test_no_line_is_drawn_across_a_gap_in_the_data():
+    samples = [sample(seq) for seq in (0, 1, 5000, 5001)]
+    for messages in samples[2:]:
+        messages["pack/measurement"]["uncounted_s"] = 4999.0
+    series = history_of(samples).series("all", 1)
+    assert np.isnan(series["soc"]).tolist() == [False, False, True, False, False]
+    assert len(series["time_s"]) == len(series["max_voltage_v"]) == 5
+
+
+def test_estimates_that_trail_the_measurements_keep_their_own_time():
+    trailing = [sample(seq) | {"pack/state": sample(seq - 30)["pack/state"]} for seq in (50, 90)]
+    series = history_of(trailing).series("all", 1)
+    assert (series["time_s"].tolist(), series["estimate_time_s"].tolist()) == ([50, 90], [20, 60])
+
+
+def test_a_fast_simulation_adds_few_points(node):
+    samples = [sample(seq) for seq in range(1000)]
+    began = time.monotonic()
+    for messages in samples:
+        feed(node.on_message, messages)
+    allowed = 2 + (time.monotonic() - began) / POINT_PERIOD_S
+    node.on_tick()
+    times = node.history.series("10min", 1)["time_s"]
+    assert times[-1] == 999 and len(times) <= allowed
+
+
+def test_frames_follow_the_weakest_cell_and_start_over_with_a_new_launch(node):
+    assert json.loads(get(node, "/frame")[1])["cells"]["soc"] == []
+    for seq in (50, 60, 0):
+        feed(node.on_message, sample(seq))
+        node.on_tick()
+    history = json.loads(get(node, "/frame")[1])["history"]
+    assert (history["cell"], history["time_s"], history["capacity_ah"]) == (3, [0], [4])
+    assert json.loads(get(node, "/frame?cell=2&span=1h")[1])["history"]["cell"] == 2
+
+
+@pytest.mark.parametrize(
+    ("path", "host", "expected"),
+    [
+        ("/", "localhost:8000", 200),  # through a tunnel, the port differs
+        ("/plotly.js", "[::1]:9880", 200),
+        ("/frame", "127.0.0.1", 200),
+        ("/frame", "pack.example:9880", 403),
+        ("/", "localhost.pack.example", 403),
+        ("/node.py", "localhost", 404),
+        ("/frame?cell=-1", "localhost", 400),
+        ("/frame?span=year", "localhost", 400),
+    ],
+)
+def test_serves_only_its_page_and_only_by_a_local_name(node, path, host, expected):
+    assert get(node, path, Host=host)[0] == expected
+
+
+def test_listens_on_loopback_only(node):
+    listening = [s for s in psutil.Process().net_connections() if s.status == "LISTEN"]
+    assert [s.laddr.ip for s in listening if s.laddr.port == node.params.port] == ["127.0.0.1"]
+
+
+def test_a_busy_port_is_named():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        with pytest.raises(InputError, match=f"port {port}: it is in use"):
+            start(DashboardNode, port=port)

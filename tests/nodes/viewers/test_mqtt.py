@@ -1,0 +1,195 @@
+import json
+import shutil
+import subprocess
+from contextlib import closing
+
+import jinja2
+import numpy as np
+import pytest
+from mosquitto import Listener, Mosquitto
+from pydantic import ValidationError
+from viewing import Clock, fault, feed, sample, start, until
+
+from cellgraph.nodes.viewers.mqtt import PASSWORD, USERNAME, MqttNode, parse_broker
+from cellgraph.nodes.viewers.pack_view import TopicCache
+
+AVAILABILITY, STATE = "cellgraph/pack/availability", "cellgraph/pack/state"
+SOC_CONFIG = "homeassistant/sensor/cellgraph_pack/soc/config"
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        yield broker
+
+
+@pytest.fixture
+def listener(broker):
+    with Listener(broker) as listener:
+        yield listener
+
+
+@pytest.fixture
+def clock():
+    return Clock()
+
+
+def bridge(address, messages=None, clock=None, **params):
+    node = start(MqttNode, broker=address, **({"period_s": 3600} | params))
+    node.latest = TopicCache(clock or Clock())
+    feed(node.on_message, messages or sample())
+    return closing(node)
+
+
+def tick_until(node, condition):
+    until(lambda: node.on_tick() or condition())
+
+
+def availability_is(listener, word):
+    return lambda: listener.heard.get(AVAILABILITY) == word
+
+
+def entities(listener):
+    """Each announced entity's state, worked out from its template as Home Assistant does."""
+    states = {}
+    for topic, payload in list(listener.heard.items()):
+        if topic.endswith("/config") and payload:
+            config = json.loads(payload)
+            assert listener.heard[config["availability_topic"]] == "online"
+            template = jinja2.Template(config["value_template"], undefined=jinja2.StrictUndefined)
+            state = template.render(value_json=json.loads(listener.heard[config["state_topic"]]))
+            state = {config.get("payload_on"): "on", config.get("payload_off"): "off"}.get(
+                state, state
+            )
+            name = config["unique_id"].removeprefix("cellgraph_pack_")
+            states[name] = f"{state} {config.get('unit_of_measurement', '')}".strip()
+    return states
+
+
+def test_every_announced_entity_finds_its_value(broker, listener):
+    messages = sample() | fault()
+    messages["pack/state"]["soc"][0] = np.nan
+    with bridge(broker.address, messages) as node:
+        tick_until(node, availability_is(listener, "online"))
+        states = entities(listener)
+    expected = {
+        "soc": "75.0 %",
+        "current_a": "-0.5 A",
+        "weakest_cell": "3",
+        "charge_allowed": "off",
+        "discharge_allowed": "on",
+        "problem": "on",
+        "fault_summary": "over_voltage (cell 2)",
+        "cell_1_soc": "None %",
+        "cell_3_soh": "80.0 %",
+        "cell_3_resistance_ohm": "25.0 mΩ",
+        "cell_4_capacity_ah": "5.0412118 Ah",
+    }
+    assert {name: states[name] for name in expected} == expected
+    until(availability_is(listener, "offline"))
+
+
+def test_samples_are_rate_limited_but_faults_and_staleness_go_at_once(broker, listener, clock):
+    with bridge(broker.address, clock=clock) as node:
+        tick_until(node, availability_is(listener, "online"))
+        for seq in range(1, 200):
+            feed(node.on_message, sample(seq))
+            node.on_tick()
+        feed(node.on_message, fault())
+        tick_until(node, lambda: json.loads(listener.heard[STATE])["problem"])
+        assert listener.count(STATE) == 2
+        clock.now = 10
+        tick_until(node, availability_is(listener, "offline"))
+        assert json.loads(listener.heard[STATE])["soc"] is None
+        feed(node.on_message, sample(200))
+        tick_until(node, availability_is(listener, "online"))
+
+
+def test_announces_again_when_home_assistant_starts(broker, listener):
+    with bridge(broker.address) as node:
+        tick_until(node, availability_is(listener, "online"))
+        listener.client.publish("homeassistant/status", "online")
+        tick_until(node, lambda: listener.count(SOC_CONFIG) == listener.count(STATE) == 2)
+
+
+def test_waits_for_a_broker_and_outlives_its_restart(tmp_path):
+    broker = Mosquitto(tmp_path)
+    with bridge(broker.address) as node:
+        for _ in range(2):
+            tick_until(node, lambda: broker.address in node.trouble)
+            with broker, Listener(broker) as listener:
+                tick_until(node, availability_is(listener, "online"))
+                assert SOC_CONFIG in listener.heard and not node.trouble
+
+
+def test_a_pack_that_shrank_loses_its_old_entities(broker, listener):
+    with bridge(broker.address, sample(cells=4)) as node:
+        tick_until(node, availability_is(listener, "online"))
+    until(availability_is(listener, "offline"))
+    with bridge(broker.address, sample(cells=3)) as node:
+        last = [topic for topic in listener.heard if "/cell_4_" in topic]
+        assert last
+        tick_until(node, lambda: not any(listener.heard[topic] for topic in last))
+        until(availability_is(listener, "online"))
+        assert "cell_3_soc" in entities(listener)
+
+
+def test_a_large_pack_gets_totals_only(broker, listener):
+    with bridge(broker.address, sample(cells=1000)) as node:
+        tick_until(node, availability_is(listener, "online"))
+        assert STATE in listener.heard
+        assert not [topic for topic in listener.heard if "/cell/" in topic or "cell_1_" in topic]
+
+
+def test_login_over_tls(tmp_path, monkeypatch):
+    if not (shutil.which("openssl") and shutil.which("mosquitto_passwd")):
+        pytest.skip("needs openssl and mosquitto_passwd")
+    for command in (
+        "mosquitto_passwd -c -b logins bms secret",
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem "
+        "-out cert.pem -subj /CN=broker -addext subjectAltName=IP:127.0.0.1",
+    ):
+        subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
+    files = {"password_file": "logins", "certfile": "cert.pem", "keyfile": "key.pem"}
+    monkeypatch.setenv(USERNAME, "bms")
+    with Mosquitto(
+        tmp_path, *(f"{key} {tmp_path / name}" for key, name in files.items())
+    ) as broker:
+        address, trusted = f"mqtts://{broker.address}", tmp_path / "cert.pem"
+        monkeypatch.setenv(PASSWORD, "wrong")
+        with bridge(address, ca_file=trusted) as node:
+            until(lambda: "refused" in node.trouble)
+        monkeypatch.setenv(PASSWORD, "secret")
+        with bridge(address) as node:
+            until(lambda: "certificate" in node.trouble)
+        with bridge(address, ca_file=trusted) as node:
+            until(node._client.is_connected)
+
+
+@pytest.mark.parametrize(
+    ("broker", "expected"),
+    [
+        ("localhost", ("localhost", 1883, False)),
+        ("[::1]:1884", ("::1", 1884, False)),
+        ("mqtts://localhost", ("localhost", 8883, True)),
+    ],
+)
+def test_broker_addresses(broker, expected):
+    assert parse_broker(broker) == expected
+
+
+@pytest.mark.parametrize(
+    "broker",
+    [
+        "",
+        "localhost:x",
+        "localhost:0",
+        "localhost:99999",
+        "http://localhost",
+        "a b",
+        "u:p@localhost",
+    ],
+)
+def test_bad_broker_addresses_are_refused(broker):
+    with pytest.raises(ValidationError, match=r"HOST:PORT|environment"):
+        MqttNode.Params(broker=broker)
