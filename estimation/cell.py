@@ -68,6 +68,7 @@ class Cell:
     models: Mapping[str, Section]  # each model's parameters
     credit: str = ""
     generic: bool = False  # stands for a chemistry, and has yet to be given a size
+    chemistry_only: bool = False  # began as a generic cell: no test or data sheet is behind it
 
     def build(self, name: str | None = None) -> Model:
         """The model `name`, or this cell's default, with this cell's parameters."""
@@ -170,6 +171,7 @@ def load_cell(name_or_path: str | Path) -> Cell:
             raise InputError(f"{document.where(('models', key))}: {error}") from None
         models[kind.section or key] = document.validate(kind.Parameters, section, ("models", key))
     cell = Cell(**{**{k: v for k, v in file if k != "version"}, "models": models})
+    cell = replace(cell, chemistry_only=cell.generic)
     try:
         cell.build()
     except InputError as error:

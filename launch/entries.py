@@ -126,7 +126,8 @@ def build_pack(settings: dict[str, Setting], members: list[Resolved], here: str 
         cell = cell.with_capacity(values["cell_capacity_ah"])
     parallel = values.get("parallel", 1)
     guesses = (getattr(one.params, "capacity_ah", None) for one in members if one.entry.per_cell)
-    return Pack(cell.in_parallel(parallel).sized_for(next(guesses, None)), cells, parallel)
+    cell = cell.in_parallel(parallel).sized_for(next(guesses, None))
+    return Pack(cell, cells, parallel, values.get("series", 1))
 
 
 def expand(resolved: Resolved, pack: Pack | None) -> list[NodeSpec]:

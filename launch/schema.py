@@ -81,6 +81,7 @@ class PackSettings(Strict):
     cell: str | None = None
     cells: int | None = Field(None, ge=1, le=MAX_CELLS)
     parallel: int = Field(1, ge=1)
+    series: int = Field(1, ge=1, le=MAX_CELLS)
     cell_capacity_ah: float | None = Field(None, gt=0)
 
 

@@ -9,6 +9,7 @@ CAPACITY = "cell/*/capacity"
 STATE = "pack/state"
 COMMAND = "pack/command"
 FAULT = "pack/fault"
+OPERATOR = "pack/operator"  # an operator's commands, from the launch's own machine and user
 TRUTH = "pack/truth"
 STATUS = "node/*/status"
 EVERYTHING = "*"

@@ -20,6 +20,7 @@ class Measurement(Stamped):
     current_a: float
     charge_ah: float
     uncounted_s: NotRequired[float]  # running total of the time that charge_ah does not cover
+    unix_s: NotRequired[float]  # the sample's date; NaN or absent where it is not known
     voltage_v: Array
     temperature_c: Array  # one per cell, or any number of pack sensors, or none
     bleed_a: NotRequired[Array]  # one per cell, or empty
@@ -44,6 +45,7 @@ class PackState(Stamped):
     usable_capacity_ah: float
     usable_energy_wh: float
     weakest_cell: int
+    significantly_weak: NotRequired[list[bool]]  # smaller than the rest, beyond its bounds
     charge_power_w: float
     discharge_power_w: float
 
@@ -53,6 +55,7 @@ class Command(Stamped):
     discharge_allowed: bool
     charge_limit_a: float  # both limits are 0 or more
     discharge_limit_a: float
+    charge_limit_v: NotRequired[float]  # the pack voltage that a charger should hold at most
     balance: list[bool]
 
 

@@ -28,6 +28,7 @@ class Pack:
     cell: "Cell"  # one series position: already scaled by `parallel`
     cells: int
     parallel: int = 1
+    series: int = 1  # the cells in series that each estimated cell is the mean of
 
 
 @dataclass(frozen=True)

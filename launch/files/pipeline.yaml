@@ -3,6 +3,7 @@ args:
   cell: {default: null, type: path, help: a cell file or a shipped cell's name}
   cells: {default: null, type: int, help: the number of cells in series}
   parallel: {default: 1, type: int, help: the number of cells in parallel at each position}
+  series: {default: 1, type: int, help: cells in series where only the pack's voltage is measured}
   cell_capacity_ah: {default: null, type: float, help: scales a generic cell to this capacity}
   model: {default: null, type: text, help: which of the cell file's models to estimate with}
   estimator: {default: null, type: text, help: the SOC estimator's name or import path}
@@ -29,6 +30,7 @@ pack:
   cell: $(cell)
   cells: $(cells)
   parallel: $(parallel)
+  series: $(series)
   cell_capacity_ah: $(cell_capacity_ah)
 
 nodes:
