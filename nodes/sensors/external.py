@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from cellgraph.estimation.coulomb_counter import MOST_A
+from cellgraph.common.plausibility import MOST_A
 from cellgraph.msgs import topics
 from cellgraph.msgs.codec import MalformedMessage, check
 from cellgraph.msgs.samples import check_cells

@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.msgs import topics
 from cellgraph.nodes.sensors.actuator import Switches
@@ -75,6 +76,10 @@ class LiveSource(MeasuredSource):
 
     @classmethod
     def prepare(cls, params: Any, pack: Pack) -> None:
+        if pack.series > 1 and isinstance(params, BmsParams):
+            raise InputError(
+                f"series is {pack.series}, but this device measures each cell; give only cells:="
+            )
         cls.link(params, pack.cells, None, ExitStack())
         if shunt := getattr(params, "shunt", None):
             link_ina(shunt, params.sample_period_s)

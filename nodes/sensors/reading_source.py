@@ -1,22 +1,21 @@
 """What every source of real readings does with them before they enter the graph."""
 
 import math
+import time
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
+from cellgraph.common import plausibility
 from cellgraph.common.current_sign import SignCheck
 from cellgraph.common.samples import Alert, Array, Severity
-from cellgraph.estimation.coulomb_counter import MOST_A, ChargeCounter
+from cellgraph.estimation.coulomb_counter import ChargeCounter
 from cellgraph.msgs import topics
 from cellgraph.msgs.samples import fault_message
 from cellgraph.nodes.sensors.drivers.base import Reading
 from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.runtime.node import Context, Source
-
-TEMPERATURE_C = (-60.0, 200.0)  # beyond this a thermistor is open or shorted
-OVER_LIMIT = 1.5  # a voltage this many times the cell's limit is not a cell's
 
 
 @dataclass
@@ -48,13 +47,25 @@ class MeasuredSource(Source):
     def snapshot(self) -> Any:
         return self.tally
 
-    def emit(self, time_s: float, reading: Reading, bleed_a: Array | None = None) -> None:
-        """Publish a reading whose current is positive when charging."""
-        tally = self.tally
-        highest_v = OVER_LIMIT * self.pack.cell.limits.max_voltage_v
-        voltage_v = _within(reading.voltage_v, 0.0, highest_v)
-        current_a = reading.current_a if abs(reading.current_a) < MOST_A else math.nan
-        currents_a = np.append(reading.earlier_a, current_a)
+    def emit(
+        self,
+        time_s: float,
+        reading: Reading,
+        bleed_a: Array | None = None,
+        unix_s: float | None = None,
+    ) -> None:
+        """Publish a reading as the device gave it, but with charging positive.
+
+        Without `unix_s`, a live source's sample is dated by the host's clock.
+        """
+        tally, limits = self.tally, self.pack.cell.limits
+        if unix_s is None:
+            unix_s = time.time() if self.live else math.nan
+        lowest_v, highest_v = plausibility.voltage_range_v(limits)
+        read_v = reading.voltage_v / self.pack.series
+        voltage_v = _within(read_v, lowest_v, highest_v)
+        most_a = plausibility.most_current_a(limits)
+        currents_a = _within(np.append(reading.earlier_a, reading.current_a), -most_a, most_a)
         before_s = tally.time_s if tally.time_s < time_s else time_s
         times_s = np.linspace(before_s, time_s, len(currents_a) + 1)[1:]
         charge_ah, uncounted_s = tally.counter.count(times_s, currents_a)
@@ -64,11 +75,13 @@ class MeasuredSource(Source):
             {
                 "seq": tally.seq,
                 "time_s": time_s,
-                "current_a": current_a,
+                "unix_s": unix_s,
+                "current_a": float(currents_a[-1]),
                 "charge_ah": float(charge_ah[-1]),
                 "uncounted_s": float(uncounted_s[-1]),
                 "voltage_v": voltage_v,
-                "temperature_c": _within(reading.temperature_c, *TEMPERATURE_C),
+                "pack_voltage_v": reading.pack_v if 0 < reading.pack_v < math.inf else math.nan,
+                "temperature_c": _within(reading.temperature_c, *plausibility.TEMPERATURE_C),
                 "bleed_a": np.empty(0) if bleed_a is None else bleed_a,
             },
         )
@@ -76,9 +89,12 @@ class MeasuredSource(Source):
         wrong_sign = tally.sign.problem and f"{tally.sign.problem}; check current_sign"
         self.report("current_sign", wrong_sign)
         self.report("bms_protection", ", ".join(reading.protections))
-        too_high = (reading.voltage_v >= highest_v).any()
         notes = [reading.current_note, wrong_sign, _invalid_cells(voltage_v)]
-        notes.append(f"over {highest_v:.3g} V is no cell's voltage; check cell:=" * bool(too_high))
+        if (read_v > highest_v).any():
+            check = "cell:= and series:=" if len(read_v) == 1 else "cell:="
+            notes.append(f"over {highest_v:.3g} V is no cell's voltage; check {check}")
+        if most_a < abs(reading.current_a) < math.inf:
+            notes.append(f"over {most_a:.0f} A cannot be its current; check cell_capacity_ah:=")
         self.trouble = "; ".join(filter(None, notes))
 
     def skip_to(self, time_s: float) -> None:
@@ -110,7 +126,7 @@ class MeasuredSource(Source):
 
 
 def _within(values: Array, low: float, high: float) -> Array:
-    return np.where((values > low) & (values < high), values, np.nan)
+    return np.where((values >= low) & (values <= high), values, np.nan)
 
 
 def _invalid_cells(voltage_v: Array) -> str:

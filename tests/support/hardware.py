@@ -15,8 +15,8 @@ class Clock:
         return self.now
 
 
-def pack_of(cells):
-    return Pack(load_cell("generic_nmc"), cells)
+def pack_of(cells, series=1):
+    return Pack(load_cell("generic_nmc"), cells, series=series)
 
 
 def command(charge=True, discharge=True, balance=()):
@@ -40,12 +40,13 @@ def until(condition, timeout_s=60):
 
 
 class Bench:
-    def __init__(self, kind, series=4, **params):
+    def __init__(self, kind, cell_count=4, series=1, **params):
         self.clock = Clock()
         self.kind = type(kind.__name__, (kind,), {"clock": self.clock})
         self.params = kind.Params.model_validate({"emulate": True} | params)
         self.sent = []
-        self._context = Context("sensor", lambda *sent: self.sent.append(sent), pack_of(series))
+        pack = pack_of(cell_count, series)
+        self._context = Context("sensor", lambda *sent: self.sent.append(sent), pack)
         self.start(None)
 
     def start(self, snapshot):

@@ -31,7 +31,7 @@ class Rig:
         wall_s: Clock = time.monotonic,
     ) -> None:
         self.plant = SimulatedPack(pack.cell, pack.cells, scenario, read_profile)
-        self.cells = pack.cells
+        self.cells, self._series = pack.cells, pack.series
         self.most_a = max(pack.cell.limits.max_charge_a, pack.cell.limits.max_discharge_a)
         self.wall_s, self._time_s = wall_s, time_s
         self._lock = threading.RLock()
@@ -76,7 +76,7 @@ class Rig:
         self._silent = seen is None
         unknown = np.full(self.cells, np.nan)
         self._sensed = (
-            Reading(seen.current_a, seen.voltage_v, seen.temperature_c)
+            Reading(seen.current_a, seen.voltage_v * self._series, seen.temperature_c)
             if seen
             else Reading(math.nan, unknown, unknown)
         )

@@ -73,6 +73,7 @@ def test_bq76952_balances_survives_a_kill_and_goes_safe_without_the_guard():
         ("jbd cell:=generic_lfp cells:=4 speed:=10", "add emulate:=true"),
         ("jbd emulate:=true actuate:=true command_timeout_s:=1", "two sample periods"),
         ("ina cell:=generic_lfp shunt_ohm:=0.001", "'current_sign' is missing"),
+        ("jbd emulate:=true series:=4", "measures each cell"),
         ("bq76952 emulate:=true cells:=17", "at most 16 cells"),
         ("bq76952 emulate:=true inputs:=[1,2,16]", "set cells:=3"),
         ("can cell:=generic_lfp interface:=socketcn", "did you mean 'socketcan'"),

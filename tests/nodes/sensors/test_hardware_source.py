@@ -41,6 +41,23 @@ def test_counts_charge_on_a_clock_that_the_date_cannot_move(monkeypatch):
     assert (bench.alerts, bench.node.trouble) == ({}, "")
 
 
+def test_a_sample_has_the_hosts_date_and_the_packs_voltage(monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: 1.7e9)
+    with Bench(Bq76952Node, emulator=steady(-0.1)) as bench:
+        last = bench.run()
+    assert last["unix_s"] == 1.7e9
+    assert last["pack_voltage_v"] == pytest.approx(last["voltage_v"].sum(), abs=0.01)
+
+
+def test_a_pack_with_only_its_total_voltage_is_published_as_its_mean_cell():
+    with Bench(InaNode, 1, series=4, emulator=steady(-0.1)) as bench:
+        assert bench.run(2)["voltage_v"] == pytest.approx(bench.plant.voltage_v, abs=1e-3)
+        assert bench.node._link.read().voltage_v > 14
+    with Bench(InaNode, 1) as bench:
+        bench.node.emit(0.0, Reading(0.0, np.array([14.8])))
+    assert "series:=" in bench.node.trouble
+
+
 def test_an_absent_device_gives_nan_until_it_is_back():
     silence = {"kind": "silence", "at_s": 3, "duration_s": 4}
     with Bench(Bq76952Node, emulator=steady(-1.8, faults=silence)) as bench:
