@@ -10,14 +10,16 @@ from cellgraph.common.current_sign import SignCheck
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.storage.logs import Chunk
+from cellgraph.storage.logs.base import as_mean_cell
 from cellgraph.storage.logs.columns import PLAUSIBLE_C
+from cellgraph.storage.logs.dates import from_local, plausible
 
 log = logging.getLogger("cellgraph")
 
 NEEDED = "time_s, current_a, and voltage_v or cell_1_v ... cell_N_v"
 
 
-def read_columns(data: Any) -> Chunk:
+def read_columns(data: Any, series: int = 1) -> Chunk:
     if not hasattr(data, "keys") and not hasattr(data, "columns"):
         raise InputError(
             f"data must be a data frame, a dict of arrays or a log's path, not a "
@@ -47,7 +49,25 @@ def read_columns(data: Any) -> Chunk:
     bleed_a = np.nan_to_num(_per_cell(data, names, "bleed_a", voltage_v.shape, 0.0))
     if (bleed_a < 0).any():
         raise InputError("bleed_a is the current drawn from a cell, so it must be 0 or more")
-    return Chunk(time_s, current_a, voltage_v, temperature_c, bleed_a)
+    chunk = Chunk(time_s, current_a, voltage_v, temperature_c, bleed_a)
+    chunk.unix_s = _dates(data, names, time_s)
+    return next(as_mean_cell([chunk], series, "the data"))
+
+
+def _dates(data: Any, names: list[str], time_s: Array) -> Array | None:
+    """From `unix_s`, or from a `time_s` that holds dates or Unix times."""
+    name = "unix_s" if "unix_s" in names else "time_s"
+    kind = getattr(data[name], "dtype", None)
+    if getattr(kind, "kind", None) == "M":
+        seconds = (np.asarray(data[name], "M8[ns]") - np.datetime64(0, "s")) / np.timedelta64(
+            1, "s"
+        )
+        unix_s = plausible(seconds) if getattr(kind, "tz", None) else from_local(seconds)
+    else:
+        unix_s = plausible(_numbers(data, names, name))
+    if unix_s.shape != time_s.shape:
+        raise InputError(f"unix_s has shape {unix_s.shape}, but time_s {time_s.shape}")
+    return unix_s if np.isfinite(unix_s).any() else None
 
 
 def _numbers(data: Any, names: list[str], name: str) -> Array:

@@ -1,4 +1,4 @@
-"""Rewrite any readable log as a pack log: time_s, current_a, voltages, temperature_c, ah.
+"""Rewrite any readable log as a pack log: time_s, current_a, voltages, temperature_c, ah, unix_s.
 
 Current comes out positive when charging. Run it first on a new kind of file, to see how it is read.
 
@@ -70,4 +70,7 @@ def _columns(log: Log, chunk: Chunk) -> tuple[list[str], Array]:
     if chunk.ah is not None:
         names.append("ah")
         columns.append(chunk.ah)
+    if chunk.unix_s is not None:
+        names.append("unix_s")
+        columns.append(chunk.unix_s)
     return names, np.column_stack(columns)

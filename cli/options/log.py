@@ -14,6 +14,13 @@ ROLES = get_args(Role)
 def add_log_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading logs (only where a log leaves it unclear)")
     group.add_argument(
+        "--series",
+        type=int,
+        default=1,
+        metavar="N",
+        help="the log has only the voltage of N cells in series: take their mean cell",
+    )
+    group.add_argument(
         "--column",
         action="append",
         metavar="ROLE=NAME",
@@ -48,10 +55,12 @@ def _by_role(flag: str, pairs: list[str] | None) -> dict[str, str]:
 
 def log_options(arguments: argparse.Namespace) -> LogOptions:
     values = {name: getattr(arguments, name, None) for name in LogOptions.model_fields}
+    values = {name: value for name, value in values.items() if value is not None}
     values["columns"] = _by_role("--column", arguments.column)
     values["units"] = _by_role("--unit", arguments.unit)
     try:
         return LogOptions.model_validate(values)
     except ValidationError as error:
-        reason = error.errors()[0]["msg"].removeprefix("Value error, ")
-        raise InputError(f"--unit: {reason}") from None
+        first = error.errors()[0]
+        flag = "--series" if first["loc"] == ("series",) else "--unit"
+        raise InputError(f"{flag}: {first['msg'].removeprefix('Value error, ')}") from None

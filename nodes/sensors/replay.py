@@ -1,6 +1,7 @@
 """A log as the sensor."""
 
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,18 @@ from cellgraph.estimation.coulomb_counter import ChargeCounter
 from cellgraph.msgs.topics import MEASUREMENT
 from cellgraph.msgs.types import Message
 from cellgraph.nodes.sensors.pace import Pace
-from cellgraph.runtime.node import Source
-from cellgraph.storage.logs import LogOptions, open_log
+from cellgraph.runtime.node import Pack, Source
+from cellgraph.storage.logs import Chunk, Log, LogOptions, open_log, with_usable_voltage
 
 LONGEST_PAUSE_S = 60.0  # of the log's time: nobody wants to sit through a gap of days
 _NONE = np.empty(0)
+
+
+def _open(params: Any, pack: Pack | None) -> tuple[Log, Iterator[Chunk]]:
+    if pack and pack.series > 1:
+        params = params.model_copy(update={"series": pack.series})
+    log = open_log(params.log, params)
+    return log, with_usable_voltage(log.chunks(), pack.cell, log.path) if pack else log.chunks()
 
 
 class ReplayNode(Source):
@@ -30,6 +38,12 @@ class ReplayNode(Source):
     def count_cells(cls, params: Any) -> int:
         return open_log(params.log, params).cells
 
+    @classmethod
+    def prepare(cls, params: Any, pack: Pack) -> None:
+        log, chunks = _open(params, pack)
+        log.quiet = True  # the node will say it all
+        next(islice(chunks, 1, None), None)  # an error now is plainer than a node that dies
+
     def start(self, snapshot: Any) -> None:
         self._seq: int = snapshot or 0
         self._pace = Pace(self.params.speed)
@@ -38,16 +52,17 @@ class ReplayNode(Source):
 
     def _read(self, resumed_at: int) -> Iterator[Message | None]:
         """The measurements from `resumed_at` on, after a None for each chunk passed over."""
-        log = open_log(self.params.log, self.params)
+        log, chunks = _open(self.params, self.context.pack)
         count, first, end_s = ChargeCounter().count, 0, None
-        for chunk in log.chunks():
+        for chunk in chunks:
             samples = chunk.samples(count)
             if end_s is None:
                 end_s = samples.time_s[0] + (self.params.duration_s or np.inf)
             for row in range(max(resumed_at - first, 0), len(samples)):
                 if samples.time_s[row] > end_s:
                     return
-                yield {
+                dated = {} if chunk.unix_s is None else {"unix_s": chunk.unix_s.item(row)}
+                yield dated | {
                     "seq": first + row,
                     "time_s": samples.time_s.item(row),
                     "current_a": samples.current_a.item(row),

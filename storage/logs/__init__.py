@@ -11,9 +11,10 @@ from cellgraph.storage.logs.header import REQUIRED, NoHeaderError
 from cellgraph.storage.logs.lines import text_blocks
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.tabular import TabularLog
+from cellgraph.storage.logs.usable import with_usable_voltage
 from cellgraph.storage.logs.workbook import data_sheets, workbook_blocks
 
-__all__ = ["Chunk", "Log", "LogOptions", "open_log"]
+__all__ = ["Chunk", "Log", "LogOptions", "open_log", "with_usable_voltage"]
 
 _CODE_PAGES = ("gb18030", "cp932")  # of Chinese and Japanese Windows
 _UNREADABLE = {

@@ -1,8 +1,8 @@
 """What every kind of log gives: chunks of samples, and warnings about them."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from cellgraph.common.current_sign import SignCheck
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array, Samples
+
+MOST_CELL_V = 5.0  # no chemistry's cell is higher
 
 
 @dataclass(slots=True)
@@ -24,6 +26,7 @@ class Chunk:
     ah: Array | None = None  # the tester's own counter
     charge_ah: Array | None = None  # of a recording: as the source counted it
     uncounted_s: Array | None = None
+    unix_s: Array | None = None  # (T,) the date, NaN where unknown; None in a log without dates
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -35,6 +38,20 @@ class Chunk:
             charge_ah, uncounted_s = count(self.time_s, self.current_a)
         per_cell = self.voltage_v, self.temperature_c, self.bleed_a
         return Samples(self.time_s, self.current_a, charge_ah, uncounted_s, *per_cell)
+
+
+def as_mean_cell(chunks: Iterable[Chunk], series: int, where: object) -> Iterator[Chunk]:
+    """The chunks, with each voltage divided among the `series` cells that it spans."""
+    checked = series == 1
+    for chunk in chunks:
+        if not checked and len(read_v := chunk.voltage_v[chunk.voltage_v > 0]):
+            checked, typical_v = True, np.median(read_v)
+            if typical_v < MOST_CELL_V and (chunk.voltage_v.shape[1] > 1 or typical_v < series):
+                raise InputError(
+                    f"{where}: its voltages are about {typical_v:.3g} V, so they are not those of "
+                    f"{series} cells in series; leave out series"
+                )
+        yield chunk if series == 1 else replace(chunk, voltage_v=chunk.voltage_v / series)
 
 
 class Tally:
@@ -64,8 +81,9 @@ class Log:
     temperatures: int  # that differ: none, one for the pack, or one per cell
     has_bleed = False
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, series: int = 1) -> None:
         self.path = path
+        self.series = series  # each voltage is given as the mean of this many cells
         self.warnings: list[str] = []  # complete once the log has been read to its end
         self.quiet = False  # collect warnings without logging them
         self._assumed: list[str] = []
@@ -88,7 +106,7 @@ class Log:
         for text in self._assumed:
             self.warn(text)
         sign, rows = SignCheck(), 0
-        for chunk in self._chunks():
+        for chunk in as_mean_cell(self._chunks(), self.series, self.path):
             rows += len(chunk)
             sign.add(chunk.time_s, chunk.current_a, chunk.voltage_v)
             yield chunk

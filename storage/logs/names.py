@@ -62,7 +62,11 @@ NAMES = (
     ("time", "step", "(?:step|state|work)time|stepduration|tstep|step(?=sec|min)"),
     ("time", "step", "schritt(?:zeit|dauer)|工步时间"),
     ("time", "stamp", "date(?:and)?time(?:isostring|utc)?|timestamp(?:utc)?|timeutc|zeitstempel"),
-    ("time", "stamp", "(?:dpt|real|absolute|system|unix|epoch|local)time|epoch|绝对时间|uhrzeit"),
+    (
+        "time",
+        "stamp",
+        "(?:dpt|real|absolute|system|unix|epoch|local)time|epoch|unix|绝对时间|uhrzeit",
+    ),
     ("time", "stamp", "date|datum|日期|dpt"),
     ("time", "", "t|duration"),
     ("current", "", f"{_OF}?(?:current|strom|courant|intensite|corri?ente|电流|電流)(?:measured)?"),

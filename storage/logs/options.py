@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from cellgraph.common.errors import suggest
 from cellgraph.storage.logs.names import UNITS, squash
@@ -21,6 +21,7 @@ class LogOptions(BaseModel):
     date_order: Literal["dmy", "mdy"] | None = None
     sheet: str | None = None  # of a workbook
     namespace: str | None = None  # of a recording that holds several packs
+    series: int = Field(default=1, ge=1, le=10_000)  # cells, where only their sum is logged
 
     @field_validator("units")
     @classmethod

@@ -13,7 +13,7 @@ from cellgraph.common.samples import Samples
 from cellgraph.common.text import open_binary
 from cellgraph.msgs import topics
 from cellgraph.msgs.samples import to_samples
-from cellgraph.storage.logs.base import Chunk, Log, Tally
+from cellgraph.storage.logs.base import MOST_CELL_V, Chunk, Log, Tally
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.recording.container import Reader
 from cellgraph.storage.recording.recorder import FORMAT, VERSION
@@ -43,6 +43,9 @@ class RecordedLog(Log):
         sensors = len(message["temperature_c"])
         self.temperatures = sensors if sensors == self.cells else min(sensors, 1)
         self.has_bleed = True  # balancing may begin at any time
+        self._dated = "unix_s" in message
+        # A launch with `series` records the mean cell, which is not to be divided again.
+        self.series = options.series if (message["voltage_v"] > MOST_CELL_V).any() else 1
 
     def _choose(self, found: list[str], namespace: str | None) -> str:
         packs = {topic.removesuffix(topics.MEASUREMENT).strip("/"): topic for topic in found}
@@ -66,11 +69,12 @@ class RecordedLog(Log):
             samples = self._samples(reader, tally)
             while rows := list(islice(samples, _CHUNK_VALUES // (self.cells + 8) + 1)):
                 time_s, current_a, charge_ah, uncounted_s, *per_cell = (
-                    np.concatenate([getattr(row, name) for row in rows])
+                    np.concatenate([getattr(row, name) for row, _ in rows])
                     for name in Samples.__slots__
                 )
                 chunk = Chunk(time_s, self._sign * current_a, *per_cell)
                 chunk.charge_ah, chunk.uncounted_s = self._sign * charge_ah, uncounted_s
+                chunk.unix_s = np.array([unix_s for _, unix_s in rows]) if self._dated else None
                 yield chunk
         for sentence in tally.sentences():
             self.warn(sentence)
@@ -79,7 +83,7 @@ class RecordedLog(Log):
         if not reader.complete:
             self.warn("the recording was not closed, or is cut off; it is read up to there")
 
-    def _samples(self, reader: Reader, tally: Tally) -> Iterator[Samples]:
+    def _samples(self, reader: Reader, tally: Tally) -> Iterator[tuple[Samples, float]]:
         totals = ("time_s", "charge_ah", "uncounted_s")
         last: Any = None
         offsets = dict.fromkeys(totals, 0.0)
@@ -99,7 +103,7 @@ class RecordedLog(Log):
             elif last and message["seq"] > last["seq"] + 1:
                 tally.add("measurements are missing before {}; their charge is counted", [number])
             last = message | {name: message[name] + offsets[name] for name in totals}
-            yield to_samples(last, range(1, self.cells + 1), self.cells)
+            yield to_samples(last, range(1, self.cells + 1), self.cells), last.get("unix_s", np.nan)
 
 
 def _measurements(reader: Reader) -> Iterator[tuple[str, bytes]]:
@@ -113,7 +117,8 @@ def _parse(data: bytes) -> Any:
     try:
         plain = {"uncounted_s": 0.0, "bleed_a": []} | json.loads(data)
         message: dict[str, Any] = {name: np.array(plain[name], float).ravel() for name in _ARRAYS}
-        for name in ("seq", "time_s", "current_a", "charge_ah", "uncounted_s"):
+        dated = ("unix_s",) if "unix_s" in plain else ()
+        for name in ("seq", "time_s", "current_a", "charge_ah", "uncounted_s", *dated):
             message[name] = np.nan if plain[name] is None else float(plain[name])
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         return None

@@ -10,6 +10,7 @@ from cellgraph.common.samples import Array
 from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.base import Chunk, Log, Tally
 from cellgraph.storage.logs.columns import PLAUSIBLE_C, Layout
+from cellgraph.storage.logs.dates import StampDates, from_serial, plausible
 from cellgraph.storage.logs.electrical import Signer, Total, UnitCheck
 from cellgraph.storage.logs.header import find_header
 from cellgraph.storage.logs.lines import Blocks
@@ -28,7 +29,7 @@ class TabularLog(Log):
     def __init__(
         self, path: Path, blocks: Callable[[], Blocks], options: LogOptions, needs: tuple[str, ...]
     ) -> None:
-        super().__init__(path)
+        super().__init__(path, options.series)
         self._blocks, self._options = blocks, options
         with np.errstate(all="ignore"):
             self._layout = layout = Layout(
@@ -56,7 +57,7 @@ class TabularLog(Log):
         tally = Tally()
         clock = Clock(self._time, tally, nested=bool(self._layout.header.depth))
         signer, total, units = Signer(), Total(), UnitCheck()
-        counters = self._layout.counters
+        counters, dates = self._layout.counters, StampDates(self._options.date_order)
         for parts, count in _with_lookahead(self._parts(tally), Clock.LOOKAHEAD):
             time_s = clock.mend(parts["time"], count, parts["lines"], parts["stamps"])
             parts = {name: values[:count] for name, values in parts.items()}
@@ -77,7 +78,14 @@ class TabularLog(Log):
             voltage_v = np.ascontiguousarray(parts["voltages"])
             bleed_a = np.nan_to_num(parts["bleeds"]) if self.has_bleed else np.zeros_like(voltage_v)
             temperature_c = self._per_cell(parts["temperatures"])
-            yield Chunk(time_s, current_a.copy(), voltage_v, temperature_c, bleed_a.copy(), ah)
+            chunk = Chunk(time_s, current_a.copy(), voltage_v, temperature_c, bleed_a.copy(), ah)
+            if epoch := self._time.epoch:
+                chunk.unix_s = (from_serial if epoch.unit == "d" else plausible)(
+                    parts["epoch"][:, 0]
+                )
+            elif self._time.stamp_columns:
+                chunk.unix_s = dates.unix_s(time_s, parts["stamps"])
+            yield chunk
         for sentence in tally.sentences():
             self.warn(sentence)
         if units.problem:
@@ -98,6 +106,7 @@ class TabularLog(Log):
             "temperatures": layout.temperatures,
             "bleeds": layout.bleeds,
             "counters": layout.counters,
+            "epoch": [time.epoch] if time.epoch else [],
         }
         numeric = [column for group in groups.values() for column in group]
         text = [*time.stamp_columns, *[time.column.index] * (time.form == "clock")]

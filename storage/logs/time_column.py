@@ -12,11 +12,11 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.columns import Column, Layout
+from cellgraph.storage.logs.dates import DAY_S, UNIX_S
 from cellgraph.storage.logs.names import UNITS
 from cellgraph.storage.logs.time_unit import epoch_unit, unit_by_clock, unit_by_counter
 from cellgraph.storage.logs.values import duration, number, stamp
 
-DAY_S = 86400.0
 _LONG_STEP = 100  # few logs are this slow in seconds, and many this fast in milliseconds
 
 
@@ -94,6 +94,18 @@ class TimeColumn:
             re.fullmatch(r"\d\d:\d\d[.,]\d+", text) for text in header.values(self.column.index)
         )
         self._check_order()
+        numbers = [one for one in usable if forms[one] == "number" and one.kind == "stamp"]
+        self.epoch = self._epoch([self.column] * (self.form == "number") + numbers)
+
+    def _epoch(self, columns: list[Column]) -> Column | None:
+        """The first column that holds Unix times, or a spreadsheet's serial dates."""
+        for column in columns:
+            unit = column.unit or epoch_unit(self._layout.head(column), named_as_date=True)
+            seconds = self._layout.head(column := replace(column, unit=unit))
+            is_unix = ((seconds > UNIX_S[0]) & (seconds < UNIX_S[1])).any()
+            if (unit and is_unix) or column.name == "unix_s":
+                return column
+        return None
 
     def _form(self, column: Column) -> str:
         texts = self._layout.header.values(column.index)[:50]

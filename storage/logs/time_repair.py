@@ -6,7 +6,8 @@ import numpy as np
 
 from cellgraph.common.samples import Array
 from cellgraph.storage.logs.base import Tally
-from cellgraph.storage.logs.time_column import DAY_S, TimeColumn
+from cellgraph.storage.logs.dates import DAY_S
+from cellgraph.storage.logs.time_column import TimeColumn
 from cellgraph.storage.logs.values import stamp
 
 

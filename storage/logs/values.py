@@ -96,12 +96,20 @@ def duration(text: str, unit_s: float = 1) -> float:
     )
 
 
-def stamp(text: str) -> tuple[dict[str, int], float] | None:
-    """The day number under each date order that fits, and the seconds into that day in UTC."""
+def _match_stamp(text: str) -> re.Match[str] | None:
     text = " ".join(text.strip(" \t\"'=").lower().split())
-    match = _STAMP.fullmatch(text) or _STAMP.fullmatch(
+    return _STAMP.fullmatch(text) or _STAMP.fullmatch(
         _YEAR_LAST.sub(r"\1 \3 \2", _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text))
     )
+
+
+def has_zone(text: str) -> bool:
+    return bool((match := _match_stamp(text)) and match[9])
+
+
+def stamp(text: str) -> tuple[dict[str, int], float] | None:
+    """The day number under each date order that fits, and the seconds into that day in UTC."""
+    match = _match_stamp(text)
     if not match or not (days := _days(*match.groups()[:4])):
         return None
     hours, minutes, seconds, half, zone = match.groups()[4:]
