@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cellgraph.cli.fit import read_records
 from cellgraph.estimation.cell import SHIPPED, Cell, load_cell, save_cell
 from cellgraph.estimation.fitting import rc
 from cellgraph.estimation.fitting.pipeline import fit_cell
 from cellgraph.estimation.fitting.records import Dataset, Record
 from cellgraph.estimation.models.plant import Plant
+from cellgraph.offline.fit_logs import read_records
 
 PANASONIC = (
     "Fitted to P. Kollmeyer, Panasonic 18650PF Li-ion Battery Data, University of "

@@ -18,11 +18,10 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs, replacing
 from cellgraph.common.imports import fold_case
 from cellgraph.estimation.fitting import FITTERS
-from cellgraph.storage.logs import LogOptions, open_log
+from cellgraph.offline.fit_logs import read_records
 
 if TYPE_CHECKING:
     from cellgraph.estimation.fitting.pipeline import Fit
-    from cellgraph.estimation.fitting.records import Record
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,17 +47,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--credit", default="", metavar="TEXT", help="where the data came from")
     parser.add_argument("--no-plots", action="store_true", help="do not write CELL.fit.png")
     add_log_arguments(parser)
-
-
-def read_records(paths: list[Path], options: LogOptions | None = None) -> list["Record"]:
-    from cellgraph.estimation.coulomb_counter import ChargeCounter
-    from cellgraph.estimation.fitting.records import records_of
-
-    records = []
-    for path in paths:
-        chunk = open_log(path, options).read()
-        records += records_of(str(path), chunk.samples(ChargeCounter().count), chunk.ah)
-    return records
 
 
 def run(args: argparse.Namespace) -> int:
