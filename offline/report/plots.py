@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from cellgraph.common.bounds import SIGMAS
 from cellgraph.common.samples import Array
 from cellgraph.offline.report.digest import Digest
 
-SIGMAS = 3
 WEAKEST, OTHERS = "#c2410c", "#1d4ed8"
 _NAMED_CELLS = 10  # up to this many have a colour each
 _COLOURS = ("#1d4ed8", "#0f766e", "#7c3aed", "#65a30d", "#0891b2", "#be185d", "#64748b", "#a16207")

@@ -1,0 +1,3 @@
+"""How wide the bounds are that users see."""
+
+SIGMAS = 3  # standard deviations on each side of an estimate
