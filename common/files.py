@@ -1,5 +1,6 @@
 """Writing results so that a failure loses nothing that was there before."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterable, Iterator
@@ -32,6 +33,18 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
         check_writable(path)
         if path.exists() and (source := read.get(identity(path))):
             raise InputError(f"writing {path} would overwrite the input {source}; write elsewhere")
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a file's creation or renaming in `folder` outlast a power cut."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems have no such thing
+            raise
+    finally:
+        os.close(descriptor)
 
 
 @contextmanager

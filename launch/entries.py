@@ -147,7 +147,7 @@ def expand(resolved: Resolved, pack: Pack | None) -> list[NodeSpec]:
             cells=cells,
             namespace=namespace,
             host=resolved.host,
-            timeout_s=entry.timeout_s,
+            timeout_s=entry.timeout_s or resolved.kind.timeout_s,
             max_restarts=entry.max_restarts,
         )
         for name, cells in groups.items()

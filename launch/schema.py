@@ -59,7 +59,7 @@ class Entry(Switch):
     cells_per_process: int | None = Field(None, ge=1)
     subscribes: list[Topic] = []
     publishes: list[Topic] = []
-    timeout_s: float = Field(5.0, ge=1.5)
+    timeout_s: float | None = Field(None, ge=1.5)
     max_restarts: int = Field(5, ge=0)
 
     @model_validator(mode="after")

@@ -3,9 +3,16 @@
 import logging
 import time
 from pathlib import Path
+from typing import Any
 
 from cellgraph.runtime.node import Node
-from cellgraph.storage.checkpoint import read_checkpoint, set_aside, write_checkpoint
+from cellgraph.runtime.time_off import boot_id, time_off_s
+from cellgraph.storage.checkpoint import (
+    check_owner,
+    read_checkpoint,
+    set_aside,
+    write_checkpoint,
+)
 
 log = logging.getLogger(__name__)
 
@@ -35,9 +42,11 @@ class Checkpointer:
         if self._path is None or fresh is None:
             return
         try:
-            state, saved_at = read_checkpoint(self._path, self._owner)
-            self._node.resume(state, max(0.0, time.time() - saved_at))
+            saved = read_checkpoint(self._path, {})
+            self._check_owner(saved.owner)
+            self._node.resume(saved.state, time_off_s(saved.saved_at, saved.owner.get("boot")))
         except (ValueError, LookupError, TypeError, OSError) as error:
+            self._node.cell_changed = False
             self._node.resume(fresh, 0.0)  # the failed attempt may have been taken up in part
             try:
                 outcome = f"it is kept as {set_aside(self._path).name}"
@@ -47,12 +56,21 @@ class Checkpointer:
             log.warning("%s is not used: %s; %s. Starting afresh", self._path, error, outcome)
             self._path = None if self.trouble else self._path
 
+    def _check_owner(self, saved: dict[str, Any]) -> None:
+        pack = self._node.context.pack
+        if pack and self._node.survives_cell_change:
+            cells, _parallel, *group = saved["pack"]
+            ours = {"cell model": pack.cell.fingerprint, "pack": [cells, pack.parallel, *group]}
+            self._node.cell_changed = saved | ours != saved
+            saved = saved | ours
+        check_owner(saved, self._owner)
+
     def save(self) -> None:
         self._next_save = time.monotonic() + SAVE_S
         if self._path is None or (state := self._node.checkpoint()) is None:
             return
         try:
-            write_checkpoint(self._path, self._owner, state, time.time())
+            write_checkpoint(self._path, self._owner | {"boot": boot_id()}, state, time.time())
             self.trouble = ""
         except OSError as error:
             if not self.trouble:

@@ -17,7 +17,6 @@ from cellgraph.runtime.topic_io import TopicIo
 
 BEAT_S = 0.5
 QUICK_BEAT_S = 0.05  # while the graph starts and ends
-SNAPSHOT_S = 1.0
 LULL_MS = 5  # after a sample, for the rest of the graph to answer it
 
 
@@ -173,7 +172,7 @@ class Executor:
         own = self._begun, self._finished, node.missed, node.malformed
         self._supervisor.save((self._connection.state(), node.snapshot(), self._topics.faults, own))
         self._connection.mark_kept()
-        self._next_snapshot = started + 0.9 * SNAPSHOT_S
+        self._next_snapshot = started + 0.9 * node.snapshot_period_s
 
     def _publish_status(self, health: str) -> None:
         spec, node = self._spec, self._node

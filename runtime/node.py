@@ -45,33 +45,42 @@ class Context:
 
 
 class Node:
-    """Subclass this, name the topics and override `on_message`."""
+    """Subclass this, name the topics and override `on_message`.
+
+    The first part is the public interface. Those after it serve the shipped nodes, and may change.
+    """
 
     Params: ClassVar[type[BaseModel]] = Params
     subscribes: ClassVar[tuple[str, ...]] = ()  # `cell/*/soc` is every cell's; `*` is everything
     optional_inputs: ClassVar[tuple[str, ...]] = ()  # subscribed to, but need no publisher
     publishes: ClassVar[tuple[str, ...]] = ()
-    arrays: ClassVar[bool] = False  # take messages as they travel: NumPy arrays and cell blocks
     lossless: ClassVar[bool] = True  # simulation and replay wait for this node
-    throttled: ClassVar[
-        tuple[str, ...]
-    ] = ()  # if not lossless: of these, only the newest, 20 a second
     essential: ClassVar[bool] = True  # the launch ends if this node keeps dying
-    writes: ClassVar[tuple[str, ...]] = ()  # the params that name files it overwrites
-    identity: ClassVar[tuple[str, ...]] = ()  # the params that a checkpoint is tied to
-
     trouble = ""  # while set, the node's status is "degraded" with this reason
-    missed = 0  # messages, for the node's status
-    malformed = 0
-    backlog = 0  # messages taken but not worked off; simulation and replay wait for them
-    has_deferred_work = (
-        False  # while set, `do_deferred_work` is called in the next lull, or before a snapshot
-    )
-    watched: Any = None  # a socket of the node's own: `poll` is called when it can be read
 
     def __init__(self, params: Any, context: Context) -> None:
         self.params = params
         self.context = context
+
+    def start(self, snapshot: Any) -> None:
+        """Open files and devices. `snapshot` is None, or after a crash the last `snapshot()`."""
+
+    def on_message(self, topic: str, message: Any) -> None:
+        """Handle one message. Raising `InputError` counts it as malformed."""
+
+    def on_tick(self) -> None:
+        """Called about twice a second of wall time."""
+
+    def snapshot(self) -> Any:
+        """Picklable state, taken every few seconds at most. After a crash in simulation or replay,
+        the messages since then are delivered again, and must lead to the same output."""
+        return None
+
+    def close(self) -> None:
+        """The launch is ending."""
+
+    def publish(self, topic: str, message: Mapping[str, Any]) -> None:
+        self.context.send(topic, message)
 
     @property
     def pack(self) -> Pack:
@@ -79,21 +88,14 @@ class Node:
             raise InputError("it needs a pack: add 'include: [pipeline]' or a 'pack' section")
         return self.context.pack
 
-    def publish(self, topic: str, message: Mapping[str, Any]) -> None:
-        self.context.send(topic, message)
+    # Internal: what the launcher asks before any process starts.
 
-    def refuse(self, topic: str, error: Exception) -> None:
-        """Count a malformed message, and report the 1st, the 10th, the 100th and so on."""
-        self.malformed += 1
-        if str(self.malformed).rstrip("0") == "1":
-            log.warning(
-                "%s: dropped a message on %r (%d so far): %s",
-                *(self.context.name, topic[:80], self.malformed, error),
-            )
+    writes: ClassVar[tuple[str, ...]] = ()  # the params that name files it overwrites
+    timeout_s: ClassVar[float] = 5.0  # killed after this long in one call, unless its entry says
 
     @classmethod
     def prepare(cls, params: Any, pack: Pack) -> None:
-        """Before any process starts: raise `InputError` for what cannot work; load what is slow.
+        """Raise `InputError` for what cannot work; load what is slow.
 
         Runs in the launcher, which then forks, so it must start no thread and leave nothing open.
         `pack` is None in a launch that describes none.
@@ -104,36 +106,47 @@ class Node:
         """The TCP hosts and ports this node will listen on, for the launcher to check."""
         return []
 
-    def start(self, snapshot: Any) -> None:
-        """Open files and devices. `snapshot` is None, or after a crash the last `snapshot()`."""
+    # Internal: state that outlasts the launch, in `state_dir`.
 
-    def on_message(self, topic: str, message: Any) -> None:
-        """Handle one message. Raising `InputError` counts it as malformed."""
+    identity: ClassVar[tuple[str, ...]] = ()  # the params that a checkpoint is tied to
+    survives_cell_change: ClassVar[bool] = False  # it is not tied to the cell's model or size
+    cell_changed = False  # set before `resume`: the checkpoint is from another model or size
+
+    def checkpoint(self) -> dict[str, Any] | None:
+        """Plain values and NumPy arrays."""
+        return None
+
+    def resume(self, checkpoint: dict[str, Any], off_s: float) -> None:
+        """After `start(None)`: take up a checkpoint saved `off_s` seconds ago; inf if unknown."""
+
+    # Internal: delivery and speed.
+
+    arrays: ClassVar[bool] = False  # take messages as they travel: NumPy arrays and cell blocks
+    throttled: ClassVar[tuple[str, ...]] = ()  # if not lossless: only the newest, 20 a second
+    snapshot_period_s: ClassVar[float] = 1.0  # raise it if the snapshot is large
+    missed = 0  # messages, for the node's status
+    malformed = 0
+    backlog = 0  # messages taken but not worked off; simulation and replay wait for them
+    has_deferred_work = False  # while set, `do_deferred_work` is called when the node is idle
+    watched: Any = None  # a socket of the node's own: `poll` is called when it can be read
 
     def do_deferred_work(self) -> None:
-        """Work that should not hold up the answer to a sample. It clears `has_deferred_work`."""
+        """Work that should not hold up the answer to a sample. It clears `has_deferred_work`.
 
-    def on_tick(self) -> None:
-        """Called about twice a second of wall time."""
+        It is also called before a snapshot."""
 
     def poll(self) -> float | None:
         """Read from `watched`; see also `Source.poll`."""
         return None
 
-    def snapshot(self) -> Any:
-        """Picklable state, taken about once a second. After a crash in simulation or replay, the
-        messages since then are delivered again, and must lead to the same output."""
-        return None
-
-    def checkpoint(self) -> dict[str, Any] | None:
-        """What should outlast the launch in `state_dir`: plain values and NumPy arrays."""
-        return None
-
-    def resume(self, checkpoint: dict[str, Any], off_s: float) -> None:
-        """After `start(None)`: take up a checkpoint that was saved `off_s` seconds ago."""
-
-    def close(self) -> None:
-        """The launch is ending."""
+    def refuse(self, topic: str, error: Exception) -> None:
+        """Count a malformed message, and log the 1st, the 10th, the 100th and so on."""
+        self.malformed += 1
+        if str(self.malformed).rstrip("0") == "1":
+            log.warning(
+                "%s: dropped a message on %r (%d so far): %s",
+                *(self.context.name, topic[:80], self.malformed, error),
+            )
 
 
 class Source(Node):

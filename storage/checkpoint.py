@@ -10,20 +10,32 @@ import os
 import zlib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
 
 from cellgraph.common.errors import InputError
+from cellgraph.common.files import sync_folder
 
 FORMAT = "cellgraph checkpoint"
 VERSION = 1
 _ARRAY = 1
 
 
+class Checkpoint(NamedTuple):
+    state: Any
+    saved_at: float
+    owner: dict[str, Any]
+
+
+def pack_state(state: Any) -> bytes:
+    return bytes(msgpack.packb(state, default=_pack))
+
+
 def write_checkpoint(path: Path, owner: dict[str, Any], state: Any, saved_at: float) -> None:
-    body = msgpack.packb(state, default=_pack)
+    """`state` may come from `pack_state`. Costs two syncs: the file's and its folder's."""
+    body = state if isinstance(state, bytes) else pack_state(state)
     header = {"format": FORMAT, "version": VERSION, "owner": owner, "saved_at": saved_at}
     scratch = path.with_name(f"{path.name}.new")  # one name, so that power cuts leave no litter
     try:
@@ -37,10 +49,11 @@ def write_checkpoint(path: Path, owner: dict[str, Any], state: Any, saved_at: fl
         with suppress(OSError):
             scratch.unlink()
         raise
+    sync_folder(path.parent)
 
 
-def read_checkpoint(path: Path, owner: dict[str, Any]) -> tuple[Any, float]:
-    """The state and when it was saved. `InputError` says why a file cannot be used."""
+def read_checkpoint(path: Path, owner: dict[str, Any]) -> Checkpoint:
+    """The file, if its owner has all that `owner` has. `InputError` says why a file cannot be used."""
     try:
         file = msgpack.unpackb(path.read_bytes())
         if file["format"] != FORMAT:
@@ -49,14 +62,18 @@ def read_checkpoint(path: Path, owner: dict[str, Any]) -> tuple[Any, float]:
             raise InputError(f"it has version {file['version']}; this release reads {VERSION}")
         if zlib.crc32(file["state"]) != file["crc32"]:
             raise ValueError("wrong checksum")
-        if differing := [key for key, value in owner.items() if file["owner"].get(key) != value]:
-            raise InputError(f"it was saved for another {' and '.join(differing)}")
+        check_owner(file["owner"], owner)
         state = msgpack.unpackb(file["state"], ext_hook=_unpack, strict_map_key=False)
-        return state, float(file["saved_at"])
+        return Checkpoint(state, float(file["saved_at"]), file["owner"])
     except InputError:
         raise
     except (ValueError, TypeError, LookupError, AttributeError, msgpack.UnpackException) as error:
         raise InputError(f"it is damaged ({error})") from error
+
+
+def check_owner(saved: dict[str, Any], wanted: dict[str, Any]) -> None:
+    if differing := [key for key, value in wanted.items() if saved.get(key) != value]:
+        raise InputError(f"it was saved for another {' and '.join(differing)}")
 
 
 def set_aside(path: Path) -> Path:

@@ -16,7 +16,7 @@ def path(tmp_path):
 
 
 def test_state_comes_back_with_its_types(path):
-    state, saved_at = read_checkpoint(path, OWNER)
+    state, saved_at, _ = read_checkpoint(path, OWNER)
     assert (saved_at, state["n"], state["inner"], state["on"].dtype) == (12.5, 3, {1: None}, bool)
     np.testing.assert_array_equal(state["x"], np.eye(2))
 
