@@ -53,7 +53,7 @@ def write_checkpoint(path: Path, owner: dict[str, Any], state: Any, saved_at: fl
 
 
 def read_checkpoint(path: Path, owner: dict[str, Any]) -> Checkpoint:
-    """The file, if its owner has all that `owner` has. `InputError` says why a file cannot be used."""
+    """The file, if its owner has all that `owner` has. `InputError` says why it is of no use."""
     try:
         file = msgpack.unpackb(path.read_bytes())
         if file["format"] != FORMAT:
