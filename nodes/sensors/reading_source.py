@@ -89,7 +89,7 @@ class MeasuredSource(Source):
         wrong_sign = tally.sign.problem and f"{tally.sign.problem}; check current_sign"
         self.report("current_sign", wrong_sign)
         self.report("bms_protection", ", ".join(reading.protections))
-        notes = [reading.current_note, wrong_sign, _invalid_cells(voltage_v)]
+        notes = [reading.current_note, wrong_sign, _invalid_cells(voltage_v), *reading.notes]
         if (read_v > highest_v).any():
             check = "cell:= and series:=" if len(read_v) == 1 else "cell:="
             notes.append(f"over {highest_v:.3g} V is no cell's voltage; check {check}")

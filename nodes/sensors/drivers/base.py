@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -44,6 +44,7 @@ class Reading:
     discharge_on: bool | None = None
     protections: tuple[str, ...] = ()  # the device's own, where they have tripped
     current_note: str = ""  # why the current is missing or in doubt
+    notes: tuple[str, ...] = ()  # whatever else the owner should check
 
     def signed(self, positive: Sign) -> "Reading":
         """The same with charging positive, given what the device means by positive."""
@@ -64,7 +65,7 @@ class Outputs:
 class Device:
     """Any method may raise `OSError`; the device is then closed and, later, opened again."""
 
-    listens: ClassVar[bool] = False  # it talks unasked, so `listen` must be called often
+    listens = False  # it talks unasked, so `listen` must be called often
     place = ""  # where it is attached, for messages
     identity = ""  # what it says it is, once open
     temperatures = 0  # how many it reports, if that is known before it answers

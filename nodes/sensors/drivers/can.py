@@ -12,15 +12,40 @@ from cellgraph.common.imports import import_extra
 from cellgraph.nodes.sensors.drivers.base import Clock, Device, DeviceError, Reading
 from cellgraph.nodes.sensors.drivers.can_frames import Decoder
 from cellgraph.nodes.sensors.drivers.can_map import CanSettings, SignalMap
+from cellgraph.runtime.node import Params
 
 LONGEST_LISTEN_S = 0.1  # a flooded bus must not stop the samples
 
 
-class CanBusSettings(CanSettings):
+class BusSettings(Params):
     interface: str = "socketcan"  # any of python-can's
     channel: str = "can0"
     bitrate: int | None = Field(None, gt=0)
     options: dict[str, Any] = Field(default={})  # for the interface, such as {fd: true}
+
+
+class CanBusSettings(CanSettings, BusSettings):
+    pass
+
+
+def check_interface(settings: BusSettings) -> None:
+    known = import_extra("can", "can").VALID_INTERFACES
+    if settings.interface not in known:
+        fix = suggest(settings.interface, known)
+        raise InputError(f"unknown CAN interface '{settings.interface}'; {fix}")
+
+
+def open_bus(settings: BusSettings, filters: list[dict[str, Any]] | None = None) -> Any:
+    can = import_extra("can", "can")
+    logging.getLogger("can").setLevel(logging.CRITICAL)  # it would repeat each failed attempt
+    options = ({"bitrate": settings.bitrate} if settings.bitrate else {}) | settings.options
+    channel = int(settings.channel) if settings.channel.isdecimal() else settings.channel
+    try:
+        return can.Bus(channel, settings.interface, can_filters=filters, **options)
+    except Exception as error:  # each vendor's library has errors of its own
+        raise DeviceError(
+            f"cannot open it ({error}); check interface:=, channel:= and that the link is up"
+        ) from error
 
 
 class CanBus(Device):
@@ -32,11 +57,7 @@ class CanBus(Device):
         signals: SignalMap,
         clock: Clock = time.monotonic,
     ) -> None:
-        self._can = import_extra("can", "can")
-        if settings.interface not in self._can.VALID_INTERFACES:
-            fix = suggest(settings.interface, self._can.VALID_INTERFACES)
-            raise InputError(f"unknown CAN interface '{settings.interface}'; {fix}")
-        logging.getLogger("can").setLevel(logging.CRITICAL)  # it would repeat each failed attempt
+        check_interface(settings)
         self.settings, self._signals, self._clock = settings, signals, clock
         self.place = f"{settings.interface} {settings.channel}"
         self.identity = f"CAN map {settings.map}"
@@ -44,7 +65,6 @@ class CanBus(Device):
         self._bus: Any = None
 
     def open(self) -> None:
-        settings = self.settings
         self._decoder = Decoder(self._signals)
         filters = [
             {
@@ -54,14 +74,7 @@ class CanBus(Device):
             }
             for frame_id, extended in self._decoder.frame_ids
         ]
-        options = ({"bitrate": settings.bitrate} if settings.bitrate else {}) | settings.options
-        channel = int(settings.channel) if settings.channel.isdecimal() else settings.channel
-        try:
-            self._bus = self._can.Bus(channel, settings.interface, can_filters=filters, **options)
-        except Exception as error:  # each vendor's library has errors of its own
-            raise DeviceError(
-                f"cannot open it ({error}); check interface:=, channel:= and that the link is up"
-            ) from error
+        self._bus = open_bus(self.settings, filters)
         self._opened_at = self._clock()
 
     def listen(self) -> bool:
