@@ -6,6 +6,7 @@ MEASUREMENT = "pack/measurement"
 SOC = "cell/*/soc"
 EVIDENCE = "cell/*/evidence"  # from SOC nodes to the capacity node; never leaves the graph
 CAPACITY = "cell/*/capacity"
+MODEL = "pack/model"  # from the model node to the capacity node
 STATE = "pack/state"
 COMMAND = "pack/command"
 FAULT = "pack/fault"

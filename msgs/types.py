@@ -22,6 +22,7 @@ class Measurement(Stamped):
     uncounted_s: NotRequired[float]  # running total of the time that charge_ah does not cover
     unix_s: NotRequired[float]  # the sample's date; NaN or absent where it is not known
     voltage_v: Array
+    pack_voltage_v: NotRequired[float]  # measured apart from the cells; NaN or absent if not
     temperature_c: Array  # one per cell, or any number of pack sensors, or none
     bleed_a: NotRequired[Array]  # one per cell, or empty
 
