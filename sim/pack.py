@@ -12,6 +12,7 @@ from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.cell import Cell, load_cell, shipped_cells
 from cellgraph.estimation.coulomb_counter import ChargeCounter
 from cellgraph.sim.cells import Cells
+from cellgraph.sim.command import Command, current_limits_a
 from cellgraph.sim.faults import Faults
 from cellgraph.sim.loads import Load, Progress
 from cellgraph.sim.profiles import Reader
@@ -61,14 +62,9 @@ class SimulatedPack:
     def capacity_ah(self) -> Array:
         return self.cells.capacity_ah
 
-    def obey(self, command: Mapping[str, Any]) -> None:
+    def obey(self, command: Command) -> None:
         """Set the switches from a `pack/command`."""
-        limits = [
-            (max(0.0, command[f"{way}_limit_a"]) if self.scenario.obey_limits else math.inf)
-            if command[f"{way}_allowed"]
-            else 0.0
-            for way in ("charge", "discharge")
-        ]
+        limits = current_limits_a(command, self.scenario.obey_limits)
         self.charge_limit_a, self.discharge_limit_a = limits
         bleeding = command["balance"]
         self.balance[:] = bleeding if True in bleeding else False
@@ -97,9 +93,7 @@ class SimulatedPack:
 
     def count(self, reading: Reading) -> dict[str, float]:
         """The running totals at a reading. Call it once for each, in order."""
-        counter = self._counter
-        counter.count(np.array([reading.time_s]), np.array([reading.current_a]))
-        return {"charge_ah": counter.charge_ah, "uncounted_s": counter.uncounted_s}
+        return reading.counted(self._counter)
 
     def run(self, duration_s: float) -> Run:
         """Go on for `duration_s` with the switches as they are."""
@@ -146,6 +140,19 @@ class SimulatedPack:
         self._counter = ChargeCounter(**state["counter"])
         self._instruments.random.bit_generator.state = json.loads(state["random"])
         self._faults = Faults(self.scenario.faults, len(self.balance))
+
+    def checkpoint(self) -> dict[str, Any]:
+        return {"plant": self.state(), "load": repr(self.scenario.load)}
+
+    def resume(self, checkpoint: Mapping[str, Any]) -> None:
+        """The pack and its clock go on from where they stopped, and so does an unchanged load."""
+        if "load" not in checkpoint:
+            raise ValueError("it is of a simulated pack in everyday use")
+        state = checkpoint["plant"]
+        same = checkpoint["load"] == repr(self.scenario.load)
+        progress = state["load"] | {"rounds": 0} if same else asdict(Progress())
+        self.restore(state | {"load": progress})
+        self.open_loop()
 
     def _arrays(self) -> list[Any]:
         plant, last_v = self.cells.plant, self._instruments.last_v

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgraph.common.samples import Array
+from cellgraph.estimation.coulomb_counter import ChargeCounter
 from cellgraph.sim.scenario import Sensors
 
 
@@ -16,6 +17,11 @@ class Reading(NamedTuple):
     voltage_v: Array
     temperature_c: Array
     bleed_a: Array
+
+    def counted(self, counter: ChargeCounter) -> dict[str, float]:
+        """Add this sample to `counter`, and give its running totals."""
+        counter.count(np.array([self.time_s]), np.array([self.current_a]))
+        return {"charge_ah": counter.charge_ah, "uncounted_s": counter.uncounted_s}
 
 
 class Instruments:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from cellgraph.cli.fit import read_records
+from cellgraph.offline.fit_logs import read_records
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.coulomb_counter import ChargeCounter
 from cellgraph.estimation.fitting.pipeline import Fit, fit_cell

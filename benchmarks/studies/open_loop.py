@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from harness import PANASONIC, table
 
-from cellgraph.cli.fit import read_records
+from cellgraph.offline.fit_logs import read_records
 from cellgraph.common.samples import Array
 from cellgraph.estimation.fitting import esc
 from cellgraph.estimation.fitting.labels import label

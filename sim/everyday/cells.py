@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cellgraph.common.errors import InputError
 from cellgraph.estimation.native.jit import compiled
 from cellgraph.sim.cells import HEAT_J_PER_K_AH
 from cellgraph.sim.everyday.electrodes import HYSTERESIS, NEGATIVE, POSITIVE, Make, read
@@ -58,6 +59,11 @@ def build_dynamics(make: Make) -> Any:
 
 def build_cells(s: Everyday, make: Make, random: np.random.Generator) -> Any:
     """Cells differ in capacity half by their size, and half by the lithium that they have lost."""
+    for name in ("weak_cell", "cable_cell", "replaced_cell"):
+        if (number := getattr(s, name)) > s.cells:
+            raise InputError(
+                f"{name}: there is no cell {number}; choose from 1 to {s.cells}, or 0 for none"
+            )
     cells = np.zeros(s.cells, CELL)
     size, lithium, soc, wear, ageing, leak, warmth, offset = random.uniform(-1, 1, (8, s.cells))
     typical_ah = s.capacity * s.nameplate_ah

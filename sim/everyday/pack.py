@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict
-from datetime import UTC, datetime, time
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from cellgraph.sim.everyday.cells import DAY_S
 from cellgraph.sim.everyday.electrodes import draw_make
 from cellgraph.sim.everyday.habits import plan_day
 from cellgraph.sim.everyday.log import Log
-from cellgraph.sim.everyday.settings import Everyday
+from cellgraph.sim.everyday.settings import Everyday, midnight_unix_s
 
 _MOST_VALUES = 200_000  # of one cell column, in one call of the kernel
 
@@ -25,7 +24,6 @@ class EverydayPack:
         self.settings = s = settings
         shapes, spread = np.random.default_rng(s.seed).spawn(2)
         self.make = draw_make(s.chemistry, s.step_soc, shapes)
-        self.start_unix_s = datetime.combine(s.start, time(), UTC).timestamp()
         self._cells = cells.build_cells(s, self.make, spread)
         self._dynamics = cells.build_dynamics(self.make)
         self._charger, self._bms = charger.build_charger(s), bms.build_bms(s)
@@ -74,7 +72,7 @@ class EverydayPack:
         each_c = temperature_c[:, None].repeat(s.cells, axis=1)
         totals = self._counter.count(time_s, current_a)
         samples = Samples(time_s, current_a, *totals, voltage_v, each_c, bleed_a)
-        return Log(samples, self.start_unix_s + time_s, soc, capacity_ah, true_a)
+        return Log(samples, midnight_unix_s(s.start) + time_s, soc, capacity_ah, true_a)
 
     def _fill(self, room: int, until_s: float) -> tuple[Array, Array]:
         s = self.settings

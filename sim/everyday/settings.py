@@ -1,6 +1,6 @@
 """What an everyday pack is told: its cells, its owner's habit and the flaws of its BMS."""
 
-from datetime import date
+from datetime import UTC, date, datetime, time
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -11,6 +11,12 @@ Chemistry = Literal["lfp", "nmc"]
 HabitName = Literal["solar", "backup", "vehicle", "ebike"]
 CellNumber = Annotated[int, Field(ge=0)]  # from 1; 0 is none
 Share = Annotated[float, Field(ge=0.2, le=2)]
+StartDate = Annotated[date, Field(ge=date(1971, 1, 1), le=date(2200, 1, 1))]
+SAMPLE_PERIODS_S = (0.1, 600.0)
+
+
+def midnight_unix_s(day: date) -> float:
+    return datetime.combine(day, time(), UTC).timestamp()
 
 
 class Bms(Settings):
@@ -39,12 +45,12 @@ class Bms(Settings):
 
 
 class Everyday(Settings):
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0  # decides curves, spread, weather and noise
+    seed: Annotated[int, Field(ge=0)] = 0  # decides curves, spread, weather and noise
     chemistry: Chemistry = "lfp"
     cells: Annotated[int, Field(ge=1)] = 16
     nameplate_ah: Annotated[float, Field(gt=0, le=1e6)] = 280.0
-    sample_period_s: Annotated[float, Field(ge=0.1, le=600)] = 30.0
-    start: date = date(2025, 6, 1)  # at midnight UTC; the season is a northern one
+    sample_period_s: Annotated[float, Field(ge=SAMPLE_PERIODS_S[0], le=SAMPLE_PERIODS_S[1])] = 30.0
+    start: StartDate = date(2025, 6, 1)  # at midnight UTC; the season is a northern one
 
     habit: HabitName = "solar"
     use: Annotated[float, Field(ge=0, le=5)] = 1.0  # scales the load
@@ -74,11 +80,6 @@ class Everyday(Settings):
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
-        for name in ("weak_cell", "cable_cell", "replaced_cell"):
-            if (number := getattr(self, name)) > self.cells:
-                raise ValueError(
-                    f"{name}: there is no cell {number}; choose from 1 to {self.cells}"
-                )
         if self.highest_soc is not None and self.highest_soc <= (self.lowest_soc or 0):
             raise ValueError("highest_soc must be above lowest_soc")
         return self

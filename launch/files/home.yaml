@@ -1,0 +1,52 @@
+description: A month of a simulated solar pack behind a cheap BMS, known only by its nameplate
+args:
+  cell: {default: generic_lfp, type: path, help: what the estimators are told; generic_nmc also works}
+  cells: {default: 16, type: int, help: the number of cells in series}
+  cell_capacity_ah: {default: 280, type: float, help: the nameplate}
+  cells_per_process: {default: 128, type: int, help: cells in each SOC process}
+  days: {default: 30, type: float, help: simulated time}
+  duration_s: {default: null, type: float, help: "the same in seconds, in the place of days"}
+  speed: {default: 0, type: float, help: "1 is real time, 0 as fast as it goes"}
+  sample_period_s: {default: 60, type: float, help: the mean time between two samples}
+  seed: {default: 0, type: int, help: "decides the cells' curves, the weather and the noise"}
+  start: {default: null, type: text, help: "the first day, and so the season; 2025-06-01 unless given"}
+  habit: {default: null, type: text, help: "solar, backup, vehicle or ebike; solar unless given"}
+  capacity: {default: 0.92, type: float, help: the true capacity as a share of the nameplate}
+  ageing_per_year: {default: null, type: float, help: the share of capacity lost; 0.02 unless given}
+  weak_cell: {default: 3, type: int, help: a cell with a tenth less capacity; 0 for none}
+  cable_cell: {default: 1, type: int, help: a cell with a cable inside its sense wires; 0 for none}
+  bms:
+    help: "the BMS's flaws as a mapping; {} is a good BMS"
+    default:
+      current_noise_a: 0.08
+      current_offset_a: 0.2
+      current_step_a: 0.1
+      dead_band_a: 0.5
+      voltage_offset_v: 0.003
+      jitter: 0.05
+      outages_per_day: 0.15
+      balancer_a: 0.15
+  everyday: {default: null, help: any other settings of the simulated pack as a mapping}
+  sim: {default: null, help: any other parameters of the simulator as a mapping}
+
+nodes:
+  - name: sensor
+    node: sim
+    params:
+      - speed: $(speed)
+        days: $(days)
+        duration_s: $(duration_s)
+        sample_period_s: $(sample_period_s)
+        seed: $(seed)
+        start: $(start)
+        everyday:
+          - habit: $(habit)
+            capacity: $(capacity)
+            ageing_per_year: $(ageing_per_year)
+            weak_cell: $(weak_cell)
+            cable_cell: $(cable_cell)
+            bms: $(bms)
+          - $(everyday)
+      - $(sim)
+
+include: [pipeline]
