@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from cellgraph.offline.fit_logs import read_records
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.coulomb_counter import ChargeCounter
 from cellgraph.estimation.fitting.pipeline import Fit, fit_cell
+from cellgraph.offline.fit_logs import read_records
 
 PANASONIC, P14 = "cells/panasonic_18650pf", "cells/p14"
 

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from harness import PANASONIC, table
 
-from cellgraph.offline.fit_logs import read_records
 from cellgraph.common.samples import Array
 from cellgraph.estimation.fitting import esc
 from cellgraph.estimation.fitting.labels import label
 from cellgraph.estimation.fitting.pipeline import SCORED_SOC, Fit, open_loop_errors
 from cellgraph.estimation.fitting.records import Record
+from cellgraph.offline.fit_logs import read_records
 
 DEAD_BAND_A = 0.05  # the zero-state hysteresis keeps its sign through smaller currents
 PAPER_MV = {

@@ -11,10 +11,20 @@ args:
   seed: {default: 0, type: int, help: "decides the cells' curves, the weather and the noise"}
   start: {default: null, type: text, help: "the first day, and so the season; 2025-06-01 unless given"}
   habit: {default: null, type: text, help: "solar, backup, vehicle or ebike; solar unless given"}
+  use: {default: null, type: float, help: scales the load}
+  supply: {default: null, type: float, help: scales the sun or the charger}
+  lowest_soc: {default: null, type: float, help: the owner discharges no further}
+  highest_soc: {default: null, type: float, help: the owner charges no further}
+  absorption_v: {default: null, type: float, help: the charger's voltage per cell}
+  ambient_c: {default: null, type: float, help: the mean temperature over the year}
+  chemistry: {default: null, type: text, help: lfp or nmc; that of `cell` unless given}
   capacity: {default: 0.92, type: float, help: the true capacity as a share of the nameplate}
+  soc: {default: null, type: float, help: the true SOC at the start}
   ageing_per_year: {default: null, type: float, help: the share of capacity lost; 0.02 unless given}
   weak_cell: {default: 3, type: int, help: a cell with a tenth less capacity; 0 for none}
   cable_cell: {default: 1, type: int, help: a cell with a cable inside its sense wires; 0 for none}
+  replaced_cell: {default: null, type: int, help: a cell that is swapped for a new one}
+  replaced_day: {default: null, type: int, help: after this many days; 15 unless given}
   bms:
     help: "the BMS's flaws as a mapping; {} is a good BMS"
     default:
@@ -26,7 +36,6 @@ args:
       jitter: 0.05
       outages_per_day: 0.15
       balancer_a: 0.15
-  everyday: {default: null, help: any other settings of the simulated pack as a mapping}
   sim: {default: null, help: any other parameters of the simulator as a mapping}
 
 nodes:
@@ -40,13 +49,22 @@ nodes:
         seed: $(seed)
         start: $(start)
         everyday:
-          - habit: $(habit)
-            capacity: $(capacity)
-            ageing_per_year: $(ageing_per_year)
-            weak_cell: $(weak_cell)
-            cable_cell: $(cable_cell)
-            bms: $(bms)
-          - $(everyday)
+          habit: $(habit)
+          use: $(use)
+          supply: $(supply)
+          lowest_soc: $(lowest_soc)
+          highest_soc: $(highest_soc)
+          absorption_v: $(absorption_v)
+          ambient_c: $(ambient_c)
+          chemistry: $(chemistry)
+          capacity: $(capacity)
+          soc: $(soc)
+          ageing_per_year: $(ageing_per_year)
+          weak_cell: $(weak_cell)
+          cable_cell: $(cable_cell)
+          replaced_cell: $(replaced_cell)
+          replaced_day: $(replaced_day)
+          bms: $(bms)
       - $(sim)
 
 include: [pipeline]

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from cellgraph.common.errors import InputError
 from cellgraph.msgs.topics import COMMAND, MEASUREMENT, TRUTH
@@ -41,14 +41,6 @@ class SimParams(Scenario):
     log_options: LogOptions = LogOptions()  # for load files
     start: StartDate | None = None
     everyday: Everyday | None = None  # this pack, in the place of the scenario's
-
-    @field_validator("everyday", mode="before")
-    @classmethod
-    def _merged(cls, value: Any) -> Any:
-        """Of a list of mappings the later win, as with a node's `params`."""
-        if isinstance(value, list) and all(isinstance(part, dict | None) for part in value):
-            return {name: setting for part in value for name, setting in (part or {}).items()}
-        return value
 
     @model_validator(mode="after")
     def _suits_everyday_use(self) -> Self:

@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cellgraph.common.bounds import SIGMAS
 from cellgraph.offline.comparison.scores import Result
 from cellgraph.offline.comparison.summary import Comparison
-from cellgraph.offline.report.plots import OTHERS, SIGMAS, WEAKEST, time_unit
+from cellgraph.offline.report.plots import OTHERS, WEAKEST, time_unit
 
 MOST_POINTS = 4000
 COLUMNS = 3

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cellgraph.common.bounds import SIGMAS
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.options import Options
 from cellgraph.estimation.soc.estimator import SocEstimator
 from cellgraph.offline.comparison.trials import Trial, covered_s
-from cellgraph.offline.report.plots import SIGMAS
 
 # Converged: within the tolerance for HOLD_S on end, and for HELD of all the time that is left.
 HOLD_S, HELD = 600.0, 0.95

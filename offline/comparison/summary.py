@@ -5,11 +5,11 @@ import math
 import textwrap
 from dataclasses import asdict, dataclass, field
 
+from cellgraph.common.bounds import SIGMAS
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.options import Options
 from cellgraph.offline.comparison.scores import HELD, HOLD_S, Result
 from cellgraph.offline.comparison.trials import Trial
-from cellgraph.offline.report.plots import SIGMAS
 
 VERSION = 1
 WIDTH = 100

@@ -1,9 +1,9 @@
 """What an everyday pack is told: its cells, its owner's habit and the flaws of its BMS."""
 
 from datetime import UTC, date, datetime, time
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from cellgraph.sim.scenario import Fraction, NotNegative, Settings, Signed
 
@@ -11,8 +11,20 @@ Chemistry = Literal["lfp", "nmc"]
 HabitName = Literal["solar", "backup", "vehicle", "ebike"]
 CellNumber = Annotated[int, Field(ge=0)]  # from 1; 0 is none
 Share = Annotated[float, Field(ge=0.2, le=2)]
-StartDate = Annotated[date, Field(ge=date(1971, 1, 1), le=date(2200, 1, 1))]
 SAMPLE_PERIODS_S = (0.1, 600.0)
+
+
+def _iso_date(value: Any) -> date:
+    try:
+        day = date.fromisoformat(str(value))
+    except ValueError:
+        day = date.min
+    if not 1970 < day.year < 2200:
+        raise ValueError(f"found '{value}', but it should be a date such as 2025-06-01")
+    return day
+
+
+StartDate = Annotated[date, BeforeValidator(_iso_date)]
 
 
 def midnight_unix_s(day: date) -> float:

@@ -98,6 +98,7 @@ def test_the_checkpoint_of_another_pack_is_refused(before, after, reason):
     [
         ({"load": "cccv"}, "'everyday' takes no load"),
         ({"everyday": {"seed": 2}}, "give seed as an argument"),
+        ({"start": "2025"}, "a date such as"),
         ({"sample_period_s": 0.0001}, "sample_period_s must lie"),
         ({"everyday": {"highest_soc": 0.2, "lowest_soc": 0.5}}, "highest_soc must be above"),
     ],
@@ -109,7 +110,7 @@ def test_settings_that_would_be_ignored_or_cannot_work_are_refused(params, reaso
 
 def test_launch_home_goes_on_where_it_stopped(tmp_path):
     for ending in ("6:00:00", "12:00:00"):
-        steady = {"cells": 4, "days": 0.25, "bms": "{}", "everyday": "{use: 2}"}
+        steady = {"cells": 4, "days": 0.25, "bms": "{}"}
         with Launch("home", state_dir=tmp_path, **steady) as launch:
             assert launch.wait() == 0, launch.output
             assert f"ending at {ending}" in launch.output
