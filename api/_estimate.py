@@ -12,10 +12,9 @@ from cellgraph._columns import read_columns
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell, load_cell
-from cellgraph.estimation.coulomb_counter import ChargeCounter
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.options import Options, read_settings
-from cellgraph.storage.logs import open_log
+from cellgraph.offline.estimate import estimate_chunks
+from cellgraph.storage.logs import LogOptions, open_log
 
 if TYPE_CHECKING:
     import pandas
@@ -25,9 +24,15 @@ class Estimates:
     """Each name in `fields`, such as `soc`, is an attribute: an array of (samples, cells)."""
 
     def __init__(
-        self, time_s: Array, fields: tuple[str, ...], values: Array, alerts: list[dict[str, Any]]
+        self,
+        time_s: Array,
+        fields: tuple[str, ...],
+        values: Array,
+        alerts: list[dict[str, Any]],
+        unix_s: Array | None = None,
     ) -> None:
         self.time_s = time_s
+        self.unix_s = unix_s  # None for data without dates
         self.fields = fields
         self.alerts = alerts
         for index, field in enumerate(fields):
@@ -46,7 +51,9 @@ class Estimates:
             "time_s": self.time_s.repeat(cells),
             "cell": np.tile(np.arange(cells) + 1, samples),
         }
-        return pandas.DataFrame(index | {name: getattr(self, name).ravel() for name in self.fields})
+        values = {name: getattr(self, name).ravel() for name in self.fields}
+        dates = {} if self.unix_s is None else {"unix_s": self.unix_s.repeat(cells)}
+        return pandas.DataFrame(index | values | dates)
 
     def __repr__(self) -> str:
         samples, cells = self.soc.shape
@@ -55,6 +62,7 @@ class Estimates:
 
 class _Scale(BaseModel):
     parallel: int = Field(ge=1)
+    series: int = Field(ge=1)
     cell_capacity_ah: float | None = Field(gt=0, allow_inf_nan=False)
 
 
@@ -63,6 +71,7 @@ def estimate(
     cell: str | PathLike[str] | Cell,
     *,
     parallel: int = 1,
+    series: int = 1,
     cell_capacity_ah: float | None = None,
     **options: Any,
 ) -> Estimates:
@@ -72,10 +81,11 @@ def estimate(
         `voltage_v` or `cell_1_v` ... `cell_N_v`, and optionally `temperature_c`; or a log's path.
     cell: a cell file, a shipped cell's name, or what `load_cell` returned.
     parallel: the number of cells in parallel at each series position.
+    series: the data has only the voltage of this many cells in series; their mean is estimated.
     cell_capacity_ah: scales a generic cell to this capacity.
     options: `initial_soc`, `capacity_ah`, `estimator` and the other options of the SOC node.
     """
-    sizes = {"parallel": parallel, "cell_capacity_ah": cell_capacity_ah}
+    sizes = {"parallel": parallel, "series": series, "cell_capacity_ah": cell_capacity_ah}
     scale = read_settings(_Scale, sizes, "estimate")
     settings = read_settings(Options, options, "estimate")
     if not isinstance(cell, Cell | str | PathLike):
@@ -83,19 +93,10 @@ def estimate(
     model = cell if isinstance(cell, Cell) else load_cell(fspath(cell))
     if scale.cell_capacity_ah:
         model = model.with_capacity(scale.cell_capacity_ah)
-    rows = open_log(Path(data)).read() if isinstance(data, str | PathLike) else read_columns(data)
-    _check_voltage(rows.voltage_v, model)
-    estimator = PackEstimator(model.in_parallel(scale.parallel), rows.voltage_v.shape[1], settings)
-    values = estimator.run(rows.samples(ChargeCounter().count))
-    alerts = [asdict(alert) for alert in estimator.alerts()]
-    return Estimates(rows.time_s, tuple(estimator.fields), values, alerts)
-
-
-def _check_voltage(voltage_v: Array, cell: Cell) -> None:
-    known, limits = voltage_v[np.isfinite(voltage_v)], cell.limits
-    if len(known) and not limits.min_voltage_v / 2 < np.median(known) < 1.3 * limits.max_voltage_v:
-        raise InputError(
-            f"the voltage is about {np.median(known):.4g}, but cell '{cell.name}' works from "
-            f"{limits.min_voltage_v:g} to {limits.max_voltage_v:g} V; give each series cell's "
-            "own voltage, in volts"
-        )
+    if isinstance(data, str | PathLike):
+        rows, where = open_log(Path(data), LogOptions(series=scale.series)).read(), fspath(data)
+    else:
+        rows, where = read_columns(data, scale.series), "the data"
+    [whole] = estimate_chunks([rows], model.in_parallel(scale.parallel), settings, where)
+    alerts = [asdict(alert) for alert in whole.alerts]
+    return Estimates(rows.time_s, whole.fields, whole.values, alerts, rows.unix_s)

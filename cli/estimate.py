@@ -1,11 +1,13 @@
 """Estimate each cell's SOC and capacity through whole logs, with the code that the nodes run.
 
-Writes DIR/<log's stem>.csv: one row per sample and cell. Logs run side by side on all cores,
-and a bad one is reported without stopping the rest.
+Prints the pack's health in sentences. Writes DIR/<log's stem>.csv with one row per sample and
+cell, and DIR/summary/<log's stem>.csv with one row per cell. A folder is read as one log.
+Logs run side by side on all cores, and a bad one is reported without stopping the rest.
 
 examples:
   cellgraph estimate drive.csv --cell mycell.yaml --out-dir out --report
   cellgraph estimate pack.csv --cell generic_lfp --cell-capacity-ah 100 --out-dir out
+  cellgraph estimate daily/ --cell mycell.yaml --out-dir out --every 10min --format parquet
   cellgraph estimate fleet/*.csv --cell mycell.yaml --out-dir out --scheduler tcp://HOST:8786
 """
 
@@ -13,7 +15,9 @@ import argparse
 import itertools
 import logging
 import os
+import re
 import sys
+import textwrap
 from collections import Counter
 from pathlib import Path
 
@@ -22,12 +26,21 @@ from cellgraph.cli.options.estimator import (
     chosen_cell,
     count,
     estimator_options,
+    positive,
 )
 from cellgraph.cli.options.log import add_log_arguments, log_options
 from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs
 from cellgraph.offline import fleet
 from cellgraph.offline.estimate import Job, Outcome, warm_up
+
+UNITS_S = {"": 1, "s": 1, "min": 60, "h": 3600, "d": 86_400}
+
+
+def duration(text: str) -> float:
+    if not (found := re.fullmatch(rf"(\d*\.?\d+) ?({'|'.join(UNITS_S)})", text)):
+        raise argparse.ArgumentTypeError(f"must be a time such as 30s, 10min, 1h or 1d, not {text}")
+    return positive(found[1]) * UNITS_S[found[2]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,6 +52,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         const="",
         metavar="PAGE.html",
         help="also write a page of plots (default: DIR/<log's stem>.html)",
+    )
+    parser.add_argument(
+        "--every",
+        type=duration,
+        metavar="TIME",
+        help="write one sample in each 30s, 10min, 1h or the like; all are still estimated from",
+    )
+    parser.add_argument(
+        "--format", choices=("csv", "parquet"), default="csv", help="of the table (default: csv)"
     )
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=count, metavar="N", help="processes (default: all cores)")
@@ -60,8 +82,12 @@ def run(args: argparse.Namespace) -> int:
     jobs = []
     for log, stem in zip(logs, output_stems(logs), strict=True):
         page = None if args.report is None else Path(args.report or args.out_dir / f"{stem}.html")
-        jobs.append(Job(log, args.out_dir / f"{stem}.csv", page, cell, options, reading))
-    outputs = [path for job in jobs for path in (job.table, job.report) if path]
+        table = args.out_dir / f"{stem}.{args.format}"
+        summary = args.out_dir / "summary" / f"{stem}.csv"
+        jobs.append(Job(log, table, summary, page, cell, options, reading, args.every))
+        if log.is_dir() and log.resolve() in (table.parent.resolve(), summary.parent.resolve()):
+            raise InputError(f"the results would become part of the log {log}; write elsewhere")
+    outputs = [path for job in jobs for path in (job.table, job.summary, job.report) if path]
     check_outputs(outputs, [*logs, Path(args.cell)])
     warm_up(jobs[0])
 
@@ -80,7 +106,7 @@ def output_stems(logs: list[Path]) -> list[str]:
     """Each log's stem; where stems clash, as much more of its path as tells them apart."""
 
     paths = [Path(os.path.abspath(log)) for log in logs]
-    stems = [Path(path.name.removesuffix(".gz")).stem for path in paths]
+    stems = [p.name if p.is_dir() else Path(p.name.removesuffix(".gz")).stem for p in paths]
     in_folder = Counter(zip((path.parent for path in paths), stems, strict=True))
     stems = [p.name if in_folder[p.parent, s] > 1 else s for p, s in zip(paths, stems, strict=True)]
     for depth in itertools.count(1):
@@ -99,5 +125,9 @@ def _tell(outcome: Outcome, prefix: str) -> None:
         logging.warning("%s", warning)
     if outcome.error:
         print(f"error: {outcome.error}", file=sys.stderr)
+    elif prefix:  # of many logs: which one first, and no more than fits on a line or two
+        print(f"{prefix}{outcome.summary}\n    {outcome.answer['Capacity']}", flush=True)
     else:
-        print(prefix + outcome.summary, flush=True)
+        for heading, text in outcome.answer.items():
+            print(textwrap.fill(f"{heading}: {text}", 100, subsequent_indent="  "))
+        print(f"\n{outcome.summary}", flush=True)

@@ -113,7 +113,8 @@ def _on_cluster(jobs: list[Job], scheduler: str) -> Iterator[Outcome]:
 
 def _absolute(job: Job) -> Job:
     report = job.report.absolute() if job.report else None
-    return replace(job, log=job.log.absolute(), table=job.table.absolute(), report=report)
+    log, table, summary = (path.absolute() for path in (job.log, job.table, job.summary))
+    return replace(job, log=log, table=table, summary=summary, report=report)
 
 
 @contextmanager

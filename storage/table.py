@@ -19,22 +19,48 @@ _WIDEST = 32  # bytes of one number and its separator
 _POWERS = 10 ** np.arange(19)
 
 
-def table_header(fields: Sequence[str]) -> bytes:
-    text = io.StringIO()
-    # A user's estimator names its own fields, and a spreadsheet would run one that starts so.
-    names = ["'" + name if name.startswith(tuple("=+-@")) else name for name in fields]
-    csv.writer(text, lineterminator="\n").writerow(["time_s", "cell", *names])
-    return text.getvalue().encode()
+class Thinning:
+    """Keeps the first sample of each interval of `every_s`, or with None every sample."""
+
+    def __init__(self, every_s: float | None) -> None:
+        self._every_s = every_s
+        self._last = -math.inf
+
+    def rows(self, time_s: Array) -> slice | np.ndarray:
+        if self._every_s is None:
+            return slice(None)
+        intervals = np.floor(time_s / self._every_s + 1e-9)  # 0.3 / 0.1 is a hair under 3
+        first, self._last = np.diff(intervals, prepend=self._last) != 0, intervals[-1]
+        return first
 
 
-def table_rows(time_s: Array, values: Array, cells: np.ndarray | None = None) -> bytes:
+def columns(fields: Sequence[str], dated: bool = False) -> list[str]:
+    return ["time_s", "cell", *fields, *["unix_s"] * dated]
+
+
+def result_rows(
+    time_s: Array, values: Array, cells: np.ndarray | None = None, unix_s: Array | None = None
+) -> Array:
     """The rows of `values`, (samples, fields, cells). `cells` numbers them, if not from 1."""
     samples, fields, count = values.shape
-    table = np.empty((samples, count, 2 + fields))
+    table = np.empty((samples, count, 2 + fields + (unix_s is not None)))
     table[:, :, 0] = time_s[:, None]
     table[:, :, 1] = np.arange(1, count + 1) if cells is None else cells
-    table[:, :, 2:] = values.transpose(0, 2, 1)
-    return csv_rows(table.reshape(-1, 2 + fields))
+    table[:, :, 2 : 2 + fields] = values.transpose(0, 2, 1)
+    if unix_s is not None:
+        table[:, :, -1] = unix_s[:, None]
+    return table.reshape(-1, table.shape[2])
+
+
+def as_text(text: str) -> str:
+    """A CSV field that a spreadsheet will not run as a formula."""
+    return "'" + text if text.startswith(tuple("=+-@\t\r")) else text
+
+
+def csv_header(names: Sequence[str]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(map(as_text, names))
+    return text.getvalue().encode()
 
 
 def csv_rows(table: Array) -> bytes:

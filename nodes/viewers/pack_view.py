@@ -11,13 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from cellgraph.common.dates import date_of
+from cellgraph.common.jsonable import jsonable
 from cellgraph.common.samples import Array
+from cellgraph.estimation.health.assessment import FIELDS, weak_cells
 from cellgraph.msgs.topics import COMMAND, FAULT, MEASUREMENT, STATE, TRUTH
 from cellgraph.msgs.types import Message
 
 STALE_S = 3.0  # a topic is stale after this long, or three of its usual periods if that is longer
+SILENT_S = 10.0  # a quiet node sends its status every 4 s
 EVENTS = 50  # fault changes remembered
-STATE_CELL_FIELDS = ("soc", "soc_std", "capacity_ah", "capacity_std_ah", "soh", "resistance_ohm")
+STATE_CELL_FIELDS = (*FIELDS, "soh")
 STATE_PACK_FIELDS = (
     "usable_capacity_ah",
     "usable_energy_wh",
@@ -25,7 +29,13 @@ STATE_PACK_FIELDS = (
     "charge_power_w",
     "discharge_power_w",
 )
-COMMAND_FIELDS = ("charge_allowed", "discharge_allowed", "charge_limit_a", "discharge_limit_a")
+COMMAND_FIELDS = (
+    "charge_allowed",
+    "discharge_allowed",
+    "charge_limit_a",
+    "discharge_limit_a",
+    "charge_limit_v",
+)
 
 
 @dataclass(frozen=True)
@@ -74,9 +84,11 @@ class TopicCache:
     """Takes messages in either form, arrays or lists. `add` only keeps a reference, so it stays
     cheap at any sample rate; the work is done in `view`, which any thread may call."""
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic, launched: bool = False) -> None:
+    def __init__(
+        self, clock: Callable[[], float] = time.monotonic, launched: bool = False, series: int = 1
+    ) -> None:
         """`launched`: it ends with its graph, so a `seq` that falls is only a restarted sensor."""
-        self._launched = launched
+        self._launched, self._series = launched, series
         self.run = 0  # counts the times that the graph has started over
         self._clock = clock
         self._lock = threading.Lock()
@@ -140,12 +152,12 @@ class TopicCache:
             last |= {topic: {} for topic in stale}
         cells = _cells(last, count)
         faults.sort(key=lambda fault: (fault["severity"] != "fault", fault["cell"], fault["code"]))
-        return View(_pack(last, cells), cells, faults, events, nodes, age_s, stale)
+        return View(_pack(last, cells, self._series), cells, faults, events, nodes, age_s, stale)
 
 
 def node_health(status: Message, age_s: float) -> Message:
     """A node's last status, as "silent" if it should have sent another by now."""
-    if age_s > STALE_S and status["health"] != "finished":
+    if age_s > SILENT_S and status["health"] != "finished":
         return {**status, "health": "silent", "detail": f"no status for {age_s:.0f} s"}
     return status
 
@@ -161,7 +173,7 @@ def _cells(last: dict[str, Message], count: int) -> dict[str, Array]:
     return cells | {"balance": column(COMMAND, "balance")}
 
 
-def _pack(last: dict[str, Message], cells: dict[str, Array]) -> dict[str, Any]:
+def _pack(last: dict[str, Message], cells: dict[str, Array], series: int) -> dict[str, Any]:
     def value(topic: str, field: str) -> Any:
         found = last[topic].get(field)
         return math.nan if found is None else found
@@ -172,8 +184,12 @@ def _pack(last: dict[str, Message], cells: dict[str, Array]) -> dict[str, Any]:
     pack["uncounted_s"] = last[MEASUREMENT].get("uncounted_s") or 0.0
     pack["soc"], pack["estimate_time_s"] = value(STATE, "pack_soc"), value(STATE, "time_s")
     pack["weakest_cell"] = pack["weakest_cell"] or math.nan
+    judged = np.isfinite(cells["significantly_weak"]).any()
+    pack["weak_cell"] = [*weak_cells(cells), -1][0] + 1 if judged else math.nan  # 0 is none
+    pack["unix_s"] = date_of(last[MEASUREMENT])
     # One dead channel makes the sum unknown, rather than a cell too low.
-    pack["voltage_v"] = float(cells["voltage_v"].sum()) if len(cells["voltage_v"]) else math.nan
+    voltage_v = cells["voltage_v"]
+    pack["voltage_v"] = series * float(voltage_v.sum()) if len(voltage_v) else math.nan
     pack["power_w"] = pack["voltage_v"] * pack["current_a"]
     pack["min_cell_voltage_v"], pack["max_cell_voltage_v"] = extremes(cells["voltage_v"])
     sensors = last[MEASUREMENT].get("temperature_c", ())
@@ -191,12 +207,4 @@ def extremes(values: Any) -> tuple[float, float]:
 
 def plain(value: Any) -> Any:
     """`value` for JSON: lists for arrays, null for NaN, and no digits that are only noise."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, float):
-        return round(value, 7) if math.isfinite(value) else None
-    return value
+    return jsonable(value, 7)

@@ -9,20 +9,21 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from cellgraph.common.bounds import SIGMAS
 from cellgraph.common.samples import Array
 from cellgraph.nodes.viewers.pack_view import View, extremes
 
 MOST_FAULTS = 4
 SUMMARY_ROWS = 128
-# Heading, field, factor and digits. Bounds are three standard deviations.
+# Heading, field, factor and digits.
 COLUMNS = (
     ("V", "voltage_v", 1, 3),
     ("°C", "temperature_c", 1, 1),
     ("SOC %", "soc", 100, 1),
-    ("±", "soc_std", 300, 1),
+    ("±", "soc_std", 100 * SIGMAS, 1),
     ("true", "true_soc", 100, 1),
     ("Ah", "capacity_ah", 1, 3),
-    ("±", "capacity_std_ah", 3, 3),
+    ("±", "capacity_std_ah", SIGMAS, 3),
     ("true", "true_capacity_ah", 1, 3),
     ("SOH %", "soh", 100, 1),
     ("mΩ", "resistance_ohm", 1000, 2),
@@ -54,7 +55,7 @@ def summary(view: View, prefix: str, samples: int, first_truth: Any) -> Group:
     pack, cells = view.pack, view.cells
     lines = [
         f"Usable: {_number(100 * pack['soc'], 1)} % of {_number(pack['usable_capacity_ah'], 3)} Ah,"
-        f" {_number(pack['usable_energy_wh'], 1)} Wh. ± is three standard deviations."
+        f" {_number(pack['usable_energy_wh'], 1)} Wh. ± is {SIGMAS} standard deviations."
     ]
     soc_error = 100 * np.abs(cells["soc"] - cells["true_soc"])
     capacity_error = 100 * np.abs(cells["capacity_ah"] / cells["true_capacity_ah"] - 1)
@@ -92,7 +93,7 @@ def _table(view: View, rows: int) -> Table:
     table.add_column("")
     shown = range(view.count) if view.count <= rows else _extreme_cells(view, rows)
     for index in shown:
-        notes = ["weakest"] * (index + 1 == view.pack["weakest_cell"])
+        notes = ["weak"] * bool(cells["significantly_weak"][index] == 1)
         notes += ["bleeding"] * bool(cells["balance"][index] == 1)
         values = (_number(cells[name][index] * factor, n) for _, name, factor, n in columns)
         table.add_row(str(index + 1), *values, ", ".join(notes))

@@ -6,19 +6,23 @@ import numpy as np
 
 from cellgraph.common.samples import Alert, Array, Samples
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.health.assessment import FIELDS, assess, weak_cells
+from cellgraph.estimation.health.past import Past
+from cellgraph.estimation.health.sentences import answer
 
 MAX_POINTS = 2000
 MAX_VALUES = 200_000  # points times cells
-MAX_ALERTS = 100
 POOR_FIT_V = 0.1
+KEPT = (*FIELDS, "voltage_error_v")
 
 
 class Digest:
-    def __init__(self, cell: Cell, cells: int, fields: Sequence[str]) -> None:
-        self.cell, self.cells, self.fields = cell, cells, list(fields)
+    def __init__(self, cell: Cell, cells: int, series: int = 1) -> None:
+        self.cell, self.cells, self.series = cell, cells, series
+        self.past = Past(cells)
         self.samples = 0
         self.uncounted_s = 0.0
-        self.alerts: list[Alert] = []
+        self.active: dict[tuple[str, int], Alert] = {}  # by code and cell
         self.largest_error_v = np.zeros(cells)
         self._squares = np.zeros(cells)
         self._readings = np.zeros(cells)
@@ -26,11 +30,22 @@ class Digest:
         self._points = max(40, min(MAX_POINTS, MAX_VALUES // cells))
         self._stride = 1
         # Every `_stride`th sample, then the last one.
-        self._pack = np.empty((0, 2))
-        self._values = np.empty((0, len(fields), cells))
+        self._pack = np.empty((0, 3))
+        self._values = np.empty((0, len(KEPT), cells))
 
-    def add(self, samples: Samples, values: Array, alerts: Sequence[Alert]) -> None:
-        error_v = values[:, self.fields.index("voltage_error_v")]
+    def add(
+        self,
+        samples: Samples,
+        unix_s: Array,
+        fields: Sequence[str],
+        values: Array,
+        alerts: Sequence[Alert],
+    ) -> None:
+        absent = np.broadcast_to(np.nan, (len(samples), self.cells))
+        named = dict.fromkeys(KEPT, absent) | dict(zip(fields, values.swapaxes(0, 1), strict=True))
+        self.past.add_soc(samples.time_s, named["soc"].min(axis=1), named["soc"].max(axis=1))
+        self.past.add_capacity(samples.time_s, named["capacity_ah"], named["capacity_std_ah"])
+        error_v = named["voltage_error_v"]
         self._squares += np.square(error_v).sum(axis=0)
         self.largest_error_v = np.maximum(self.largest_error_v, np.abs(error_v).max(axis=0))
         voltage_v, limits = samples.voltage_v, self.cell.limits
@@ -38,16 +53,17 @@ class Digest:
         far = (voltage_v < 0.7 * limits.min_voltage_v) | (voltage_v > 1.15 * limits.max_voltage_v)
         self._far_readings += int(far.sum())
         self.uncounted_s = float(samples.uncounted_s[-1])
-        self.alerts = [*self.alerts, *alerts][-MAX_ALERTS:]
+        latest = self.active | {(alert.code, alert.cell): alert for alert in alerts}
+        self.active = {key: alert for key, alert in latest.items() if alert.active}
 
         kept_pack, kept_values = self._pack[:-1], self._values[:-1]
         while (self.samples + len(samples)) // self._stride > self._points:
             self._stride *= 2
             kept_pack, kept_values = kept_pack[::2], kept_values[::2]
         rows = [*range(-self.samples % self._stride, len(samples), self._stride), -1]
-        pack = np.column_stack([samples.time_s[rows], samples.current_a[rows]])
+        pack = np.column_stack([samples.time_s[rows], samples.current_a[rows], unix_s[rows]])
         self._pack = np.concatenate([kept_pack, pack])
-        self._values = np.concatenate([kept_values, values[rows]])
+        self._values = np.concatenate([kept_values, np.stack([named[f][rows] for f in KEPT], 1)])
         self.samples += len(samples)
 
     @property
@@ -59,19 +75,40 @@ class Digest:
         return self._pack[:, 1]
 
     @property
+    def unix_s(self) -> Array:
+        return self._pack[:, 2]
+
+    @property
     def rms_error_v(self) -> Array:
         return np.sqrt(self._squares / np.where(self._readings, self._readings, np.nan))
 
     def history(self, field: str) -> Array:
         """(points, cells)"""
-        return self._values[:, self.fields.index(field)]
+        return self._values[:, KEPT.index(field)]
 
     def final(self, field: str) -> Array:
         return self.history(field)[-1]
 
+    def _finals(self) -> dict[str, Array]:
+        return {field: self.final(field) for field in FIELDS}
+
+    def weak_cells(self) -> list[int]:
+        return weak_cells(self._finals())
+
+    def answer(self) -> dict[str, str]:
+        found = assess(self._finals(), self.cell.capacity_ah, self.past, self.active)
+        parts = answer(found, self.unix_s[-1], self.series)
+        doubts = [text[0].upper() + text[1:] + "." for text in self.doubts()]
+        return ({"Do not trust this": " ".join(doubts)} if doubts else {}) | parts
+
     def doubts(self) -> Iterator[str]:
         """Reasons to distrust the result."""
         limits, readings = self.cell.limits, self._readings.sum()
+        if self.cell.generic:
+            yield (
+                f"no nameplate is given, so the cell is taken for one of {self.cell.capacity_ah:g} "
+                "Ah. Give --cell-capacity-ah"
+            )
         if self._far_readings > 0.2 * readings:
             yield (
                 f"{self._far_readings / readings:.0%} of the voltages are far outside the cell's "

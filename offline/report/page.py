@@ -1,5 +1,6 @@
 """The report as one HTML page that loads nothing and runs no script."""
 
+import time
 from html import escape
 from importlib.metadata import version
 from importlib.resources import files
@@ -7,9 +8,10 @@ from string import Template
 
 import numpy as np
 
+from cellgraph.common.bounds import SIGMAS
 from cellgraph.estimation.options import Options
 from cellgraph.offline.report import plots
-from cellgraph.offline.report.digest import Digest
+from cellgraph.offline.report.digest import KEPT, Digest
 from cellgraph.storage.logs import Log
 
 
@@ -19,19 +21,19 @@ def render(log: Log, digest: Digest, options: Options) -> str:
     unit, unit_s = plots.time_unit(span_s)
     facts = (
         f"{digest.samples:,} samples of {digest.cells} cell{'s' * (digest.cells > 1)} over "
-        f"{span_s / unit_s:.3g} {unit}, from {log.source}. Cell model {digest.cell.name} "
-        f"({digest.cell.capacity_ah:.4g} Ah), estimator {options.estimator}, "
-        f"capacity estimator {options.capacity_estimator}."
+        f"{span_s / unit_s:.3g} {unit}{_dates(digest)}, from {log.source}. "
+        f"Cell model {digest.cell.name} ({digest.cell.capacity_ah:.4g} Ah), "
+        f"estimator {options.estimator}, capacity estimator {options.capacity_estimator}."
     )
     template = Template((files("cellgraph.offline.report") / "page.html").read_text("utf-8"))
     return template.substitute(
         title=escape(log.path.name),
         facts=escape(facts),
         warnings=_warnings(log, digest),
-        overview=plots.overview(digest, int(ranking[0])),
-        verdict=_verdict(digest, ranking),
+        overview=plots.overview(digest),
+        answer=_answer(digest),
         rows="\n".join(_rows(digest, ranking)),
-        sigmas=plots.SIGMAS,
+        sigmas=SIGMAS,
         version=version("cellgraph"),
     )
 
@@ -46,42 +48,40 @@ def _warnings(log: Log, digest: Digest) -> str:
         )
     if not log.temperatures:
         texts.append("the log has no temperature")
-    standing = {(alert.code, alert.cell): alert for alert in digest.alerts}
-    for alert in standing.values():
-        if alert.active:
-            texts.append(f"cell {alert.cell}: {alert.code.replace('_', ' ')}. {alert.detail}")
+    for alert in digest.active.values():
+        place = f"cell {alert.cell}" if alert.cell else "the pack"
+        texts.append(f"{place}, {alert.code.replace('_', ' ')}: {alert.detail}")
     items = "".join(f"<li>{escape(text[0].upper() + text[1:])}</li>" for text in texts)
     return f'<ul class="warnings">{items}</ul>' if texts else "<p>None.</p>"
 
 
-def _verdict(digest: Digest, ranking: np.ndarray) -> str:
-    if digest.cells == 1:
-        return ""
-    capacity_ah, std_ah = (digest.final(f)[ranking] for f in ("capacity_ah", "capacity_std_ah"))
-    median = digest.cells // 2
-    gap_ah = capacity_ah[median] - capacity_ah[0]
-    clear = gap_ah > plots.SIGMAS * np.hypot(std_ah[0], std_ah[median])
-    return (
-        f"Cell {ranking[0] + 1} has the least capacity, "
-        f"{100 * gap_ah / capacity_ah[median]:.1f} % below the median cell: "
-        f"{'beyond' if clear else 'within'} the uncertainty of the two. "
-        f"Cell {digest.final('soc').argmin() + 1} ends with the lowest SOC."
+def _answer(digest: Digest) -> str:
+    parts = digest.answer().items()
+    return "\n".join(
+        f"<dt>{escape(heading)}</dt><dd>{escape(text)}</dd>" for heading, text in parts
     )
+
+
+def _dates(digest: Digest) -> str:
+    if not np.isfinite(ends := digest.unix_s[[0, -1]]).all():
+        return ""
+    days = (time.strftime("%Y-%m-%d", time.localtime(end)) for end in ends)
+    return f" ({' to '.join(dict.fromkeys(days))})"
 
 
 def _rows(digest: Digest, ranking: np.ndarray) -> list[str]:
     def figure(value: float, form: str, std: float = np.nan) -> str:
-        bound = f" <small>± {plots.SIGMAS * std:{form}}</small>" if np.isfinite(std) else ""
+        bound = f" <small>± {SIGMAS * std:{form}}</small>" if np.isfinite(std) else ""
         return f"{value:{form}}{bound}" if np.isfinite(value) else "–"
 
-    last = {field: digest.final(field) for field in digest.fields}
+    last = {field: digest.final(field) for field in KEPT}
     soc, capacity, residual = (plots.traces(digest, *panel[1:]) for panel in plots.PANELS)
     in_ah = f".{max(0, 3 - int(np.floor(np.log10(digest.cell.capacity_ah))))}f"
-    rms_v, rows = digest.rms_error_v, []
+    rms_v, weak, rows = digest.rms_error_v, set(digest.weak_cells()), []
     for rank, cell in enumerate(ranking, 1):
         entries = (
             rank,
-            f"<b>{cell + 1}</b>",
+            f"<b>{cell + 1}</b>" + " <small>weak</small>" * (cell in weak),
             figure(last["capacity_ah"][cell], in_ah, last["capacity_std_ah"][cell]),
             capacity[cell],
             figure(100 * last["soc"][cell], ".1f", 100 * last["soc_std"][cell]),
@@ -91,5 +91,6 @@ def _rows(digest: Digest, ranking: np.ndarray) -> list[str]:
             figure(1000 * digest.largest_error_v[cell], ".0f"),
             residual[cell],
         )
-        rows.append(f"<tr>{''.join(f'<td>{entry}</td>' for entry in entries)}</tr>")
+        mark = ' class="weak"' * (cell in weak)
+        rows.append(f"<tr{mark}>{''.join(f'<td>{entry}</td>' for entry in entries)}</tr>")
     return rows

@@ -2,18 +2,31 @@
 
 import base64
 import io
+from datetime import datetime
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from cellgraph.common.bounds import SIGMAS
 from cellgraph.common.samples import Array
 from cellgraph.offline.report.digest import Digest
 
-WEAKEST, OTHERS = "#c2410c", "#1d4ed8"
+WEAKEST, TYPICAL, OTHERS = "#c2410c", "#0f172a", "#1d4ed8"
 _NAMED_CELLS = 10  # up to this many have a colour each
-_COLOURS = ("#1d4ed8", "#0f766e", "#7c3aed", "#65a30d", "#0891b2", "#be185d", "#64748b", "#a16207")
+_COLOURS = (
+    "#1d4ed8",
+    "#0f766e",
+    "#7c3aed",
+    "#65a30d",
+    "#0891b2",
+    "#be185d",
+    "#64748b",
+    "#a16207",
+    "#c084fc",
+)
 # Title, field, its deviation, and the factor to the title's unit.
 PANELS = (
     ("SOC (%)", "soc", "soc_std", 100),
@@ -39,28 +52,44 @@ def time_unit(span_s: float) -> tuple[str, float]:
     return next(((name, size) for name, size in units if span_s >= 3 * size), ("s", 1.0))
 
 
-def overview(digest: Digest, weakest: int) -> str:
-    """All cells over time, with the bounds of cell index `weakest`, as a data URL."""
+def _time_axis(digest: Digest, plot: Axes) -> Array:
+    """Label the axis, with dates if the log has them, and return each point's place on it."""
+    if np.isfinite(digest.unix_s).all() and np.ptp(digest.unix_s) > 60:
+        end = datetime.fromtimestamp(digest.unix_s[-1]).astimezone()
+        ticks = AutoDateLocator(end.tzinfo)
+        plot.xaxis.set_major_locator(ticks)
+        plot.xaxis.set_major_formatter(ConciseDateFormatter(ticks, end.tzinfo))
+        plot.set_xlabel(f"Date ({end.tzname()})")
+        return digest.unix_s / 86400  # Matplotlib counts days from 1970
     unit, unit_s = time_unit(np.ptp(digest.time_s))
-    time = (digest.time_s - digest.time_s[0]) / unit_s
+    plot.set_xlabel(f"Time from the first sample ({unit})")
+    return (digest.time_s - digest.time_s[0]) / unit_s
+
+
+def overview(digest: Digest) -> str:
+    """All cells over time as a data URL, with the bounds of the weakest or else a typical one."""
+    weak, by_capacity = digest.weak_cells(), np.argsort(digest.final("capacity_ah"))
+    shown = weak[0] if weak else int(by_capacity[digest.cells // 2])
+    shown_colour, role = (WEAKEST, ", the weakest") if weak else (TYPICAL, ", a typical one")
     figure = Figure(figsize=(10, 8), layout="constrained")
     *axes, current = figure.subplots(4, sharex=True, height_ratios=(3, 2, 2, 1.3))
-    others = [cell for cell in range(digest.cells) if cell != weakest]
+    time = _time_axis(digest, current)
+    others = [cell for cell in range(digest.cells) if cell != shown]
     for plot, (title, field, deviation, factor) in zip(axes, PANELS, strict=True):
         low, middle, high = bounded(digest, field, deviation, factor)
         if digest.cells <= _NAMED_CELLS:
-            for cell, colour in zip(others, (*_COLOURS, "black"), strict=False):
+            for cell, colour in zip(others, _COLOURS, strict=False):
                 plot.plot(time, middle[:, cell], color=colour, lw=0.9, label=f"cell {cell + 1}")
         else:
             lines = [np.column_stack([time, middle[:, cell]]) for cell in others]
             label = "the other cells"
             plot.add_collection(LineCollection(lines, color=OTHERS, lw=0.5, alpha=0.3, label=label))
-        label = f"cell {weakest + 1}" + ", least capacity" * bool(others)
-        plot.plot(time, middle[:, weakest], color=WEAKEST, lw=1.3, label=label)
-        plot.fill_between(time, low[:, weakest], high[:, weakest], color=WEAKEST, alpha=0.15, lw=0)
+        label = f"cell {shown + 1}" + role * bool(others)
+        plot.plot(time, middle[:, shown], color=shown_colour, lw=1.3, label=label)
+        plot.fill_between(time, low[:, shown], high[:, shown], color=shown_colour, alpha=0.15, lw=0)
         plot.set_ylabel(title)
     current.plot(time, digest.current_a, color="#334155", lw=0.8)
-    current.set(ylabel="Current (A)", xlabel=f"Time from the first sample ({unit})")
+    current.set_ylabel("Current (A)")
     for plot in figure.axes:
         plot.grid(alpha=0.25)
         plot.margins(x=0)

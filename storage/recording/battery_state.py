@@ -48,13 +48,24 @@ IDLE_C_RATE = 0.002
 
 
 def encode(
-    time_ns: int, measurement: Message, state: Message, faults: Collection[str], design_ah: float
+    time_ns: int,
+    measurement: Message,
+    state: Message,
+    faults: Collection[str],
+    design_ah: float,
+    series: int = 1,
 ) -> bytes:
-    """From plain messages of one sample. `faults` are the codes of those that are active."""
+    """From plain messages of one sample. `faults` are the codes of those that are active.
+
+    With `series`, the measurement is the mean of so many cells, whose own voltages are unknown.
+    """
     voltage_v, sensors_c = (np.array(measurement[k], float) for k in ("voltage_v", "temperature_c"))
     current_a, soc, capacity_ah = np.array(
         [measurement["current_a"], state["pack_soc"], state["usable_capacity_ah"]], float
     )
+    pack_v = series * voltage_v.sum()
+    if series > 1:
+        voltage_v = np.full(series * len(voltage_v), math.nan)
     known_c = sensors_c[np.isfinite(sensors_c)]
     mean_c = known_c.mean() if len(known_c) else math.nan
     cell_c = sensors_c if len(sensors_c) == len(voltage_v) else np.full(len(voltage_v), math.nan)
@@ -67,7 +78,7 @@ def encode(
     named = (value for end, value in HEALTH.items() if any(code.endswith(end) for code in faults))
     health = next(named, UNSPECIFIED_FAILURE if faults else GOOD)
     seconds, nanoseconds = divmod(time_ns, 10**9)
-    scalars = voltage_v.sum(), mean_c, current_a, soc * capacity_ah, capacity_ah, design_ah, soc
+    scalars = pack_v, mean_c, current_a, soc * capacity_ah, capacity_ah, design_ah, soc
     empty_text = struct.pack("<I4x", 1)  # its length counts the final zero; then padding
     return b"".join(
         (

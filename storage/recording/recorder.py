@@ -1,8 +1,6 @@
 """A recording: each topic as JSON with a schema, and the pack's state for ROS 2."""
 
-import itertools
 import json
-import logging
 import math
 from pathlib import Path
 from typing import Any
@@ -12,10 +10,13 @@ from cellgraph.msgs import topics
 from cellgraph.msgs.types import Message
 from cellgraph.storage.recording import battery_state
 from cellgraph.storage.recording.container import MAX_CHANNELS, Writer
+from cellgraph.storage.recording.log_clock import LogClock
+from cellgraph.storage.rotation import SingleFile
 
 FORMAT = "cellgraph"
 VERSION = 1
 _MAX_WAITING = 100_000  # cell voltages held until their sample's state comes
+_MAX_EARLY = 50_000  # messages; beyond that, the graph has no sensor
 _JSON_TYPES = {bool: "boolean", str: "string", bytes: "string"}
 _to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=repr).encode
 
@@ -23,66 +24,101 @@ _to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=repr
 class Recorder:
     """Takes plain messages. After `flush` it can be pickled, and the copy goes on from there."""
 
-    def __init__(self, path: Path, design_ah: float = math.nan, ros2_only: bool = False) -> None:
-        metadata = {FORMAT: {"version": str(VERSION)}}
-        self._writer = Writer(path, "ros2" if ros2_only else "", metadata)
-        self._design_ah, self._ros2_only = design_ah, ros2_only
-        self._earlier = _identity(path)
-        self._begun = False
+    def __init__(
+        self,
+        files: Path | SingleFile,
+        design_ah: float = math.nan,
+        ros2_only: bool = False,
+        series: int = 1,
+    ) -> None:
+        self.files = files if isinstance(files, SingleFile) else SingleFile(files)
+        self.messages = 0
+        self._design_ah, self._ros2_only, self._series = design_ah, ros2_only, series
+        self._writer: Writer | None = None
+        self._clock = LogClock()
+        self._early: list[tuple[str, Message]] = []  # until a measurement says what time it is
         self._channels: dict[str, int] = {}
         self._waiting: dict[str, dict[int, Message]] = {}  # by topic and seq
-        self._faults: dict[str, set[tuple[str, int]]] = {}  # by namespace
-        self.messages = 0
+        self._faults: dict[str, dict[tuple[str, int], Message]] = {}  # the active, by namespace
 
     def add(self, topic: str, message: Message) -> None:
-        kind = "/".join(topic.split("/")[-2:])
-        # Nodes report their status before any sample, also in a launch that then fails to start.
-        self._begun = self._begun or not kind.endswith("/status")
-        if not self._begun:
-            return
         try:
-            if not self._ros2_only:
-                self._add_json(topic, message)
-            self._follow_pack(topic.removesuffix(kind), kind, message)
+            if topic.endswith(topics.MEASUREMENT):
+                self._on_measurement(topic, message)
+            if self._writer:
+                self._record(topic, message)
+            # Nodes report their status before any sample, also in a launch that fails to start.
+            elif not topic.endswith("/status"):
+                self._early.append((topic, message))
+                if len(self._early) > _MAX_EARLY:
+                    self._begin(math.nan, message["time_s"] or 0.0)
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise InputError(f"cannot be recorded: {error}") from None
-        if self._writer.is_full:
-            self.flush()
 
     def flush(self) -> None:
-        if self.messages and self._earlier:
-            self._keep_earlier()
-        self._writer.flush()
+        if self._writer:
+            self._writer.flush()
+        self.files.prune()
 
     def close(self) -> None:
-        self.flush()
-        self._writer.finish()
+        if self._early:
+            self._begin(math.nan, 0.0)
+        if self._writer:
+            self._writer.finish()
+        self.files.prune(closing=True)
 
-    def _keep_earlier(self) -> None:
-        path, earlier, self._earlier = self._writer.file.path, self._earlier, None
-        if _identity(path) == earlier:  # else it is this recording's own start, before a crash
-            names = (path.with_suffix(f".{n}{path.suffix}") for n in itertools.count(1))
-            kept = path.rename(next(name for name in names if not name.exists()))
-            logging.warning("%s was there already; it is kept as %s", path, kept.name)
+    def _on_measurement(self, topic: str, message: Message) -> None:
+        prefix = topic.removesuffix(topics.MEASUREMENT)
+        stamps = self._clock.add(prefix, message), message["time_s"] or 0.0
+        if self._writer is None:
+            self._begin(*stamps)
+        elif self._clock.leads(prefix) and self.files.is_over(self._writer.file.size, *stamps):
+            self._writer.finish()
+            self._early = [  # so that each part says by itself which faults are active
+                (name + topics.FAULT, fault)
+                for name, active in self._faults.items()
+                for fault in active.values()
+            ]
+            self._begin(*stamps)
 
-    def _write(self, topic: str, message: Message, data: bytes, encoding: str) -> None:
+    def _begin(self, unix_s: float, time_s: float) -> None:
+        path, metadata = self.files.begin(unix_s, time_s), {FORMAT: {"version": str(VERSION)}}
+        self._writer = Writer(path, "ros2" if self._ros2_only else "", metadata)
+        early, self._early, self._channels = self._early, [], {}
+        for topic, message in early:
+            self._record(topic, message)
+
+    def _record(self, topic: str, message: Message) -> None:
+        kind = "/".join(topic.split("/")[-2:])
+        if not self._ros2_only:
+            self._add_json(topic, message)
+        self._follow_pack(topic.removesuffix(kind), kind, message)
+
+    def _write(
+        self, topic: str, message: Message, time_ns: int, data: bytes, encoding: str
+    ) -> None:
+        assert self._writer
         if topic not in self._channels:
             if len(self._channels) == MAX_CHANNELS:
                 raise ValueError(f"MCAP holds at most {MAX_CHANNELS:,} topics")
             schema = battery_state.SCHEMA if encoding == "cdr" else _schema(topic, message)
             self._channels[topic] = self._writer.add_channel(topic, encoding, schema)
-        self._writer.add(self._channels[topic], _time_ns(message), message["seq"] % 2**32, data)
+        self._writer.add(self._channels[topic], time_ns, message["seq"] % 2**32, data)
         self.messages += 1
+        if self._writer.is_full:
+            self._writer.flush()
 
     def _add_json(self, topic: str, message: Message) -> None:
-        self._write(topic, message, _to_json(message).encode(), "json")
+        time_ns = self._clock.time_ns(topic, message)
+        self._write(topic, message, time_ns, _to_json(message).encode(), "json")
 
     def _follow_pack(self, prefix: str, kind: str, message: Message) -> None:
         """A BatteryState needs a sample's measurement and its state, which come in either order."""
         if kind == topics.FAULT:
-            active = self._faults.setdefault(prefix, set())
-            is_fault = message["active"] and message["severity"] == "fault"
-            (active.add if is_fault else active.discard)((message["code"], message["cell"]))
+            active, key = self._faults.setdefault(prefix, {}), (message["code"], message["cell"])
+            active.pop(key, None)
+            if message["active"]:
+                active[key] = message
         if kind not in (topics.MEASUREMENT, topics.STATE):
             return
         pair = [
@@ -98,18 +134,12 @@ class Recorder:
                 while (oldest := next(iter(side))) != seq:
                     del side[oldest]
                 del side[seq]
-            codes = {code for code, _ in self._faults.get(prefix, ())}
-            data = battery_state.encode(_time_ns(state), measurement, state, codes, self._design_ah)
-            self._write(f"/{prefix}{battery_state.TOPIC}", state, data, "cdr")
-
-
-def _identity(path: Path) -> tuple[int, int] | None:
-    status = path.stat() if path.is_file() else None
-    return (status.st_ino, status.st_mtime_ns) if status and status.st_size else None
-
-
-def _time_ns(message: Message) -> int:
-    return round(min(max(message["time_s"] or 0, 0), 9e9) * 1e9)
+            active = self._faults.get(prefix, {}).values()
+            codes = {fault["code"] for fault in active if fault["severity"] == "fault"}
+            time_ns = self._clock.time_ns(prefix + topics.MEASUREMENT, measurement)
+            sizes = self._design_ah, self._series
+            data = battery_state.encode(time_ns, measurement, state, codes, *sizes)
+            self._write(f"/{prefix}{battery_state.TOPIC}", state, time_ns, data, "cdr")
 
 
 def _schema(topic: str, message: Message) -> tuple[str, str, bytes]:

@@ -80,7 +80,7 @@ def test_a_reversed_current_is_reported(data, caplog):
     ("column", "spoil", "words"),
     [
         ("voltage_v", lambda v: v.T, "a row per sample"),
-        ("voltage_v", lambda v: 1000 * v, "in volts"),
+        ("voltage_v", lambda v: 1000 * v, "millivolts"),
         ("voltage_v", lambda v: v.sum(axis=1), "each series cell's own voltage"),
         ("voltage_v", lambda v: v * np.nan, "only NaN"),
         ("voltage_v", lambda v: [[3.7], [3.7, 3.8]], "must be numbers"),

@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from graph import COMMAND, Launch
 
@@ -67,7 +68,7 @@ def test_a_fleet_on_cores_and_on_dask_with_one_bad_file(tmp_path, capsys):
     ) as cluster:
         assert estimate(tmp_path / "dask", *logs, "--scheduler", cluster.scheduler_address) == 1
     alone, cores, dask = (
-        {path.name: path.read_text() for path in (tmp_path / name).iterdir()}
+        {path.name: path.read_text() for path in (tmp_path / name).glob("*.csv")}
         for name in ("alone", "cores", "dask")
     )
     assert sorted(alone) == ["van1-day.csv", "van2-day.csv"]
@@ -84,7 +85,7 @@ def test_a_crash_costs_one_log_only(tmp_path, capsys, monkeypatch):
     logs = [write_log(tmp_path / f"{name}.csv") for name in "abc"]
     assert estimate(tmp_path / "out", *logs, "--jobs", 2) == 1
     assert "b.csv: its process died" in capsys.readouterr().err
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["a.csv", "c.csv"]
+    assert sorted(path.name for path in (tmp_path / "out").glob("*.*")) == ["a.csv", "c.csv"]
 
 
 def test_stems_never_clash():
@@ -118,7 +119,7 @@ def test_no_input_and_no_good_output_is_overwritten(tmp_path, capsys):
     good = (tmp_path / "out/a.csv").read_text()
     log.write_text(before + "time_s,voltage_v,current_a\n")
     assert estimate(tmp_path / "out", log) == 2
-    assert [path.read_text() for path in (tmp_path / "out").iterdir()] == [good]
+    assert [path.read_text() for path in (tmp_path / "out").glob("*.*")] == [good]
 
 
 def test_convert(tmp_path):
@@ -131,12 +132,12 @@ def test_convert(tmp_path):
 
 
 def test_the_digest_is_bounded_and_keeps_both_ends():
-    digest = Digest(load_cell("advisor"), 1, ["voltage_error_v"])
+    digest = Digest(load_cell("advisor"), 1)
     for start in range(0, 70_000, 777):
         time_s = np.arange(start, start + 777.0)
         pack_v = np.full((777, 1), 24.0)
         samples = Samples(time_s, time_s, time_s, time_s, pack_v, pack_v, pack_v)
-        digest.add(samples, time_s[:, None, None], [])
+        digest.add(samples, time_s, ["voltage_error_v"], time_s[:, None, None], [])
     assert MAX_POINTS / 2 <= len(digest.time_s) <= MAX_POINTS + 2
     assert (digest.time_s[0], digest.time_s[-1]) == (0, time_s[-1])
     assert len(set(np.diff(digest.time_s[:-1]))) == 1
@@ -195,3 +196,37 @@ def test_recording_beside_a_running_graph(tmp_path):
     recorded = open_log(path)
     assert recorded.read().voltage_v.shape[1] == 2
     assert not recorded.warnings
+
+
+def test_the_answer_comes_first_and_a_summary_has_a_row_per_cell(tmp_path, capsys):
+    assert estimate(tmp_path / "out", write_log(tmp_path / "a.csv")) == 0
+    assert capsys.readouterr().out.startswith("Capacity: The usable capacity is about")
+    table, summary = (pd.read_csv(tmp_path / "out" / name) for name in ("a.csv", "summary/a.csv"))
+    names = ["cell", "soc", "soc_std", "capacity_ah", "capacity_std_ah"]
+    assert summary[names].values.tolist() == table[names].tail(2).values.tolist()
+    assert summary.behind_ah.min() == 0 and summary.fade_per_year.isna().all()
+
+
+def test_a_thinned_parquet_table_has_the_full_tables_values_and_dates(tmp_path):
+    log = write_log(tmp_path / "a.csv")
+    frame = pd.read_csv(log)
+    frame.assign(unix_s=1_780_000_000 + frame.time_s).to_csv(log, index=False)
+    assert estimate(tmp_path / "out", log, "--report") == 0
+    assert estimate(tmp_path / "out", log, "--every", "1min", "--format", "parquet") == 0
+    full, thin = pd.read_csv(tmp_path / "out/a.csv"), pd.read_parquet(tmp_path / "out/a.parquet")
+    assert list(thin) == list(full) and (thin.unix_s - thin.time_s == 1_780_000_000).all()
+    expected = full[full.time_s % 60 == 0].drop_duplicates(["time_s", "cell"])
+    assert thin.to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-8, rel=0, nan_ok=True)
+    assert "2026-05-2" in (tmp_path / "out/a.html").read_text()
+
+
+def test_a_packs_voltage_is_refused_without_series_and_estimated_with_it(tmp_path, capsys):
+    frame = pd.read_csv(write_log(log := tmp_path / "a.csv"))
+    frame.assign(voltage_v=8 * frame.cell_1_v).filter(regex="^[^c]|current").to_csv(
+        log, index=False
+    )
+    assert estimate(tmp_path / "out", log) == 2
+    assert "--series" in capsys.readouterr().err and not list(tmp_path.glob("out/*"))
+    assert estimate(tmp_path / "out", log, "--series", 8) == 0
+    assert "8 cells together" in capsys.readouterr().out
+    assert pd.read_csv(tmp_path / "out/summary/a.csv").soc[0] == pytest.approx(0.88, abs=0.03)

@@ -9,16 +9,22 @@ from rosbags.typesys import Stores, get_typestore
 
 from cellgraph.common.errors import InputError
 from cellgraph.storage.logs import LogOptions, open_log
+from cellgraph.storage.recording.log_clock import LEAD
 from cellgraph.storage.recording.recorder import Recorder
+from cellgraph.storage.rotation import output_files
+
+MIDNIGHT_S = 1_780_272_000  # 2026-06-01
+FAULT = {"code": "over_voltage", "cell": 1, "severity": "fault", "active": True}
 
 
-def feed(recorder, samples, prefix="", time_s=0):
+def feed(recorder, samples, prefix="", time_s=0, unix_s=None):
     for seq in samples:
         stamp = {"seq": seq, "time_s": time_s + seq + 0.25}
         state = {"soc": [0.5, 0.6], "pack_soc": 0.5, "usable_capacity_ah": 4.0}
         recorder.add(prefix + "pack/state", stamp | state)
         readings = {"current_a": -2.0, "charge_ah": -seq / 7, "voltage_v": [3.5, 3.75]}
         readings |= {"temperature_c": [20.0, None], "bleed_a": [0.0, 0.1]}
+        readings["unix_s"] = unix_s and unix_s + seq
         recorder.add(prefix + "pack/measurement", stamp | readings)
     return recorder
 
@@ -130,3 +136,45 @@ def test_several_packs_and_a_second_launch(tmp_path):
     chunk = open_log(path, LogOptions(namespace="right")).read()
     assert chunk.charge_ah[-3:] == pytest.approx([-1, -1, -8 / 7])
     assert chunk.uncounted_s[-3:].tolist() == [0, 93, 93]
+
+
+def test_messages_are_filed_under_their_date_and_old_stamps_stretch_no_chunk(tmp_path):
+    recorder, old = Recorder(path := tmp_path / "run.mcap"), {"seq": 0, "time_s": 0.0}
+    recorder.add("pack/fault", old | FAULT)  # a latched fault comes before any measurement
+    for start in range(0, 3000, 50):
+        feed(recorder, range(start, start + 50), unix_s=MIDNIGHT_S)
+        recorder.add("node/broker/status", old)
+        recorder.add("pack/fault", old | FAULT)  # said again for a new subscriber
+    recorder.close()
+    with path.open("rb") as file:
+        summary = make_reader(file).get_summary()
+    assert summary.statistics.message_start_time / 1e9 == pytest.approx(MIDNIGHT_S, abs=1, rel=0)
+    spans_s = [(c.message_end_time - c.message_start_time) / 1e9 for c in summary.chunk_indexes]
+    assert len(spans_s) > 20 and max(spans_s) < LEAD + 110 and max(spans_s[4:]) < 110
+    for topic in ("pack/state", "/battery_state"):
+        assert messages(path, topic)[-1][2].log_time == (MIDNIGHT_S + 2999) * 10**9
+    data = messages(path, "/battery_state")[-1][2].data
+    state = get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr(data, "sensor_msgs/msg/BatteryState")
+    assert state.header.stamp.sec == MIDNIGHT_S + 2999
+
+
+def test_the_battery_state_of_a_mean_cell_has_the_whole_packs_voltage(tmp_path):
+    feed(Recorder(path := tmp_path / "run.mcap", series=4), range(1)).close()
+    data = messages(path, "/battery_state")[0][2].data
+    state = get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr(data, "sensor_msgs/msg/BatteryState")
+    assert state.voltage == 29 and np.isnan(state.cell_voltage).tolist() == [True] * 8
+
+
+def test_each_days_part_is_whole_though_a_crash_falls_across_midnight(tmp_path):
+    recorder = Recorder(output_files(tmp_path / "run.mcap", "day"))
+    recorder.add("pack/fault", {"seq": 0, "time_s": 0.0} | FAULT)
+    feed(recorder, range(90), unix_s=MIDNIGHT_S - 100).flush()
+    snapshot = pickle.dumps(recorder)
+    feed(recorder, range(90, 150), unix_s=MIDNIGHT_S - 100).flush()
+    feed(pickle.loads(snapshot), range(90, 120), unix_s=MIDNIGHT_S - 100).close()
+    parts = sorted(tmp_path.iterdir())
+    names = ["run.part00001.2026-05-31.mcap", "run.part00002.2026-06-01.mcap"]
+    assert [part.name for part in parts] == names
+    for part, samples in zip(parts, (range(100), range(100, 120)), strict=True):
+        assert [one.sequence for *_, one in messages(part, "pack/measurement")] == list(samples)
+        assert len(messages(part, "pack/fault")) == 1

@@ -41,6 +41,7 @@ def sample(seq=0, cells=4, period_s=1.0):
             "usable_capacity_ah": 3.9,
             "usable_energy_wh": 44.0,
             "weakest_cell": 3,
+            "significantly_weak": [cell == 2 for cell in range(cells)],
             "soh": capacity / 5,
         }
         | {"charge_power_w": 0.0, "discharge_power_w": 1500.0},

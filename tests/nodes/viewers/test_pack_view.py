@@ -104,7 +104,7 @@ def test_a_new_launch_leaves_nothing_of_the_last(latest):
 
 def test_a_node_that_stops_reporting_is_silent_unless_it_finished(latest, clock):
     feed(latest.add, status("guard") | status("sensor", "finished"))
-    clock.now = 10
+    clock.now = 11
     assert [node["health"] for node in latest.view().nodes] == ["silent", "finished"]
 
 

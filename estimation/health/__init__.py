@@ -1,0 +1,1 @@
+"""What an owner wants to know about a pack, worked out from its estimates and their past."""

@@ -1,0 +1,121 @@
+"""A pack's health in figures: what it can deliver, what limits it, and what would help."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgraph.common.bounds import SIGMAS
+from cellgraph.common.samples import Array
+from cellgraph.estimation.health.fade import Fade, fade
+from cellgraph.estimation.health.past import Past
+
+FIELDS = (
+    "soc",
+    "soc_std",
+    "capacity_ah",
+    "capacity_std_ah",
+    "resistance_ohm",
+    "significantly_weak",
+)
+HIGH_RESISTANCE = "resistance_drift"  # the warning that names such a cell
+OBSERVER_SOC_STD = 0.02  # for a SOC that comes without one
+CANDIDATES = 64  # cells at each end among which the limiting pair is sought
+
+
+class Range(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """Cells are indices from 0."""
+
+    nameplate_ah: float
+    capacity_ah: Array
+    capacity_std_ah: Array
+    resistance_ohm: Array
+    usable_ah: Range
+    balancing_gain_ah: Range
+    emptiest: int  # ends a discharge
+    fullest: int  # ends a charge
+    smallest: int
+    weak: list[int]  # significantly so, the smallest first
+    resistive: list[int]  # the highest first
+    fade: Fade | None  # of the smallest cell
+    past: Past
+
+
+def weak_cells(cells: Mapping[str, Array]) -> list[int]:
+    """The indices of the cells that are significantly weaker than the rest, the smallest first."""
+    weak = np.flatnonzero(np.asarray(cells.get("significantly_weak", ())) == 1)
+    return weak[np.argsort(cells["capacity_ah"][weak], kind="stable")].tolist()
+
+
+def assess(
+    cells: Mapping[str, Array], nameplate_ah: float, past: Past, active: Iterable[tuple[str, int]]
+) -> Assessment | None:
+    """From each cell's latest `FIELDS`, and the code and cell number of each active warning.
+
+    None while a cell has no estimate.
+    """
+    soc, capacity_ah, std_ah = (
+        cells["soc"].clip(0, 1),
+        cells["capacity_ah"],
+        cells["capacity_std_ah"],
+    )
+    if not (len(soc) and np.isfinite(soc + capacity_ah + std_ah).all() and nameplate_ah > 0):
+        return None
+    soc_std_ah = capacity_ah * np.nan_to_num(cells["soc_std"], nan=OBSERVER_SOC_STD)
+    usable, gain = _usable_and_gain(soc, capacity_ah, std_ah, soc_std_ah)
+    smallest, ohm = int(capacity_ah.argmin()), cells["resistance_ohm"]
+    named = {cell - 1 for code, cell in active if code == HIGH_RESISTANCE and 0 < cell <= len(soc)}
+    return Assessment(
+        nameplate_ah=nameplate_ah,
+        capacity_ah=capacity_ah,
+        capacity_std_ah=std_ah,
+        resistance_ohm=ohm,
+        usable_ah=usable,
+        balancing_gain_ah=gain,
+        emptiest=int((soc * capacity_ah).argmin()),
+        fullest=int(((1 - soc) * capacity_ah).argmin()),
+        smallest=smallest,
+        weak=weak_cells(cells),
+        resistive=sorted(
+            (cell for cell in named if math.isfinite(ohm[cell])), key=lambda c: -ohm[c]
+        ),
+        fade=fade(*past.capacity(smallest)),
+        past=past,
+    )
+
+
+def _usable_and_gain(
+    soc: Array, capacity_ah: Array, std_ah: Array, soc_std_ah: Array
+) -> tuple[Range, Range]:
+    """A string delivers the least charge that a cell holds, plus the least room that a cell has.
+
+    Any pair of cells might be those two, so each bound is the least over all pairs. The errors of
+    capacity are added in full, since the cells share one curve and one current sensor. Balanced,
+    the string would deliver its smallest cell's capacity.
+    """
+
+    def candidates(share: Array) -> np.ndarray:
+        amount_ah, reach_ah = share * capacity_ah, SIGMAS * soc_std_ah
+        keys = amount_ah, amount_ah - reach_ah, amount_ah + reach_ah, capacity_ah
+        return np.unique([np.argsort(key)[:CANDIDATES] for key in keys])
+
+    low, high = candidates(soc)[:, None], candidates(1 - soc)[None, :]
+    pair_ah = soc[low] * capacity_ah[low] + (1 - soc[high]) * capacity_ah[high]
+    from_soc = np.where(low == high, 0, np.hypot(soc_std_ah[low], soc_std_ah[high]))
+    from_capacity = soc[low] * std_ah[low] + (1 - soc[high]) * std_ah[high]
+
+    def least(std: Array) -> Range:
+        return Range(*(max(0.0, float((pair_ah + way * SIGMAS * std).min())) for way in (0, -1, 1)))
+
+    imbalanced, balanced_ah = least(from_soc), float(capacity_ah.min())
+    gains = (max(0.0, balanced_ah - imbalanced[end]) for end in (0, 2, 1))
+    return least(np.hypot(from_soc, from_capacity)), Range(*gains)

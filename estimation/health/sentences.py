@@ -1,0 +1,179 @@
+"""The answer about a pack's health, in words. Every place that shows it calls `answer`."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from cellgraph.common.bounds import SIGMAS
+from cellgraph.estimation.health.assessment import Assessment, Range
+from cellgraph.estimation.health.fade import DAY_S, END_OF_LIFE, YEAR_S, years_left
+from cellgraph.estimation.health.past import LOW_SOC
+
+WORTH_SAYING = 0.01  # of the nameplate: a smaller gain is not worth an owner's work
+SHARP = 0.03  # of the nameplate: bounds within this need no advice
+FULL_EVERY_S, LOW_EVERY_S = 7 * DAY_S, 30 * DAY_S
+HORIZON_YEARS = 30  # no forecast is given beyond this
+LISTED = 5  # cells named in one sentence
+
+
+def answer(found: Assessment | None, unix_s: float = math.nan, series: int = 1) -> dict[str, str]:
+    """Paragraphs by their headings. `unix_s` is the date of the estimates, if it is known."""
+    if found is None:
+        return {"Capacity": "Not every cell has an estimate."}
+    parts = {
+        "Capacity": [_capacity(found)],
+        "Limit": _limit(found, series),
+        "Ageing": _ageing(found, unix_s),
+        "To sharpen this": _advice(found),
+    }
+    return {heading: text for heading, part in parts.items() if (text := " ".join(part))}
+
+
+def _ah(found: Assessment, value: float) -> str:
+    """To the digits that give the nameplate three."""
+    return f"{value:.{max(0, 2 - math.floor(math.log10(found.nameplate_ah)))}f}"
+
+
+def _span(found: Assessment, figure: Range) -> str:
+    return f"{_ah(found, figure.low)} to {_ah(found, figure.high)} Ah"
+
+
+def _capacity(found: Assessment) -> str:
+    usable, nameplate_ah = found.usable_ah, found.nameplate_ah
+    low, high = (round(100 * end / nameplate_ah) for end in (usable.low, usable.high))
+    return (
+        f"The usable capacity is about {_ah(found, usable.value)} Ah, "
+        f"{100 * usable.value / nameplate_ah:.0f} % of the nameplate's {nameplate_ah:.4g} Ah. "
+        f"It very likely lies between {low} and {high} % ({_span(found, usable)})."
+    )
+
+
+def _limit(found: Assessment, series: int) -> Iterator[str]:
+    if series > 1:
+        yield f"Only the voltage of {series} cells together is measured, so none can be named."
+    if len(found.capacity_ah) == 1:
+        return
+    yield from _by_capacity(found)
+    yield from _by_imbalance(found)
+    yield from _by_resistance(found)
+
+
+def _by_capacity(found: Assessment) -> Iterator[str]:
+    capacity_ah, weak = found.capacity_ah, found.weak
+    if not weak or len(weak) == len(capacity_ah):
+        yield "No cell is known to be weaker than the rest."
+        return
+    first, rest_ah = weak[0], np.delete(capacity_ah, weak)
+    short = 100 * (1 - capacity_ah[first] / np.median(rest_ah))
+    yield (
+        f"Cell {first + 1} limits the pack by its capacity: "
+        f"{_ah(found, capacity_ah[first])} Ah, {short:.0f} % less than the typical cell."
+        if first == found.smallest
+        else f"Cell {first + 1} has {short:.0f} % less capacity than the typical cell."
+    )
+    if others := weak[1:]:
+        yield f"Also weak: {_listed(others)}."
+    if (gain_ah := rest_ah.min() - capacity_ah.min()) > 0:
+        them = f"these {len(weak)}" if others else "it"
+        yield f"Replacing {them} would gain about {_ah(found, gain_ah)} Ah."
+
+
+def _by_imbalance(found: Assessment) -> Iterator[str]:
+    gain, least_ah = found.balancing_gain_ah, WORTH_SAYING * found.nameplate_ah
+    pair = f"cell {found.emptiest + 1} runs empty first, and cell {found.fullest + 1} fills first"
+    gained = f"gain about {_ah(found, gain.value)} Ah ({_span(found, gain)})"
+    if gain.value < least_ah:
+        yield "No imbalance shows." if gain.high > least_ah else "The cells are balanced."
+    elif gain.low > 0:
+        yield f"Imbalance limits the pack: {pair}. Balancing would {gained}."
+    else:
+        yield f"The cells may be out of balance: {pair}. Balancing might {gained}."
+
+
+def _by_resistance(found: Assessment) -> Iterator[str]:
+    if not found.resistive:
+        return
+    (first, *others), ohm = found.resistive, found.resistance_ohm
+    ratio = ohm[first] / np.nanmedian(ohm)
+    yield (
+        f"Cell {first + 1} limits the power by its resistance, {ratio:.1f} times the typical "
+        "cell's. Check its terminals and cables before you blame the cell."
+    )
+    if others:
+        yield f"Also high in resistance: {_listed(others)}."
+
+
+def _listed(indices: list[int]) -> str:
+    numbers = ", ".join(str(index + 1) for index in indices[:LISTED])
+    more = f" and {len(indices) - LISTED} more" * (len(indices) > LISTED)
+    return f"cell{'s' * (len(indices) > 1)} {numbers}{more}"
+
+
+def _ageing(found: Assessment, unix_s: float) -> Iterator[str]:
+    fade, nameplate_ah, cell = found.fade, found.nameplate_ah, found.smallest
+    capacity_ah, std_ah = found.capacity_ah[cell], found.capacity_std_ah[cell]
+    subject = "The smallest cell" if len(found.capacity_ah) > 1 else "It"
+    end = f"{100 * END_OF_LIFE:.0f} %"
+    if fade is None:
+        yield "It is too early to tell how fast the capacity fades."
+    else:
+        rate, bound = (100 * figure / nameplate_ah for figure in fade)
+        if fade.is_clear:
+            yield (
+                f"{subject} loses about {rate:.1f} % of the nameplate a year "
+                f"({rate - bound:.1f} to {rate + bound:.1f} %)."
+            )
+        else:
+            most = math.ceil(max(rate, 0) + bound)
+            so_far = f": so far, less than {most} % a year" * (most < 100 * (1 - END_OF_LIFE))
+            yield f"It is too early to tell how fast the capacity fades{so_far}."
+    if capacity_ah + SIGMAS * std_ah < END_OF_LIFE * nameplate_ah:
+        yield f"{subject} is already below {end}, the usual end of life."
+    elif fade and fade.is_clear:
+        when = _when(*years_left(fade, capacity_ah, std_ah, nameplate_ah), unix_s)
+        yield f"With the same use it reaches {end}, the usual end of life, {when}."
+
+
+def _when(earliest: float, latest: float, unix_s: float) -> str:
+    def moment(years: float) -> str:
+        if years == 0:
+            return "now"
+        if math.isfinite(unix_s):
+            return time.strftime(
+                "%B %Y" if years < 5 else "%Y", time.gmtime(unix_s + years * YEAR_S)
+            )
+        return f"{_lasting(years * YEAR_S)} from now"
+
+    if earliest > HORIZON_YEARS:
+        return f"in more than {HORIZON_YEARS} years"
+    if latest > HORIZON_YEARS:
+        return (
+            f"{'in ' * (earliest > 0 and math.isfinite(unix_s))}{moment(earliest)} at the earliest"
+        )
+    return f"between {moment(earliest)} and {moment(latest)}"
+
+
+def _lasting(span_s: float) -> str:
+    days = max(1, int(span_s / DAY_S))
+    return f"{span_s / YEAR_S:.1f} years" if days > 730 else f"{days} day{'s' * (days > 1)}"
+
+
+def _advice(found: Assessment) -> Iterator[str]:
+    past = found.past
+
+    def lacking(at_s: float, every_s: float) -> str:
+        if math.isnan(at_s):
+            seen_s = past.last_s - past.first_s
+            return f"in all {_lasting(seen_s)}" if seen_s > 2 * DAY_S else "yet"
+        return f"for {_lasting(past.last_s - at_s)}" if past.last_s - at_s > every_s else ""
+
+    if since := lacking(past.full_s, FULL_EVERY_S):
+        yield f"There has been no full charge {since}: charge until the current tapers off."
+    is_wide = SIGMAS * found.capacity_std_ah[found.smallest] > SHARP * found.nameplate_ah
+    if is_wide and (since := lacking(past.low_s, LOW_EVERY_S)):
+        yield (
+            f"There has been no discharge below {100 * LOW_SOC:.0f} % {since}: "
+            "one from full, with an hour's rest after it, shows the capacity best."
+        )
