@@ -12,6 +12,7 @@ args:
   actuate: {default: false, type: bool, help: "let the guard switch the FETs and balancing"}
   command_timeout_s: {default: null, type: float, help: open the FETs after this long unheard}
   bleed_ohm: {default: null, type: float, help: a cell's voltage over its mean balancing current}
+  max_bleeding: {default: null, type: int, help: the most cells bled at once; 4 unless given}
   sample_period_s: {default: null, type: float, help: 1 unless given}
   duration_s: {default: null, type: float, help: stop after this long}
   emulate: {default: false, type: bool, help: run dry against an emulator}
@@ -34,6 +35,7 @@ nodes:
       actuate: $(actuate)
       command_timeout_s: $(command_timeout_s)
       bleed_ohm: $(bleed_ohm)
+      max_bleeding: $(max_bleeding)
       sample_period_s: $(sample_period_s)
       duration_s: $(duration_s)
       emulate: $(emulate)

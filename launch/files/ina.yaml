@@ -5,7 +5,7 @@ args:
   address: {default: null, help: the 7-bit address; 0x40 unless given}
   shunt_ohm: {default: null, type: float, help: the shunt's resistance}
   current_sign: {default: null, type: text, help: "what positive means: charging or discharging"}
-  average: {default: null, type: bool, help: set the chip to average over each sample period}
+  average: {default: null, type: bool, help: average over each sample period; true unless given}
   sample_period_s: {default: null, type: float, help: 1 unless given}
   duration_s: {default: null, type: float, help: stop after this long}
   emulate: {default: false, type: bool, help: run dry against an emulator}

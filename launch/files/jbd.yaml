@@ -2,7 +2,9 @@ description: A JBD (Xiaoxiang) BMS on a serial port. Try it with emulate:=true.
 args:
   port: {default: null, type: text, help: /dev/ttyUSB0 unless given}
   baud: {default: null, type: int, help: 9600 unless given}
-  timeout_s: {default: null, type: float, help: the wait for each reply}
+  timeout_s: {default: null, type: float, help: the wait for a reply before asking again}
+  thermistors: {default: null, help: "those on the cells, such as [2, 3]; all unless given"}
+  current_unit_a: {default: null, type: float, help: one count of the current; 0.01 unless in doubt}
   current_sign: {default: null, type: text, help: "what positive means: charging or discharging"}
   shunt: {default: null, help: "an INA as the current source: its parameters as a mapping"}
   actuate: {default: false, type: bool, help: "let the guard switch the FETs"}
@@ -21,6 +23,8 @@ nodes:
       port: $(port)
       baud: $(baud)
       timeout_s: $(timeout_s)
+      thermistors: $(thermistors)
+      current_unit_a: $(current_unit_a)
       current_sign: $(current_sign)
       shunt: $(shunt)
       actuate: $(actuate)

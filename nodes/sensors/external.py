@@ -25,11 +25,15 @@ LOOK_S = 0.1
 LAST_WORDS_S = 0.5  # for what a program sent before it ended to arrive
 LONGEST_GAP = 1_000_000  # a larger step in seq is a new numbering
 LATEST_S = 1e12
+LATEST_UNIX_S = 1e10  # in the year 2286; any date in milliseconds lies beyond
+COARSEST_STEP = 0.05  # of a program's counter, as a share of the capacity
 SHUNT_PERIOD_S = 1.0
 OPTIONAL: Message = {
     "seq": 0,
     "charge_ah": None,
     "uncounted_s": 0,
+    "unix_s": None,
+    "pack_voltage_v": None,
     "temperature_c": [],
     "bleed_a": [],
 }
@@ -134,6 +138,8 @@ class ExternalNode(MeasuredSource):
         check_cells(message, self.pack.cells)
         if abs(message["time_s"]) > LATEST_S:
             raise MalformedMessage(f"time_s is {message['time_s']:g}; give it in seconds")
+        if abs(message["unix_s"]) > LATEST_UNIX_S:
+            raise MalformedMessage(f"unix_s is {message['unix_s']:g}; give it in seconds")
         direction = 1 if self.params.current_sign == "charging" else -1
         heard = Heard(
             message["seq"] if "seq" in given else None,
@@ -142,14 +148,16 @@ class ExternalNode(MeasuredSource):
             message["uncounted_s"],
             self.clock(),
         )
-        reading = Reading(message["current_a"], message["voltage_v"], message["temperature_c"])
+        readings = message["current_a"], message["voltage_v"], message["temperature_c"]
+        reading = Reading(*readings, pack_v=message["pack_voltage_v"])
         reading = with_current(reading.signed(self.params.current_sign), self._shunt)
         self._follow(self._heard, heard, reading.current_a)
         self._heard, self._crashed = heard, False
         bleed_a = np.where(
             (message["bleed_a"] > 0) & (message["bleed_a"] < MOST_A), message["bleed_a"], 0
         )
-        self.emit(heard.time_s + heard.offset_s, reading, bleed_a)
+        unix_s = None if math.isnan(message["unix_s"]) else message["unix_s"]
+        self.emit(heard.time_s + heard.offset_s, reading, bleed_a, unix_s)
         self.report_lost(self._shunt)
 
     def _follow(self, last: Heard | None, heard: Heard, current_a: float) -> None:
@@ -180,9 +188,13 @@ class ExternalNode(MeasuredSource):
             self.skip_to(time_s - (dt_s / (missed + 1) if missed else 0.0))
 
     def _is_a_count(self, moved_ah: float, total_ah: float, dt_s: float, current_a: float) -> bool:
-        """False for a counter that was reset. A coarse one may move more than could have flowed."""
+        """False for a counter that was reset. A coarse one may move more than could have flowed.
+
+        A total that is nearer to 0 than to the last one may have begun again at 0. After a gap
+        nothing tells that from a current, so the interval is left to the current itself.
+        """
         cell = self.pack.cell
         read_a = abs(current_a) if abs(current_a) < MOST_A else 0.0
         most_a = max(cell.limits.max_charge_a, cell.limits.max_discharge_a, read_a)
-        coarse_ah = 0.0 if abs(total_ah) < abs(moved_ah) else 0.05 * cell.capacity_ah
-        return bool(abs(moved_ah) <= 2 * most_a * dt_s / 3600 + coarse_ah)
+        could_flow_ah = 2 * most_a * dt_s / 3600 + COARSEST_STEP * cell.capacity_ah
+        return bool(abs(moved_ah) <= min(could_flow_ah, abs(total_ah)))

@@ -10,11 +10,12 @@ from pydantic import Field, model_validator
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.msgs import topics
-from cellgraph.nodes.sensors.actuator import Switches
+from cellgraph.nodes.sensors.actuator import Switches, open_switches
 from cellgraph.nodes.sensors.drivers.base import Outputs, Reading, steady_clock
 from cellgraph.nodes.sensors.drivers.ina import InaSettings
 from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.rig import Rig
+from cellgraph.nodes.sensors.failsafe import Failsafe, Lease, lease_on
 from cellgraph.nodes.sensors.reading_source import MeasuredSource
 from cellgraph.nodes.sensors.shunt import link_ina, with_current
 from cellgraph.runtime.node import Context, Pack, Params
@@ -80,7 +81,9 @@ class LiveSource(MeasuredSource):
             raise InputError(
                 f"series is {pack.series}, but this device measures each cell; give only cells:="
             )
-        cls.link(params, pack.cells, None, ExitStack())
+        link = cls.link(params, pack.cells, None, ExitStack())
+        if getattr(params, "actuate", False) and not params.emulate:
+            lease_on(link.device.place)  # here, so that it outlasts the node's restarts
         if shunt := getattr(params, "shunt", None):
             link_ina(shunt, params.sample_period_s)
         if params.emulate:
@@ -92,6 +95,7 @@ class LiveSource(MeasuredSource):
         self._stack = ExitStack()
         self._shunt: Link | None = None
         self._switches: Switches | None = None
+        self._failsafe: Failsafe | None = None
         self._bleed_ohm: float | None = getattr(params, "bleed_ohm", None)
         self._origin: float | None = None  # the clock at time 0, which is the first poll
         self._due_s = 0.0
@@ -107,17 +111,29 @@ class LiveSource(MeasuredSource):
         self._origin = saved.get("origin")
         self._link = self.link(params, self.pack.cells, self.rig, self._stack)
         self._stack.callback(self._link.close)
+        self._link.device.memory = saved.get("device")
         self._temperatures = saved.get("temperatures", self._link.device.temperatures)
         if shunt := getattr(params, "shunt", None):
             self._shunt = link_ina(shunt, params.sample_period_s, self.rig, self.clock)
             self._stack.callback(self._shunt.close)
         if getattr(params, "actuate", False):
-            usual_s = max(COMMAND_TIMEOUT_S, 3 * params.sample_period_s / params.speed)
-            self._switches = Switches(self._link, params.command_timeout_s or usual_s, self.clock)
-            self._switches.heard_at = saved.get("heard_at", math.inf)
-            self._stack.callback(self._switches.close)
+            self._take_switches(saved.get("heard_at", math.inf))
         if saved:
             self._carry_on(saved["taken_at"])
+
+    def _take_switches(self, heard_at: float) -> None:
+        params = self.params
+        usual_s = max(COMMAND_TIMEOUT_S, 3 * params.sample_period_s / params.speed)
+        timeout_s = params.command_timeout_s or usual_s
+        # An emulator lives in this process, and so needs no failsafe.
+        lease = Lease(math.inf) if params.emulate else lease_on(self._link.device.place)
+        self._switches = Switches(self._link, timeout_s, self.clock, lease, heard_at)
+        if not params.emulate:
+            spare = self.link(params, self.pack.cells, None, self._stack)
+            spare.device.exclusive = False  # a stopped node still holds the lock
+            self._failsafe = Failsafe(lease, lambda: open_switches(spare))
+            self._stack.callback(self._failsafe.close)
+        self._stack.callback(self._switches.close)
 
     def _carry_on(self, taken_at: float) -> None:
         """After a crash, pass every sample that may have been published since the snapshot."""
@@ -135,6 +151,7 @@ class LiveSource(MeasuredSource):
             "taken_at": self.clock(),
             "origin": self._origin,
             "temperatures": self._temperatures,
+            "device": self._link.device.memory,
             "heard_at": self._switches.heard_at if self._switches else math.inf,
             "rig": self.rig and self.rig.state(),
         }
@@ -144,10 +161,13 @@ class LiveSource(MeasuredSource):
             # Bleeding that cannot be counted would mislead the estimators.
             balance = tuple(message["balance"]) if self._bleed_ohm else ()
             outputs = Outputs(message["charge_allowed"], message["discharge_allowed"], balance)
-            self._switches.command(outputs)
+            age_s = (self._time_s() - message["time_s"]) / self.params.speed
+            self._switches.command(outputs, age_s)
             self._report_bleed(any(message["balance"]))
 
     def on_tick(self) -> None:
+        if self._failsafe:
+            self._failsafe.keep_alive()
         if self._switches:
             self._switches.service()
             self.report("commands_lost", self._switches.alarm, "fault")
@@ -180,12 +200,14 @@ class LiveSource(MeasuredSource):
         )
         self._temperatures = len(reading.temperature_c)
         reading = with_current(reading, self._shunt)
-        if time_s - self.tally.time_s > LONGEST_COUNTED * self.params.sample_period_s:
+        stalled = time_s - self.tally.time_s > LONGEST_COUNTED * self.params.sample_period_s
+        if stalled and math.isnan(reading.moved_ah + reading.current_a):
             self.skip_to(time_s - self.params.sample_period_s)
         if self.rig:
             self.publish(topics.TRUTH, {"seq": self.tally.seq, "time_s": time_s} | self.rig.truth())
         self.emit(time_s, reading, self._bleed_a(reading))
         self.report_lost(self._link, self._shunt)
+        self.report("device_reset", self._link.device.lost_settings, "fault")
         self._report_bleed(any(reading.balancing))
         if switches := self._switches:
             switches.arm()

@@ -68,6 +68,9 @@ class MeasuredSource(Source):
         currents_a = _within(np.append(reading.earlier_a, reading.current_a), -most_a, most_a)
         before_s = tally.time_s if tally.time_s < time_s else time_s
         times_s = np.linspace(before_s, time_s, len(currents_a) + 1)[1:]
+        if math.isfinite(reading.moved_ah + currents_a[-1]):
+            self.count_to(time_s, reading.moved_ah, 0.0)
+            times_s, currents_a = times_s[-1:], currents_a[-1:]
         charge_ah, uncounted_s = tally.counter.count(times_s, currents_a)
         tally.sign.add(times_s[-1:], currents_a[-1:], voltage_v[None])
         self.publish(

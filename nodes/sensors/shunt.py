@@ -23,6 +23,5 @@ def with_current(reading: Reading, shunt: Link | None) -> Reading:
     if shunt is None:
         return reading
     own = shunt.read() or Reading()
-    return replace(
-        reading, current_a=own.current_a, earlier_a=own.earlier_a, current_note=own.current_note
-    )
+    taken = "current_a", "earlier_a", "moved_ah", "current_note"
+    return replace(reading, **{name: getattr(own, name) for name in taken})

@@ -61,6 +61,12 @@ class Bench:
         return self.node.rig.plant
 
     @property
+    def chip(self):
+        """The emulator on an I2C bus."""
+        device = self.node._link.device
+        return device._open_bus()._chips[device.address]
+
+    @property
     def alerts(self):
         """The details of the active alerts, by code."""
         latest = {fault["code"]: fault for fault in self.messages("pack/fault")}
@@ -73,7 +79,8 @@ class Bench:
                 self.clock.now += self.params.sample_period_s
             self.node.poll()
             if obey:
-                self.node.on_message("pack/command", obey)
+                stamp = {"time_s": self.messages()[-1]["time_s"]}
+                self.node.on_message("pack/command", stamp | obey)
             self.node.on_tick()
         return self.messages()[-1]
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Reading:
     voltage_v: Array = field(default_factory=_nothing)
     temperature_c: Array = field(default_factory=_nothing)
     earlier_a: Array = field(default_factory=_nothing)  # currents heard since the last reading
+    moved_ah: float = math.nan  # since the last reading, if the device counts charge itself
     balancing: tuple[bool, ...] = ()  # per cell, as the device reports it
     pack_v: float = math.nan  # measured apart from the cells
     charge_on: bool | None = None
@@ -50,7 +51,9 @@ class Reading:
         """The same with charging positive, given what the device means by positive."""
         if positive == "charging":
             return self
-        return replace(self, current_a=0.0 - self.current_a, earlier_a=-self.earlier_a)
+        return replace(
+            self, current_a=0.0 - self.current_a, earlier_a=-self.earlier_a, moved_ah=-self.moved_ah
+        )
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,9 @@ class Device:
     place = ""  # where it is attached, for messages
     identity = ""  # what it says it is, once open
     temperatures = 0  # how many it reports, if that is known before it answers
+    exclusive = True  # lock other programs out, where the connection can
+    lost_settings = ""  # while set, why it must not be switched on
+    memory: Any = None  # what it has learned that should outlast a crash of the node
 
     def open(self) -> None:
         raise NotImplementedError

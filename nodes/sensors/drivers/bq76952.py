@@ -1,14 +1,13 @@
 """TI's BQ76952 analogue front end. Its data memory is read, never written."""
 
+import logging
 import math
 import struct
-import time
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, field_validator
 
-from cellgraph.common.samples import Array
 from cellgraph.nodes.sensors.drivers import bq76952_frames as bq
 from cellgraph.nodes.sensors.drivers.base import (
     ZERO_CELSIUS_K,
@@ -19,13 +18,20 @@ from cellgraph.nodes.sensors.drivers.base import (
     cell_volts,
     set_bits,
 )
-from cellgraph.nodes.sensors.drivers.i2c import Address, BusNumber, I2cDevice
+from cellgraph.nodes.sensors.drivers.bleed_turns import BleedTurns
+from cellgraph.nodes.sensors.drivers.bq76952_bus import Bq76952Bus
+from cellgraph.nodes.sensors.drivers.i2c import Address, BusNumber
 from cellgraph.runtime.node import Params
+
+log = logging.getLogger(__name__)
 
 Pin = Literal["ts1", "ts2", "ts3", "cfetoff", "dfetoff", "alert", "hdq", "dchg", "ddsg", "die"]
 Input = Annotated[int, Field(ge=1, le=bq.INPUTS)]
-ECHO_POLLS = 25
 SHORTEST_BALANCE_INTERVAL_S = 5
+LOST_SETTINGS = (
+    "the chip was reset, or never set up, and lacks its protection settings; "
+    "its FETs are not switched on until you configure it"
+)
 
 
 class Bq76952Settings(Params):
@@ -37,6 +43,7 @@ class Bq76952Settings(Params):
     thermistors: list[Pin] = Field(default=["ts1"])
     shunt_ohm: float | None = Field(None, gt=0)  # default: trust the chip's CC Gain
     da_configuration: int | None = Field(None, ge=0, le=0xFF)  # a sealed chip does not tell
+    max_bleeding: int = Field(4, ge=1, le=bq.INPUTS // 2)  # as in Libre Solar's firmware
 
     @field_validator("inputs")
     @classmethod
@@ -46,97 +53,152 @@ class Bq76952Settings(Params):
         return inputs
 
 
-class Bq76952(I2cDevice):
+class Units(NamedTuple):
+    """What one count stands for."""
+
+    amps: float
+    volts: float
+    amp_hours: float
+
+
+class Bq76952(Bq76952Bus):
+    """Its `memory` is whether the chip has been seen with settings that a reset would lose."""
+
     def __init__(self, settings: Bq76952Settings, emulated: Any = None) -> None:
-        super().__init__(settings.bus, settings.address, emulated)
+        super().__init__(settings.bus, settings.address, settings.crc, emulated)
         self.settings = settings
         self.temperatures = len(settings.thermistors)
-        self._inputs: list[int] = []
+        self._inputs: list[int] = settings.inputs or []
+        self._turns = BleedTurns(bq.INPUTS, settings.max_bleeding)
+        self._watchdog_checked = False
         self._fets: tuple[bool, bool] | None = None  # as last commanded on this connection
+        self._accumulated: tuple[Units, float, int] | None = None  # at its last reading
 
     def open(self) -> None:
         super().open()
-        self._fets = None
-        self._check_framing()
-        number = self._query_word(bq.DEVICE_NUMBER)
+        self._fets = self._accumulated = None
+        self.check_framing()
+        number = self.query_word(bq.DEVICE_NUMBER)
         if number not in bq.NAMES:
             raise DeviceError(f"device number {number:#06x} is no BQ76952; check address:=")
         self.identity = bq.NAMES[number]
 
     def read(self) -> Reading:
-        status = self._word(bq.BATTERY_STATUS)
+        status = self._read_status()
         if status & bq.CONFIG_UPDATE:
             raise DeviceError("it is in CONFIG_UPDATE mode and does not measure; leave that mode")
-        amps, volts = self._read_configuration(status & bq.SEALED == bq.SEALED)
-        channels = np.array(self._inputs) - 1
-        cells = self._steady_words(bq.CELL_1, bq.INPUTS)[channels]
-        stack, _, _, current = self._steady_words(bq.STACK, 4)
+        if self.word(bq.CONTROL_STATUS) & bq.DEEPSLEEP:
+            raise DeviceError("it is in DEEPSLEEP mode and does not measure; wake it")
+        units = self._read_configuration(_sealed(status))
+        cells = self.steady_words(bq.CELL_1, bq.INPUTS)[np.array(self._inputs) - 1]
+        stack, _, _, current = self.steady_words(bq.STACK, 4)
         pins = [bq.THERMISTORS[name] for name in self.settings.thermistors]
-        kelvin = np.array([self._steady_words(pin, 1)[0] / 10 for pin in pins])
-        safety = self._read(bq.SAFETY_A, 1) + self._read(bq.SAFETY_B, 1)
-        fets = self._read(bq.FET_STATUS, 1)[0]
-        active = self._query_word(bq.ACTIVE_CELLS)
-        clipped = abs(current) >= 0x7FFF
+        kelvin = np.array([self.steady_words(pin, 1)[0] / 10 for pin in pins])
+        safety = self.fetch(bq.SAFETY_A, 1) + self.fetch(bq.SAFETY_B, 1)
+        fets = self.fetch(bq.FET_STATUS, 1)[0]
+        active = self.query_word(bq.ACTIVE_CELLS)
+        self._turns.count_reading()
+        doubt = ""
+        if self.lost_settings and not self.settings.shunt_ohm:
+            doubt = "the current's scale is unknown; configure the chip or give shunt_ohm:="
+        elif abs(current) >= 0x7FFF:
+            doubt = "the current is out of range; raise its DA Configuration"
         return Reading(
-            current_a=math.nan if clipped else float(current * amps),
+            current_a=math.nan if doubt else float(current * units.amps),
             voltage_v=cell_volts(cells),
             temperature_c=np.where((kelvin > 0) & (kelvin < 3276), kelvin - ZERO_CELSIUS_K, np.nan),
+            moved_ah=self._read_moved_ah(units),
             balancing=tuple(bool(active >> (number - 1) & 1) for number in self._inputs),
-            pack_v=float(stack * volts) if 0 < stack < 0x7FFF else math.nan,
+            pack_v=float(stack * units.volts) if 0 < stack < 0x7FFF else math.nan,
             charge_on=bool(fets & bq.CHARGE_FET),
             discharge_on=bool(fets & bq.DISCHARGE_FET),
             protections=set_bits(int.from_bytes(safety, "little") | status << 16, bq.PROTECTIONS),
-            current_note="the current is out of range; raise its DA Configuration" * bool(clipped),
+            current_note=doubt,
+            notes=(self.lost_settings,) if self.lost_settings else (),
         )
 
     def apply(self, outputs: Outputs) -> None:
+        if outputs.charge or outputs.discharge or any(outputs.balance):
+            self._read_status()  # it may have been reset since the last reading
+        if self.lost_settings:
+            outputs = Outputs()
         self._switch_fets(outputs.charge, outputs.discharge)
         # Written every time, because the chip ends host balancing after its Balance Interval.
-        wanted = zip(self._inputs, outputs.balance, strict=False)
-        mask = sum(1 << (number - 1) for number, on in wanted if on)
-        data = mask.to_bytes(2, "little")
-        self._write(bq.SUBCOMMAND, bq.ACTIVE_CELLS.to_bytes(2, "little") + data)
-        self._write(bq.CHECKSUM, bq.trailer(bq.ACTIVE_CELLS, data))
+        bled = self._turns.choose(outputs.balance[: len(self._inputs)])
+        mask = sum(1 << (self._inputs[cell] - 1) for cell in bled)
+        self.command(bq.ACTIVE_CELLS, mask.to_bytes(2, "little"))
         if outputs.charge or outputs.discharge or mask:
-            self._command(bq.SLEEP_DISABLE)  # asleep, it drops the charge FET and balancing
-        if self._word(bq.BATTERY_STATUS) & bq.SEALED != bq.SEALED:
+            self.command(bq.SLEEP_DISABLE)  # asleep, it drops the charge FET and balancing
+        if not _sealed(self.word(bq.BATTERY_STATUS)):
             self._check_host_control(outputs)
 
-    def _check_framing(self) -> None:
-        """Before any write: with the wrong framing, its bytes could mean another subcommand."""
-        header = bq.read_header(self.address, bq.CELL_1)
-        framed = self.transfer(bytes([bq.CELL_1]), 16)
-        if self.settings.crc:
-            bq.strip_crc(header, framed)
-        elif bq.add_crc(header, framed[::2]) == framed:
-            raise DeviceError("it sends a CRC with every byte; set crc:=true")
+    def _read_status(self) -> int:
+        """Battery Status, from which `lost_settings` follows.
+
+        POR is set by a reset and cleared by a change of settings. So it is always set on a chip
+        that runs on the settings in its OTP, which a reset does not harm.
+        """
+        status = self.word(bq.BATTERY_STATUS)
+        if not status & bq.POR:
+            self.memory, lost = True, False
+        elif self.memory or _sealed(status):  # only its OTP can seal a chip after a reset
+            lost = bool(self.memory)
+        else:
+            lost = not self.query_word(bq.ENABLED_PROTECTIONS) & ~bq.FACTORY_PROTECTIONS
+        self.lost_settings = LOST_SETTINGS if lost else ""
+        return status
+
+    def _read_moved_ah(self, units: Units) -> float:
+        """From the chip's accumulator. One current reading spans 3 ms, and so aliases ripple."""
+        whole, fraction, seconds = bq.ACCUMULATOR.unpack(
+            self.query(bq.DASTATUS6, bq.ACCUMULATOR.size)
+        )
+        counts = whole + fraction / 2**32
+        before, self._accumulated = self._accumulated, (units, counts, seconds)
+        if before is None or before[0] != units or not 0 < before[2] <= seconds:
+            return math.nan  # it has only just begun, or begun again
+        return float((counts - before[1]) * units.amp_hours)
 
     def _switch_fets(self, charge: bool, discharge: bool) -> None:
         before, self._fets = self._fets or (False, False), None
         # ALL_FETS_ON lifts both blocks for a moment, so it is sent only when one has to go.
-        if charge > before[0] or discharge > before[1]:
-            self._command(bq.ALL_FETS_ON)
+        if (charge and discharge) or charge > before[0] or discharge > before[1]:
+            self.command(bq.ALL_FETS_ON)
         if not (charge or discharge):
-            self._command(bq.ALL_FETS_OFF)
+            self.command(bq.ALL_FETS_OFF)
         elif not (charge and discharge):
-            self._command(bq.DISCHARGE_OFF if charge else bq.CHARGE_OFF)
+            self.command(bq.DISCHARGE_OFF if charge else bq.CHARGE_OFF)
         self._fets = charge, discharge
 
     def _check_host_control(self, outputs: Outputs) -> None:
-        if not self._query(bq.FET_OPTIONS, 1)[0] & bq.HOST_FET_EN:
+        if not self.query(bq.FET_OPTIONS, 1)[0] & bq.HOST_FET_EN:
             raise DeviceError("it ignores FET commands; set HOST_FET_EN in its FET Options")
-        in_test_mode = not self._query_word(bq.MANUFACTURING_STATUS) & bq.FET_EN
-        if in_test_mode and (outputs.charge or outputs.discharge):
-            self._command(bq.FET_ENABLE)
+        if outputs.charge or outputs.discharge:
+            self._check_watchdog()
+            if not self.query_word(bq.MANUFACTURING_STATUS) & bq.FET_EN:
+                self._read_status()  # a reset, too, puts the FETs in test mode
+                if not self.lost_settings:
+                    self.command(bq.FET_ENABLE)
         if any(outputs.balance):
-            configuration, _, _, _, interval_s = self._query(bq.BALANCE_CONFIGURATION, 5)
+            configuration, _, _, _, interval_s = self.query(bq.BALANCE_CONFIGURATION, 5)
             if configuration & bq.NO_HOST_BALANCING or interval_s < SHORTEST_BALANCE_INTERVAL_S:
                 raise DeviceError(
                     "it will not balance for the host; clear CB_NO_CMD and set Cell Balance "
                     f"Interval to {SHORTEST_BALANCE_INTERVAL_S} s or more"
                 )
 
-    def _read_configuration(self, sealed: bool) -> tuple[float, float]:
+    def _check_watchdog(self) -> None:
+        if self._watchdog_checked:
+            return
+        if not all(self.query(group, 3)[2] & bq.HOST_WATCHDOG for group in bq.PROTECTION_SETTINGS):
+            log.warning(
+                "%s: the FETs will stay on if this computer fails; set HWDF in the chip's Enabled "
+                "Protections C, CHG FET Protections C and DSG FET Protections C",
+                self.place,
+            )
+        self._watchdog_checked = True
+
+    def _read_configuration(self, sealed: bool) -> Units:
         """Learn the inputs in use and return the units. A reset changes them without notice."""
         settings = self.settings
         if sealed:
@@ -145,49 +207,22 @@ class Bq76952(I2cDevice):
                     "it is sealed, so its settings cannot be read; "
                     "give da_configuration:= and inputs:=, and no shunt_ohm:="
                 )
-            self._inputs = settings.inputs
-            return bq.units(settings.da_configuration)
-        configuration, mode = struct.unpack("<BH", self._query(bq.DA_CONFIGURATION, 3))
-        used = [bit + 1 for bit in range(bq.INPUTS) if not mode or mode >> bit & 1]
-        self._inputs = settings.inputs or used
+            amps, volts = bq.units(settings.da_configuration)
+            return Units(amps, volts, amps)
+        configuration, mode = struct.unpack("<BH", self.query(bq.DA_CONFIGURATION, 3))
+        if not (settings.inputs or (self.lost_settings and self._inputs)):
+            self._inputs = [bit + 1 for bit in range(bq.INPUTS) if not mode or mode >> bit & 1]
         amps, volts = bq.units(configuration)
+        gain, capacity_gain = struct.unpack("<ff", self.query(bq.CC_GAIN, 8))
         if settings.shunt_ohm:
-            (gain,) = struct.unpack("<f", self._query(bq.CC_GAIN, 4))
             if not 0 < gain < math.inf:
                 raise DeviceError(f"its CC Gain is {gain}; configure the chip")
             amps *= bq.CC_GAIN_OHM / settings.shunt_ohm / gain
-        return amps, volts
+        # The accumulator has a gain of its own, which is easily forgotten when CC Gain is set.
+        known = 0 < gain < math.inf and 0 < capacity_gain < math.inf
+        correction = gain * bq.CAPACITY_PER_CC_GAIN / capacity_gain if known else 1.0
+        return Units(amps, volts, amps * correction)
 
-    def _steady_words(self, register: int, count: int) -> Array:
-        """The median of three reads: a value that changes between its two bytes is 256 off."""
-        reads = b"".join(self._read(register, 2 * count) for _ in range(3))
-        return np.median(np.frombuffer(reads, "<i2").reshape(3, count).astype(float), axis=0)
 
-    def _query(self, subcommand: int, size: int) -> bytes:
-        self._command(subcommand)
-        for _ in range(ECHO_POLLS):
-            if self._word(bq.SUBCOMMAND) == subcommand:
-                buffer = self._read(bq.BUFFER, bq.BUFFER_BYTES)
-                return bq.parse_buffer(subcommand, buffer, self._read(bq.CHECKSUM, 2), size)
-            time.sleep(0.001)
-        raise DeviceError(f"no reply to subcommand {subcommand:#06x}; check crc:= and address:=")
-
-    def _query_word(self, subcommand: int) -> int:
-        return int.from_bytes(self._query(subcommand, 2), "little")
-
-    def _command(self, subcommand: int) -> None:
-        self._write(bq.SUBCOMMAND, subcommand.to_bytes(2, "little"))
-
-    def _word(self, register: int) -> int:
-        return int.from_bytes(self._read(register, 2), "little")
-
-    def _read(self, register: int, size: int) -> bytes:
-        if not self.settings.crc:
-            return self.transfer(bytes([register]), size)
-        framed = self.transfer(bytes([register]), 2 * size)
-        return bq.strip_crc(bq.read_header(self.address, register), framed)
-
-    def _write(self, register: int, data: bytes) -> None:
-        if self.settings.crc:
-            data = bq.add_crc(bq.write_header(self.address, register), data)
-        self.transfer(bytes([register]) + data)
+def _sealed(status: int) -> bool:
+    return status & bq.SEALED == bq.SEALED

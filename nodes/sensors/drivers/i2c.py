@@ -1,5 +1,6 @@
 """One chip on a Linux I2C bus."""
 
+import time
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -20,6 +21,7 @@ class I2cDevice(Device):
         self._open_bus = lambda: emulated or self._smbus2.SMBus(bus)
         self._bus: Any = None
         self.address = address
+        self.pause = emulated.pause if emulated else time.sleep
         self.place = f"{'emulated I2C' if emulated else f'/dev/i2c-{bus}'} address {address:#04x}"
 
     def open(self) -> None:

@@ -1,7 +1,7 @@
 """TI's INA228 and INA226 shunt monitors.
 
-The current is the shunt voltage over the resistance. That needs no calibration register, so
-nothing has to be written and a reset of the chip does no harm.
+The current is the shunt voltage over the resistance. That needs no calibration register, so a
+reset of the chip loses only the averaging, which the next reading sets again.
 """
 
 import math
@@ -103,7 +103,7 @@ class InaSettings(Params):
     address: Address = 0x40
     shunt_ohm: float = Field(gt=0)
     current_sign: Sign  # it depends on the wiring, so there is no default
-    average: bool = False  # write the chip's averaging to span the sample period
+    average: bool = True  # over the sample period: single conversions alias an inverter's ripple
 
 
 class Ina(I2cDevice):

@@ -13,7 +13,9 @@ READ, WRITE = 0xA5, 0x5A
 STATUS, CELLS, NAME, FETS = 0x03, 0x04, 0x05, 0xE1
 OVERHEAD = 7  # bytes around the data
 CHARGE, DISCHARGE = 0x01, 0x02  # on in the status, but off when written to FETS
+TENFOLD_UNITS = 0x80  # beside them in the status: said to mean counts of 100 mA, but unconfirmed
 ZERO_CELSIUS = 2731
+NO_THERMISTOR_C = -30.0  # what an input reads that is open or not enabled
 LOCKED = 12  # the protection bit for a FET that the host switched off
 PROTECTIONS = {
     0: "cell over-voltage",

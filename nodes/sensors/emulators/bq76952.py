@@ -1,17 +1,27 @@
-"""A BQ76952 as it powers up: FETs in test mode, host balancing lapsing after 20 s."""
+"""A BQ76952 that its owner has configured in RAM, with the ways in which it lets a host down.
 
+A subcommand takes time, and one that comes sooner is lost. A current reading spans 3 ms. Host
+balancing lapses after 20 s and heats the chip. A reset loses the settings, and in deep sleep the
+registers keep their last values.
+"""
+
+import itertools
 import struct
+import time
 
 import numpy as np
 
 from cellgraph.nodes.sensors.drivers import bq76952_frames as bq
-from cellgraph.nodes.sensors.drivers.base import ZERO_CELSIUS_K, DeviceError, Outputs
+from cellgraph.nodes.sensors.drivers.base import ZERO_CELSIUS_K, DeviceError, Outputs, Reading
 from cellgraph.nodes.sensors.drivers.bq76952 import Bq76952Settings
 from cellgraph.nodes.sensors.emulators.i2c import no_acknowledge
 from cellgraph.nodes.sensors.emulators.rig import Rig, to_counts
 
 MEMORY = range(0x9180, 0x9400)
 FULL_ACCESS = 0x0100
+CONVERSION_S = 0.003
+FACTORY_CC_GAIN = 7.4768
+INPUT_OHM, SWITCH_OHM, CELL_V = 20.0, 28.0, 4.0  # the example in TI's SLUAA81A
 BLOCKS = {
     bq.CHARGE_OFF: bq.CHARGE_FET,
     bq.DISCHARGE_OFF: bq.DISCHARGE_FET,
@@ -25,19 +35,56 @@ class Bq76952Emulator:
     def __init__(self, rig: Rig, settings: Bq76952Settings, running: bool) -> None:
         self._rig, self._settings = rig, settings
         self._inputs = settings.inputs or [*range(1, rig.cells), bq.INPUTS]
-        self.status = FULL_ACCESS
+        self.busy_s = 0.001  # after a subcommand
+        self.deep_sleep = False
+        self.otp: dict[int, int] = {}  # the part of `memory` that a reset keeps
+        self._registers = bytearray(0x80)
+        self._gain = bq.CC_GAIN_OHM / (settings.shunt_ohm or 1e-3)  # the right one for its shunt
+        self.reset()
+        self.configure()
         self.fet_enabled = running
-        self.memory = dict.fromkeys(MEMORY, 0) | {bq.FET_OPTIONS: 0x0D, bq.BALANCE_INTERVAL: 20}
+        self._drive()
+
+    def reset(self) -> None:
+        self.status, self.fet_enabled = FULL_ACCESS | bq.POR, False
+        self.memory = dict.fromkeys(MEMORY, 0) | {
+            bq.ENABLED_PROTECTIONS: bq.FACTORY_PROTECTIONS,
+            bq.DA_CONFIGURATION: 0x05,
+            bq.FET_OPTIONS: 0x0D,
+            bq.BALANCE_INTERVAL: 20,
+        }
+        self.set_gains(FACTORY_CC_GAIN, FACTORY_CC_GAIN)
+        self.memory |= self.otp
+        self._pointer = self._blocked = self._active = 0
+        self._active_until_s = self._busy_until_s = 0.0
+        self._rig.sense()
+        self._accumulating_from = self._rig.charge_ah, self._rig.plant.time_s
+        self._drive()
+
+    def configure(self) -> None:
+        """What the owner's set-up does."""
         # The finest unit, from 1 mA up, that spans the cell's own limit.
-        unit = 1 + (rig.most_a > 32) + (rig.most_a > 320)
-        given = settings.da_configuration
+        unit = 1 + (self._rig.most_a > 32) + (self._rig.most_a > 320)
+        given = self._settings.da_configuration
         self.memory[bq.DA_CONFIGURATION] = 0x04 | unit if given is None else given
         self._store(bq.VCELL_MODE, struct.pack("<H", sum(1 << (n - 1) for n in self._inputs)))
-        self._store(bq.CC_GAIN, struct.pack("<f", bq.CC_GAIN_OHM / (settings.shunt_ohm or 1e-3)))
-        self._registers = bytearray(0x80)
-        self._pointer = self._blocked = self._active = 0
-        self._active_until_s = 0.0
-        self._drive()
+        self.set_gains(self._gain, self._gain)
+        for protections in bq.PROTECTION_SETTINGS:
+            self._store(protections, bytes([0xFC, 0xF7, bq.HOST_WATCHDOG]))
+        self.status &= ~bq.POR
+
+    def set_gains(self, current: float, charge: float) -> None:
+        """CC Gain, and the CC Gain that Capacity Gain goes with."""
+        self._store(bq.CC_GAIN, struct.pack("<ff", current, charge * bq.CAPACITY_PER_CC_GAIN))
+
+    @property
+    def heat_w(self) -> float:
+        """Of its balancing switches. Neighbours share one current, with no resistor between."""
+        bits = (self._active >> (number - 1) & 1 for number in self._inputs)
+        runs = [len(list(run)) for on, run in itertools.groupby(bits) if on]
+        return sum(
+            (n * CELL_V / (2 * INPUT_OHM + n * SWITCH_OHM)) ** 2 * n * SWITCH_OHM for n in runs
+        )
 
     def write(self, data: bytes) -> None:
         self._pointer, data = data[0], data[1:]
@@ -46,25 +93,40 @@ class Bq76952Emulator:
                 data = bq.strip_crc(bq.write_header(self._settings.address, self._pointer), data)
             except DeviceError:
                 raise no_acknowledge() from None
+        if data and self._busy:
+            return
         self._registers[self._pointer : self._pointer + len(data)] = data
         subcommand = int.from_bytes(self._registers[bq.SUBCOMMAND : bq.BUFFER], "little")
         if (self._pointer, len(data)) == (bq.SUBCOMMAND, 2):
             self._run(subcommand)
+            self._busy_until_s = self._now_s + self.busy_s
         elif (self._pointer, len(data), subcommand) == (bq.CHECKSUM, 2, bq.ACTIVE_CELLS):
             self._balance(bytes(self._registers[bq.BUFFER : bq.BUFFER + 2]), data)
+            self._busy_until_s = self._now_s + self.busy_s
         self._drive()
 
     def read(self, size: int) -> bytes:
-        if not bq.SUBCOMMAND <= self._pointer <= bq.CHECKSUM + 1:
+        of_subcommand = bq.SUBCOMMAND <= self._pointer <= bq.CHECKSUM + 1
+        if not of_subcommand:
             self._measure()
-        data = bytes(self._registers[self._pointer :]).ljust(size, b"\xff")[:size]
+        data = b"" if of_subcommand and self._busy else bytes(self._registers[self._pointer :])
+        data = data.ljust(size, b"\xff")[:size]
         if self._settings.crc:
             data = bq.add_crc(bq.read_header(self._settings.address, self._pointer), data)
         return data[:size]
 
     @property
+    def _now_s(self) -> float:
+        return time.monotonic() + self._rig.paused_s
+
+    @property
+    def _busy(self) -> bool:
+        return self._now_s < self._busy_until_s
+
+    @property
     def _fets(self) -> int:
-        return (bq.CHARGE_FET | bq.DISCHARGE_FET) & ~self._blocked if self.fet_enabled else 0
+        working = self.fet_enabled and not self.deep_sleep
+        return (bq.CHARGE_FET | bq.DISCHARGE_FET) & ~self._blocked if working else 0
 
     def _run(self, subcommand: int) -> None:
         if subcommand == bq.FET_ENABLE:
@@ -78,10 +140,21 @@ class Bq76952Emulator:
             bq.ACTIVE_CELLS: self._active,
         }
         reply = struct.pack("<H", words[subcommand]) if subcommand in words else b""
+        if subcommand == bq.DASTATUS6:
+            reply = self._accumulator()
         if subcommand in MEMORY and self.status & bq.SEALED != bq.SEALED:
             reply = bytes(self.memory.get(subcommand + n, 0) for n in range(bq.BUFFER_BYTES))
         self._registers[bq.BUFFER : bq.BUFFER + len(reply)] = reply
         self._registers[bq.CHECKSUM : bq.CHECKSUM + 2] = bq.trailer(subcommand, reply)
+
+    def _accumulator(self) -> bytes:
+        self._rig.sense()
+        from_ah, from_s = self._accumulating_from
+        moved = Reading(moved_ah=self._rig.charge_ah - from_ah).signed(self._settings.current_sign)
+        gain = self._float(bq.CAPACITY_GAIN) / bq.CAPACITY_PER_CC_GAIN / self._gain
+        counts = 0.5 + moved.moved_ah * gain / bq.units(self.memory[bq.DA_CONFIGURATION])[0]
+        whole, fraction = divmod(round(counts * 2**32), 2**32)
+        return bq.ACCUMULATOR.pack(whole, fraction, int(self._rig.plant.time_s - from_s))
 
     def _balance(self, mask: bytes, trailer: bytes) -> None:
         allowed = not self.memory[bq.BALANCE_CONFIGURATION] & bq.NO_HOST_BALANCING
@@ -99,20 +172,26 @@ class Bq76952Emulator:
         )
 
     def _measure(self) -> None:
-        sensed = self._rig.sense().signed(self._settings.current_sign)
+        self._put(bq.CONTROL_STATUS, bq.DEEPSLEEP * self.deep_sleep)
+        struct.pack_into("<H", self._registers, bq.BATTERY_STATUS, self.status)
+        self._registers[bq.FET_STATUS] = self._fets
+        if self.deep_sleep:
+            return
+        sensed = self._rig.sense_briefly(CONVERSION_S).signed(self._settings.current_sign)
         amps, volts = bq.units(self.memory[bq.DA_CONFIGURATION])
         for number, voltage_v in zip(self._inputs, sensed.voltage_v, strict=True):
             self._put(bq.CELL_1 + 2 * (number - 1), 1000 * voltage_v)
         self._put(bq.STACK, np.nansum(sensed.voltage_v) / volts)
-        self._put(bq.CURRENT, sensed.current_a / amps)
+        self._put(bq.CURRENT, sensed.current_a / amps * self._float(bq.CC_GAIN) / self._gain)
         pins = self._settings.thermistors
         for name, celsius in zip(pins, np.resize(sensed.temperature_c, len(pins)), strict=True):
             self._put(bq.THERMISTORS[name], 10 * (celsius + ZERO_CELSIUS_K))
-        struct.pack_into("<H", self._registers, bq.BATTERY_STATUS, self.status)
-        self._registers[bq.FET_STATUS] = self._fets
 
     def _put(self, register: int, counts: float) -> None:
         struct.pack_into("<h", self._registers, register, to_counts(counts, 16, signed=True))
+
+    def _float(self, address: int) -> float:
+        return float(struct.unpack("<f", bytes(self.memory[address + n] for n in range(4)))[0])
 
     def _store(self, address: int, data: bytes) -> None:
         self.memory.update(enumerate(data, address))

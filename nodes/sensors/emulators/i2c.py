@@ -33,5 +33,9 @@ class EmulatedBus:
             else:
                 chip.write(bytes(message))
 
+    def pause(self, seconds: float) -> None:
+        """A driver's wait for its chip, which takes no real time here."""
+        self._rig.paused_s += seconds
+
     def close(self) -> None:
         pass

@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from cellgraph.runtime.node import Pack
 from cellgraph.sim.pack import SimulatedPack
 from cellgraph.sim.scenario import Scenario
 from cellgraph.storage.logs.profile import read_profile
+
+RIPPLE_HZ = 100.0
 
 
 def to_counts(value: float, bits: int, signed: bool) -> int:
@@ -34,6 +37,9 @@ class Rig:
         self.cells, self._series = pack.cells, pack.series
         self.most_a = max(pack.cell.limits.max_charge_a, pack.cell.limits.max_discharge_a)
         self.wall_s, self._time_s = wall_s, time_s
+        self.paused_s = 0.0  # the drivers' waits, which an emulated bus skips
+        self.ripple = 0.0  # the amplitude of an inverter's 100 Hz ripple, as a share of the current
+        self.charge_ah = 0.0  # as an accumulator that misses nothing would count it
         self._lock = threading.RLock()
         self._step()
 
@@ -41,6 +47,13 @@ class Rig:
         with self._lock:
             self._catch_up()
             return self._sensed
+
+    def sense_briefly(self, window_s: float) -> Reading:
+        """With the current as a converter sees it that averages over only `window_s`."""
+        sensed = self.sense()
+        ripple = self.ripple * np.sinc(RIPPLE_HZ * window_s)
+        share = 1 + ripple * math.cos(2 * math.pi * RIPPLE_HZ * self._time_s())
+        return replace(sensed, current_a=float(sensed.current_a * share))
 
     @property
     def unplugged(self) -> bool:
@@ -72,7 +85,12 @@ class Rig:
             self._step()
 
     def _step(self) -> None:
+        before_s = self.plant.time_s
         seen = self.plant.step()
+        current_a = (
+            seen.current_a if seen and math.isfinite(seen.current_a) else self.plant.current_a
+        )
+        self.charge_ah += current_a * (self.plant.time_s - before_s) / 3600
         self._silent = seen is None
         unknown = np.full(self.cells, np.nan)
         self._sensed = (

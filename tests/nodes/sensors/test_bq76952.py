@@ -1,14 +1,17 @@
+import pickle
 import struct
 from contextlib import suppress
 
 import numpy as np
 import pytest
-from hardware import Clock, pack_of, steady
+from hardware import Bench, Clock, command, pack_of, steady
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cellgraph.nodes.sensors.bq76952 import Bq76952Node
 from cellgraph.nodes.sensors.drivers import bq76952_frames as bq
 from cellgraph.nodes.sensors.drivers.base import DeviceError, Outputs
+from cellgraph.nodes.sensors.drivers.bleed_turns import READINGS_PER_TURN, BleedTurns
 from cellgraph.nodes.sensors.drivers.bq76952 import Bq76952, Bq76952Settings
 from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.bq76952 import Bq76952Emulator
@@ -20,14 +23,14 @@ from cellgraph.sim.scenario import Scenario
 class Board:
     """The driver and an emulated chip, with a tap on the wires between them."""
 
-    def __init__(self, running=True, driver=None, **settings):
+    def __init__(self, running=True, driver=None, cells=4, **settings):
         self.clock = Clock(0.0)
-        self.rig = Rig(pack_of(4), Scenario(**steady(-1.5)), self.clock, self.clock)
+        self.rig = Rig(pack_of(cells), Scenario(**steady(-1.5)), self.clock, self.clock)
         self.chip = Bq76952Emulator(self.rig, Bq76952Settings(**settings), running)
         device = Bq76952(
             Bq76952Settings(**settings | (driver or {})), EmulatedBus(self.rig, {8: self})
         )
-        self.link = Link(device, "charging", 4, self.clock)
+        self.link = Link(device, "charging", cells, self.clock)
         self.writes, self.tamper = [], lambda register, data: data
 
     def write(self, data):
@@ -83,7 +86,7 @@ def test_reads_the_pack(crc):
     assert reading.temperature_c == pytest.approx([25, 25], abs=0.3)
     assert reading.pack_v == pytest.approx(reading.voltage_v.sum(), abs=0.01)
     assert (reading.charge_on, reading.discharge_on, reading.protections) == (True, True, ())
-    queries = {"01", "83", "03"}  # the device number, the balancing mask, DA Configuration
+    queries = {"01", "83", "03", "A8", "76"}  # device number, balancing, units, gains, charge
     assert {write[3:5] for write in board.writes} == queries
     assert all(len(bytes.fromhex(write)) == (5 if crc else 3) for write in board.writes)
 
@@ -146,10 +149,14 @@ def test_a_torn_read_is_outvoted():
 
 
 def test_units_and_gain_are_read_from_the_chip():
-    board = Board(driver={"shunt_ohm": 0.002})  # its CC Gain is still that for 1 mΩ
+    board = Board(shunt_ohm=0.002)
+    board.chip.set_gains(7.4768, 3.0)  # neither is that for its shunt
     for configuration in 0x00, 0x05, 0x06, 0x07:
         board.chip.memory[bq.DA_CONFIGURATION] = configuration
-        assert board.sample().current_a == pytest.approx(-0.75)
+        assert np.isnan(board.sample().moved_ah)
+        reading = board.sample(36)
+        assert reading.current_a == pytest.approx(-1.5, rel=0.02)
+        assert reading.moved_ah == pytest.approx(-0.015)
 
 
 def test_a_clipped_current_is_no_number():
@@ -181,3 +188,106 @@ def test_a_chip_that_ignores_the_host_says_so_and_still_measures(address, value,
     board.link.apply(Outputs(False, True, (True,) * 4))
     assert named in board.link.refusal
     assert board.sample().current_a == pytest.approx(-1.5)
+
+
+def test_fifteen_cells_take_turns_and_the_chip_stays_cool():
+    board = Board(cells=16)
+    board.sample()
+    board.link.device.command(bq.ACTIVE_CELLS, b"\xff\x7f")
+    assert board.chip.heat_w == pytest.approx(7.1, abs=0.1)
+    bled = np.zeros(16)
+    for _ in range(5 * READINGS_PER_TURN):
+        board.link.apply(Outputs(True, True, (True,) * 15 + (False,)))
+        assert board.chip.heat_w == pytest.approx(0.39, abs=0.01)
+        bled += board.sample(1).balancing
+    assert (bled[:15].min() >= READINGS_PER_TURN - 1, bled[15]) == (True, 0)
+
+
+@given(st.lists(st.booleans(), min_size=16, max_size=16), st.integers(1, 8))
+def test_no_neighbours_no_more_than_allowed_and_nobody_starves(wanted, most):
+    turns, served = BleedTurns(16, most), set()
+    for _ in range(sum(wanted) * READINGS_PER_TURN):
+        chosen = sorted(turns.choose(wanted))
+        assert 0 < len(chosen) <= most
+        assert 1 not in np.diff(chosen)
+        served.update(chosen)
+        turns.count_reading()
+    assert served == set(np.flatnonzero(wanted))
+
+
+def test_without_its_pause_the_driver_would_lose_a_command():
+    for pauses in True, False:
+        board = Board()
+        board.sample()
+        if not pauses:
+            board.chip.busy_s, board.link.device.pause = 60, lambda _: None
+        board.link.apply(Outputs(charge=False, discharge=True))
+        assert (board.rig.plant.charge_limit_a == 0) == pauses
+
+
+@pytest.mark.parametrize("otp", [{}, {bq.ENABLED_PROTECTIONS: 0xFC}])
+def test_after_a_reset_the_fets_stay_off_until_the_chip_is_configured(otp):
+    with Bench(Bq76952Node, actuate=True, bleed_ohm=40, emulator=steady(-1.0)) as bench:
+        allow = command(balance=[True, False, False, False])
+        bench.run(3, obey=allow)
+        bench.chip.otp = otp
+        bench.chip.reset()
+        bench.node._link.apply(Outputs(True, True))  # before any reading has shown it
+        assert not bench.chip.fet_enabled
+        last = bench.run(5, obey=allow)
+        assert (bench.plant.discharge_limit_a, bench.plant.balance.any()) == (0, False)
+        assert list(bench.alerts) == ["device_reset"]
+        assert np.isnan([last["current_a"], *last["voltage_v"]]).tolist() == [True] + [False] * 4
+        bench.chip.configure()
+        assert bench.run(3, obey=allow)["current_a"] == -1.0
+        assert bench.alerts == {}
+
+
+def test_a_reset_is_remembered_through_a_crash_of_the_node():
+    with Bench(Bq76952Node, actuate=True) as bench:
+        bench.run(2, obey=command())
+        bench.start(pickle.dumps(bench.node.snapshot()))
+        bench.chip.otp = {bq.ENABLED_PROTECTIONS: 0xFC}
+        bench.chip.reset()
+        bench.run(3, obey=command())
+        assert ("device_reset" in bench.alerts, bench.chip.fet_enabled) == (True, False)
+
+
+@pytest.mark.parametrize("in_otp", [False, True])
+def test_a_chip_fresh_from_a_reset_is_trusted_only_with_protections_in_its_otp(in_otp):
+    board = Board(inputs=[1, 2, 3, 16], shunt_ohm=0.001)
+    board.chip.otp = dict(board.chip.memory) if in_otp else {}
+    board.chip.reset()
+    board.link.apply(Outputs(True, True))
+    reading = board.sample()
+    assert (reading.discharge_on, not reading.notes) == (in_otp, in_otp)
+    assert reading.current_a == pytest.approx(-1.5 * in_otp)
+
+
+def test_an_accumulator_that_begins_again_is_not_taken_for_charge():
+    board = Board()
+    board.chip.otp = dict(board.chip.memory)
+    board.chip.reset()
+    board.link.apply(Outputs(True, True))
+    board.sample(100)
+    assert board.sample(36).moved_ah == pytest.approx(-0.015)
+    board.chip.reset()
+    assert np.isnan(board.sample(5).moved_ah)
+
+
+def test_the_last_values_before_deep_sleep_are_no_reading():
+    board = Board()
+    board.sample()
+    board.chip.deep_sleep = True
+    assert board.sample() is None
+    assert "DEEPSLEEP" in board.link.problem
+
+
+@pytest.mark.parametrize("unset", [None, *bq.PROTECTION_SETTINGS])
+def test_a_chip_without_its_host_watchdog_is_warned_of_once(unset, caplog):
+    board = Board()
+    if unset:
+        board.chip.memory[unset + 2] = 0
+    for _ in range(2):
+        board.link.apply(Outputs(True, True))
+    assert caplog.text.count("set HWDF") == bool(unset)

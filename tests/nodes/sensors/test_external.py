@@ -2,6 +2,7 @@ import csv
 import pickle
 import re
 import sys
+import time
 from pathlib import Path
 
 import msgpack
@@ -84,6 +85,23 @@ def test_a_restart_of_the_program_or_its_counter_causes_no_jump(time_s, seq, exp
     assert after == (3, 103, expected[2] - 1, expected[3])
 
 
+@pytest.mark.parametrize("total_ah", [-0.4, 0.4])
+def test_a_counter_that_begins_again_after_a_reboot_is_not_taken_for_charge(total_ah):
+    listener = Listener()
+    listener.hear(1.7e9, charge_ah=total_ah)
+    assert listener.hear(1.7e9 + 600, charge_ah=-0.001, current_a=-1.0)[2:] == (0, 600)
+    assert listener.hear(1.7e9 + 601, charge_ah=-0.003)[2:] == (-2, 600)
+
+
+def test_the_programs_date_and_pack_voltage_pass():
+    listener = Listener()
+    listener.hear(0)
+    listener.hear(1, unix_s=1.7e9, pack_voltage_v=11.1)
+    first, second = ((sent["unix_s"], sent["pack_voltage_v"]) for sent in listener.sent)
+    assert first == pytest.approx((time.time(), np.nan), abs=600, nan_ok=True)
+    assert second == (1.7e9, 11.1)
+
+
 @pytest.mark.parametrize("numbered", [False, True])
 def test_after_a_crash_of_the_node_seq_goes_on(numbered):
     listener = Listener()
@@ -119,6 +137,7 @@ def test_a_shunt_gives_the_current(monkeypatch):
         ({"voltage_v": [3.7]}, "cells:=1"),
         ({"current_a": "1"}, "not a number"),
         ({"time_s": None}, "time_s"),
+        ({"unix_s": 1.7e12}, "in seconds"),
         ({"time_s": 1.7e18}, "in seconds"),
     ],
 )

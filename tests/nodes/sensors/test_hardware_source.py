@@ -9,6 +9,7 @@ import pytest
 from hardware import Bench, Clock, command, steady
 
 from cellgraph.nodes.sensors.bq76952 import Bq76952Node
+from cellgraph.nodes.sensors.drivers import bq76952_frames as bq
 from cellgraph.nodes.sensors.drivers.base import Device, DeviceError, Outputs, Reading
 from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.i2c import EmulatedBus
@@ -133,7 +134,7 @@ def test_a_dead_channel_leaves_the_others(kind, params):
     assert np.isnan(last["voltage_v"]).tolist() == [False, True, False, False]
     assert np.isnan(last["temperature_c"][0])
     assert (last["current_a"], last["uncounted_s"]) == (-1.0, 0)
-    assert bench.node.trouble == "no valid voltage from cell 2"
+    assert bench.node.trouble.startswith("no valid voltage from cell 2")
 
 
 def test_a_number_that_no_cell_can_have_is_invalid():
@@ -262,9 +263,55 @@ def test_an_alert_raised_after_the_snapshot_is_cleared_after_the_crash():
     assert bench.alerts == {}
 
 
-def test_a_stall_is_not_counted_as_if_the_current_had_held():
-    with Bench(Bq76952Node, emulator=steady(-1.8)) as bench:
+@pytest.mark.parametrize(("kind", "cells", "uncounted_s"), [(InaNode, 1, 30), (Bq76952Node, 4, 0)])
+def test_a_stall_is_counted_only_by_a_device_that_counts(kind, cells, uncounted_s):
+    with Bench(kind, cells, emulator=steady(-1.8)) as bench:
         bench.run(3)
         bench.clock.now += 30
         last = bench.run()
-    assert (last["seq"], last["time_s"], last["uncounted_s"]) == (3, 33, 30)
+    assert (last["seq"], last["time_s"], last["uncounted_s"]) == (3, 33, uncounted_s)
+    assert last["charge_ah"] == pytest.approx(-1.8 * (33 - uncounted_s) / 3600, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("kind", "params", "share"),
+    [
+        (Bq76952Node, {}, 1),
+        (Bq76952Node, {"current_sign": "discharging"}, 1),
+        (InaNode, {}, 1),
+        (InaNode, {"chip": "ina226"}, 1),
+        (InaNode, {"average": False}, 1.78),
+    ],
+)
+def test_an_inverters_ripple_does_not_bias_the_charge(kind, params, share):
+    with Bench(kind, 1, emulator=steady(-1.8), **params) as bench:
+        bench.node.rig.ripple = 0.8  # every sample falls on its crest
+        before_ah = bench.run(3)["charge_ah"]
+        moved_ah = bench.run(10)["charge_ah"] - before_ah
+    assert moved_ah == pytest.approx(share * -1.8 * 10 / 3600, rel=0.01)
+
+
+def test_answers_to_old_samples_do_not_keep_the_fets_closed():
+    with Bench(Bq76952Node, actuate=True) as bench:
+        bench.run(3, obey=command())
+        bench.run(5, obey=command() | {"time_s": 2.0})
+        assert closed_fets(bench) == (True, True)
+        bench.run(obey=command() | {"time_s": 2.0})
+        assert (closed_fets(bench), list(bench.alerts)) == ((False, False), ["commands_lost"])
+
+
+def test_the_fets_open_if_the_graph_never_starts():
+    with Bench(JbdNode, actuate=True, timeout_s=2) as bench:
+        for after_s, closed in (19.5, True), (1, False):
+            bench.clock.now += after_s
+            bench.node.on_tick()
+            assert closed_fets(bench) == (closed, closed)
+
+
+def test_a_block_that_the_failsafe_set_is_lifted_again():
+    with Bench(Bq76952Node, actuate=True) as bench:
+        bench.run(3, obey=command(charge=False))
+        bench.chip._run(bq.ALL_FETS_OFF)
+        bench.node._switches._lease.revoked = True
+        bench.run(obey=command(charge=False))
+        assert closed_fets(bench) == (False, True)

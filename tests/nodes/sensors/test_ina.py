@@ -62,13 +62,15 @@ def test_one_cell_either_way_round(chip, sign):
 
 
 @pytest.mark.parametrize(("chip", "averaged"), [("ina228", 0xB926), ("ina226", 0x4CDF)])
-def test_writes_only_when_asked_to_average(chip, averaged):
-    emulator, link = wired(chip)
+def test_averages_also_after_a_reset_unless_told_to_write_nothing(chip, averaged):
+    emulator, link = wired(chip, average=False)
     assert link.read()
     assert POWER_ON[chip].items() <= emulator.words.items()
-    emulator, link = wired(chip, average=True)
-    assert link.read()
-    assert emulator.words[CHIPS[chip].adc] == averaged  # 512 conversions
+    emulator, link = wired(chip)
+    for _ in range(2):
+        assert link.read()
+        assert emulator.words[CHIPS[chip].adc] == averaged  # 512 conversions
+        emulator.reset()
 
 
 def test_follows_a_range_that_another_program_set():

@@ -21,6 +21,7 @@ from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.jbd import JbdEmulator
 from cellgraph.nodes.sensors.emulators.rig import Rig
 from cellgraph.nodes.sensors.jbd import JbdNode
+from cellgraph.runtime.graph import NodeSpec
 from cellgraph.sim.scenario import Scenario
 
 CAPTURED = {
@@ -37,6 +38,7 @@ CAPTURED = {
     "K": "DD248100FF7F77",
     "L": "DD03001F19DFF8240DA50FA00002249100000000000012570311040B980BA90B960B97F89A77",
 }
+BOTH = jbd.CHARGE | jbd.DISCHARGE
 FRAMES = {name: bytes.fromhex(text) for name, text in CAPTURED.items()}
 frames = st.builds(jbd.Frame, st.integers(0, 255), st.integers(0, 255), st.binary(max_size=255))
 
@@ -147,16 +149,6 @@ def test_driver_sends_the_documented_bytes():
     ]
 
 
-def test_a_block_that_the_board_forgot_is_sent_again():
-    with board() as played:
-        link, _ = link_to(played.port)
-        link.apply(Outputs())
-        assert link.read().charge_on
-        link.apply(Outputs())
-        link.close()
-    assert sum(request.first == jbd.WRITE for request in played.requests) == 2
-
-
 def test_bad_checksum_then_recovery_past_noise_and_an_echo():
     with board() as played:
         link, clock = link_to(played.port, timeout_s=1)
@@ -183,6 +175,65 @@ def test_unplugged_adapter_is_found_again(tmp_path):
         assert link.read() is None
         assert "check port:=" in link.problem
         clock.now += 10
+
+
+@contextmanager
+def emulated(timeout_s=2, **settings):
+    rig = Rig(pack_of(4), Scenario(**steady(-1.5)), Clock(5.0))
+    played = JbdEmulator(rig, "charging", balances=False)
+    played.start()
+    device = Jbd(JbdSettings(port=played.port, timeout_s=timeout_s, **settings))
+    link = Link(device, "charging", 4, Clock())
+    try:
+        yield played, link
+    finally:
+        link.close()
+        played.close()
+
+
+@pytest.mark.parametrize(
+    ("delays_s", "between_pieces_s"),
+    [([None] * 3, 0), ([0, None, None, None], 0), ([0.15], 0), ([], 0.15)],
+)
+def test_lost_late_and_broken_up_replies_cost_no_sample(delays_s, between_pieces_s):
+    with emulated(timeout_s=0.1) as (played, link):
+        link.listen()
+        played.delays_s.extend(delays_s)
+        played.between_pieces_s = between_pieces_s
+        assert link.read().current_a == -1.5
+        played.delays_s.append(None)
+        link.apply(Outputs())
+        assert (link.refusal, link.read().charge_on) == ("", False)
+
+
+def test_a_board_that_forgets_its_block_is_blocked_again():
+    with emulated() as (played, link):
+        link.apply(Outputs())
+        played.reset()
+        assert link.read().charge_on
+        link.apply(Outputs())
+        assert not link.read().charge_on
+
+
+def test_an_unused_thermistor_is_named_and_can_be_left_out():
+    for chosen, expected_c in (None, [25, 25, np.nan]), ([2], [25]), ([], []):
+        with emulated(thermistors=chosen) as (played, link):
+            played.unused_thermistors = 1
+            reading = link.read()
+        np.testing.assert_allclose(reading.temperature_c, expected_c, atol=0.2)
+        assert ("thermistors:='[1, 2]'" in "".join(reading.notes)) == (chosen is None)
+    with emulated(thermistors=[3]) as (_, link):
+        assert link.read() is None
+    assert "it has 2 thermistors" in link.problem
+
+
+@pytest.mark.parametrize(("unit_a", "current_a"), [(None, np.nan), (0.1, -1.5)])
+def test_a_current_whose_unit_is_in_doubt_is_withheld(unit_a, current_a):
+    with emulated(current_unit_a=unit_a) as (played, link):
+        played.tenfold = True
+        reading = link.read()
+    assert reading.current_a == pytest.approx(current_a, nan_ok=True)
+    assert ("current_unit_a:=" in reading.current_note) == (unit_a is None)
 
 
 def test_wrong_number_of_cells_names_the_right_one():
@@ -225,16 +276,48 @@ def test_captured_frames_through_the_graph():
     assert all(request.first == jbd.READ for request in played.requests)
 
 
-def test_the_fets_open_even_if_the_launcher_is_killed():
+@contextmanager
+def switching(**arguments):
+    """A launch that has closed the FETs of an emulated board, and a way to look at them."""
     pack = {"cell": "generic_nmc", "cells": 4, "cells_per_process": 4, "monitor": False}
-
-    def blocked():
-        return [request.data[1] for request in played.requests if request.first == jbd.WRITE]
-
     with (
-        board() as played,
-        Launch("jbd", port=played.port, actuate=True, command_timeout_s=600, **pack) as run,
+        emulated() as (played, _),
+        Launch(
+            "jbd", port=played.port, actuate=True, sample_period_s=0.2, **pack, **arguments
+        ) as run,
     ):
-        until(lambda: blocked()[-1:] == [0], TIMEOUT_S)
+        played._blocked = BOTH
+        until(lambda: played._blocked == 0, TIMEOUT_S)
+        yield run, played
+
+
+def test_the_fets_open_even_if_the_launcher_is_killed():
+    with switching(command_timeout_s=600) as (run, played):
         run.stop(signal.SIGKILL)
-        until(lambda: blocked()[-1] == jbd.CHARGE | jbd.DISCHARGE)
+        until(lambda: played._blocked == BOTH)
+
+
+def test_the_fets_open_with_the_launcher_and_the_sensor_stopped_and_then_killed():
+    with switching(command_timeout_s=1) as (run, played):
+        both = run.process.pid, run.pid("sensor")
+        try:
+            for pid in both:
+                os.kill(pid, signal.SIGSTOP)
+            until(lambda: played._blocked == BOTH)
+        finally:
+            for pid in both:
+                os.kill(pid, signal.SIGCONT)
+        until(lambda: played._blocked == 0)
+        for pid in run.process.pid, run.pid("sensor"):
+            os.kill(pid, signal.SIGKILL)
+        until(lambda: played._blocked == BOTH)
+
+
+def test_one_crash_of_the_sensor_cuts_nothing_but_a_launch_that_gives_up_opens_the_fets():
+    with switching(command_timeout_s=600) as (run, played):
+        for restarts in range(NodeSpec.max_restarts + 1):
+            pid = run.status("sensor", lambda status, n=restarts: status["restarts"] == n)["pid"]
+            assert played._blocked == 0
+            os.kill(pid, signal.SIGKILL)
+        assert run.wait() == 1
+        assert played._blocked == BOTH
