@@ -17,7 +17,6 @@ import logging
 import os
 import re
 import sys
-import textwrap
 from collections import Counter
 from pathlib import Path
 
@@ -31,6 +30,7 @@ from cellgraph.cli.options.estimator import (
 from cellgraph.cli.options.log import add_log_arguments, log_options
 from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs
+from cellgraph.estimation.health.sentences import as_lines
 from cellgraph.offline import fleet
 from cellgraph.offline.estimate import Job, Outcome, warm_up
 
@@ -128,6 +128,4 @@ def _tell(outcome: Outcome, prefix: str) -> None:
     elif prefix:  # of many logs: which one first, and no more than fits on a line or two
         print(f"{prefix}{outcome.summary}\n    {outcome.answer['Capacity']}", flush=True)
     else:
-        for heading, text in outcome.answer.items():
-            print(textwrap.fill(f"{heading}: {text}", 100, subsequent_indent="  "))
-        print(f"\n{outcome.summary}", flush=True)
+        print(f"{as_lines(outcome.answer)}\n\n{outcome.summary}", flush=True)

@@ -1,6 +1,7 @@
 """What the answer about health needs of a pack's past, in memory that does not grow with it."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -25,10 +26,18 @@ class Past:
         self._capacity = np.empty((0, 2, cells))  # Ah, and its standard deviation
         self._step_s = 60.0
 
+    def add(self, time_s: Array, cells: Mapping[str, Array]) -> None:
+        """Estimates by their names, each (times, cells) or, for one time, (cells,)."""
+        names = "soc", "capacity_ah", "capacity_std_ah"
+        soc, capacity_ah, std_ah = (np.atleast_2d(cells[name]) for name in names)
+        self.add_soc(time_s, soc.min(axis=1), soc.max(axis=1))
+        self.add_capacity(time_s, capacity_ah, std_ah)
+
     def add_soc(self, time_s: Array, lowest_soc: Array, highest_soc: Array) -> None:
         """The emptiest and the fullest cell's SOC at these times, which must rise."""
         if not len(time_s):
             return
+        time_s = time_s.astype(float)
         self.first_s, self.last_s = np.fmin(self.first_s, time_s[0]), time_s[-1]
         self.full_s = np.fmax.reduce(time_s[highest_soc >= FULL_SOC], initial=self.full_s)
         self.low_s = np.fmax.reduce(time_s[lowest_soc <= LOW_SOC], initial=self.low_s)

@@ -1,6 +1,7 @@
 """The answer about a pack's health, in words. Every place that shows it calls `answer`."""
 
 import math
+import textwrap
 import time
 from collections.abc import Iterator
 
@@ -29,6 +30,12 @@ def answer(found: Assessment | None, unix_s: float = math.nan, series: int = 1) 
         "To sharpen this": _advice(found),
     }
     return {heading: text for heading, part in parts.items() if (text := " ".join(part))}
+
+
+def as_lines(parts: dict[str, str]) -> str:
+    """An answer for the terminal."""
+    paragraphs = (f"{heading}: {text}" for heading, text in parts.items())
+    return "\n".join(textwrap.fill(text, 100, subsequent_indent="  ") for text in paragraphs)
 
 
 def _ah(found: Assessment, value: float) -> str:

@@ -43,8 +43,7 @@ class Digest:
     ) -> None:
         absent = np.broadcast_to(np.nan, (len(samples), self.cells))
         named = dict.fromkeys(KEPT, absent) | dict(zip(fields, values.swapaxes(0, 1), strict=True))
-        self.past.add_soc(samples.time_s, named["soc"].min(axis=1), named["soc"].max(axis=1))
-        self.past.add_capacity(samples.time_s, named["capacity_ah"], named["capacity_std_ah"])
+        self.past.add(samples.time_s, named)
         error_v = named["voltage_error_v"]
         self._squares += np.square(error_v).sum(axis=0)
         self.largest_error_v = np.maximum(self.largest_error_v, np.abs(error_v).max(axis=0))

@@ -4,8 +4,12 @@ import time
 
 import numpy as np
 
+from cellgraph.estimation.cell import load_cell
 from cellgraph.msgs.blocks import to_public
-from cellgraph.runtime.node import Context
+from cellgraph.nodes.recorders.history import HistoryNode
+from cellgraph.runtime.node import Context, Pack
+
+JUNE_S = 1_780_272_000  # 2026-06-01
 
 
 def start(kind, namespace="", **params):
@@ -46,6 +50,34 @@ def sample(seq=0, cells=4, period_s=1.0):
         }
         | {"charge_power_w": 0.0, "discharge_power_w": 1500.0},
     }
+
+
+def dated(seq, period_s=60.0, start_s=JUNE_S, cells=4):
+    """As `sample`, for any length of time: cell 3 loses 0.4 Ah a year, and the SOC stays put."""
+    messages, time_s = sample(0, cells), seq * period_s
+    for message in messages.values():
+        message.update(seq=seq, time_s=time_s)
+    messages["pack/measurement"].update(unix_s=start_s + time_s, charge_ah=-0.5 * time_s / 3600)
+    state = messages["pack/state"]
+    state["capacity_ah"][2] += 0.8 - 0.4 * (start_s + time_s - JUNE_S) / 31_557_600
+    state["soh"] = state["capacity_ah"] / 5
+    del messages["pack/command"]
+    return messages
+
+
+def history_node(folder, snapshot=None, cells=4, live=False):
+    pack = Pack(load_cell("generic_nmc").with_capacity(5), cells)
+    context = Context("history", None, pack, live=live, connected=frozenset({"pack/state"}))
+    node = HistoryNode(HistoryNode.Params(state_dir=folder), context)
+    node.start(snapshot)
+    return node
+
+
+def remember(node, samples, **how):
+    for seq in samples:
+        feed(node.on_message, dated(seq, **how))
+    node.on_tick()
+    return node
 
 
 def fault(code="over_voltage", cell=2, active=True, severity="fault", detail=""):

@@ -1,6 +1,7 @@
 // Numbers as text, and text as elements. Nothing on this page is ever parsed as HTML.
 
-export const SIGMAS = 3;
+import { SIGMAS } from "./bounds.js";
+
 export const UNKNOWN = "–";
 
 export const byId = (id) => document.getElementById(id);
@@ -38,12 +39,18 @@ export function bounded(value, std, decimals, scale = 1) {
   return fixed(value, decimals, scale) + bound;
 }
 
-// Sample time counts from the start of a run or, in some logs, from 1970.
+// A time is a date where the samples have one, and else counts from the start of a run.
 export const isDate = (seconds) => seconds > 1e9 && seconds < 1e10;
+
+// In the browser's own zone.
+export function localDate(seconds) {
+  const date = new Date(1000 * seconds);
+  return new Date(date - 60000 * date.getTimezoneOffset()).toISOString().slice(0, 19).replace("T", " ");
+}
 
 export function clock(seconds) {
   if (seconds == null) return "";
-  if (isDate(seconds)) return `${new Date(1000 * seconds).toISOString().slice(0, 19).replace("T", " ")} UTC`;
+  if (isDate(seconds)) return localDate(seconds);
   if (seconds < 0) return `-${clock(-seconds)}`;
   const days = Math.floor(seconds / 86400);
   return (days ? `${days} d ` : "") + new Date(1000 * (seconds % 86400)).toISOString().slice(11, 19);

@@ -8,9 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cellgraph.common.samples import Array
 from cellgraph.nodes.viewers.pack_view import View, extremes
 
-SPANS_S = {"10min": 600.0, "1h": 3600.0, "24h": 86400.0, "all": math.inf}
+SPANS_S = {
+    "10min": 600.0,
+    "1h": 3600.0,
+    "24h": 86400.0,
+    "month": 31 * 86400.0,
+    "year": 366 * 86400.0,
+    "all": math.inf,
+}
+TRACKS = ("10min", "1h", "24h", "all")  # the other spans are cut from the last
 FIELDS = (
     *("soc", "soc_std", "true_soc", "capacity_ah", "capacity_std_ah", "true_capacity_ah"),
     *("resistance_ohm", "voltage_v", "temperature_c"),
@@ -22,6 +31,7 @@ MAX_BYTES = 64_000_000  # large packs get fewer points
 
 @dataclass(frozen=True, slots=True)
 class Point:
+    unix_s: float
     time_s: float
     estimate_time_s: float  # in a fast simulation or replay, the estimates trail the measurements
     counted_s: float
@@ -67,7 +77,7 @@ class History:
 
     def clear(self) -> None:
         with self._lock:
-            self._tracks = {name: Track(span_s) for name, span_s in SPANS_S.items()}
+            self._tracks = {name: Track(SPANS_S[name]) for name in TRACKS}
             self._newest: Point | None = None
 
     def add(self, view: View) -> None:
@@ -78,27 +88,31 @@ class History:
         ranges["temperature_c"] = (pack["min_temperature_c"], pack["max_temperature_c"])
         cells = np.array([view.cells[field] for field in FIELDS], dtype=np.float32)
         time_s, counted_s = pack["time_s"], pack["time_s"] - pack["uncounted_s"]
-        times = time_s, pack["estimate_time_s"], counted_s
+        times = pack["unix_s"], time_s, pack["estimate_time_s"], counted_s
         point = Point(*times, pack["charge_ah"], pack["current_a"], cells, ranges)
         if last := self._newest:
             if time_s < last.time_s or cells.shape != last.cells.shape:
                 self.clear()
             elif time_s == last.time_s:
                 return
-        limit = max(8, min(MAX_POINTS, MAX_BYTES // (cells.nbytes * len(SPANS_S))))
+        limit = max(8, min(MAX_POINTS, MAX_BYTES // (cells.nbytes * len(TRACKS))))
         with self._lock:
             self._newest = point
             for track in self._tracks.values():
                 track.add(point, limit)
 
     def series(self, span: str, cell: int) -> dict[str, Any]:
-        """One cell's past, with the pack's lowest and highest values beside it."""
+        """One cell's past, with the pack's lowest and highest values beside it.
+
+        Its times are dates, if every point has one.
+        """
         with self._lock:
-            points, newest = list(self._tracks[span].points), self._newest
+            points, newest = list(self._tracks.get(span, self._tracks["all"]).points), self._newest
         if newest is None or not 1 <= cell <= newest.cells.shape[1]:
-            return {"cell": cell, "time_s": [], "estimate_time_s": []}
+            return {"time_s": [], "estimate_time_s": []}
         if points[-1] is not newest:
             points.append(newest)
+        points = [point for point in points if point.time_s >= newest.time_s - SPANS_S[span]]
         values = np.array([point.cells[:, cell - 1] for point in points], dtype=float)
         series: dict[str, Any] = dict(zip(FIELDS, values.T, strict=True))
         for field in newest.ranges:
@@ -106,16 +120,25 @@ class History:
                 *(point.ranges[field] for point in points), strict=True
             )
         series["current_a"] = _mean_current_a(points)
-        # A line is broken, by an unknown value, where the data was mostly absent.
         time_s = np.array([point.time_s for point in points])
-        counted_s = np.diff([point.counted_s for point in points])
-        gaps = np.flatnonzero(counted_s < np.diff(time_s) / 2) + 1
-        series = {field: np.insert(values, gaps, np.nan) for field, values in series.items()}
+        breaks = np.diff([point.counted_s for point in points]) < np.diff(time_s) / 2
         estimated_s = np.array([point.estimate_time_s for point in points])
         estimated_s = np.where(np.isnan(estimated_s), time_s, estimated_s)
-        for name, times in (("time_s", time_s), ("estimate_time_s", estimated_s)):
-            series[name] = np.insert(times, gaps, times[gaps])
-        return series | {"cell": cell}
+        shift_s = np.array([point.unix_s for point in points]) - time_s
+        if np.isfinite(shift_s).all():
+            time_s, estimated_s = time_s + shift_s, estimated_s + shift_s
+        return with_breaks(series, time_s, estimated_s, breaks)
+
+
+def with_breaks(
+    series: dict[str, Any], time_s: Array, estimate_time_s: Array, breaks: np.ndarray
+) -> dict[str, Array]:
+    """With an unknown value, which breaks a line, after each point where `breaks` is true."""
+    gaps = np.flatnonzero(breaks) + 1
+    broken = {field: np.insert(values, gaps, np.nan) for field, values in series.items()}
+    for name, times in (("time_s", time_s), ("estimate_time_s", estimate_time_s)):
+        broken[name] = np.insert(times, gaps, times[gaps])
+    return broken
 
 
 def _mean_current_a(points: list[Point]) -> NDArray[np.float64]:

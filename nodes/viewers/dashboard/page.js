@@ -1,13 +1,13 @@
 // Asks the node for a frame, shows it, and says so when frames or data stop coming.
 
 import { byId, clock, counted, duration, setText } from "./format.js";
-import { showCellTable, showFaults, showNodes, showTiles } from "./panels.js";
+import { showAnswer, showCellTable, showFaults, showNodes, showTiles } from "./panels.js";
 import { showCellPlots, showHistoryPlots } from "./plots.js";
 
 const PERIOD_MS = 1000;
 const TIMEOUT_MS = 3000;
 
-const choice = { cell: 0, span: "all" }; // cell 0 follows the weakest
+const choice = { cell: 0, span: "all" }; // cell 0 follows the smallest
 let frame = null;
 let answeredAt = Date.now();
 let drawn = "";
@@ -46,12 +46,14 @@ function showFrame() {
   const count = frame.cells.soc.length;
   document.body.classList.toggle("simulated", frame.cells.true_soc.some((value) => value != null));
   setText(byId("names"), [count && counted(count, "cell"), ...frame.names].filter(Boolean).join(" · "));
-  setText(byId("clock"), clock(frame.pack.time_s));
+  setText(byId("clock"), clock(frame.pack.unix_s ?? frame.pack.time_s));
   showFaults(frame);
   const unwell = showNodes(frame);
   setText(byId("unwell"), unwell && !hasEnded(frame) ? `${counted(unwell, "node")} not well` : "");
   if (!count) return;
+  showAnswer(frame);
   showTiles(frame);
+  setText(byId("history-note"), ["month", "year", "all"].includes(choice.span) ? frame.history_note : "");
   showCellTable(frame);
   byId("cell").max = count;
   if (document.activeElement !== byId("cell")) byId("cell").value = frame.history.cell;

@@ -18,8 +18,14 @@ function limit(title, allowed, power, current) {
   return { title, estimated: true, value: quantity(power, "W"), note: `up to ${quantity(current, "A")}` };
 }
 
+function weakest(number, cells) {
+  const tile = { title: "Weakest cell", estimated: true };
+  if (!number) return { ...tile, value: UNKNOWN, note: "none stands out" };
+  const note = `${quantity(cells.capacity_ah[number - 1], "Ah")} · SOH ${fixed(cells.soh[number - 1], 0, 100)} %`;
+  return { ...tile, tone: "warn", value: `${number}`, note };
+}
+
 function tiles({ pack, cells }) {
-  const weakest = pack.weakest_cell - 1;
   const spread = pack.min_cell_voltage_v == null ? null : pack.max_cell_voltage_v - pack.min_cell_voltage_v;
   const flow = ["discharging", "at rest", "charging"][Math.sign(Math.round(100 * pack.current_a)) + 1];
   return [
@@ -45,11 +51,15 @@ function tiles({ pack, cells }) {
     },
     limit("Charge limit", pack.charge_allowed, pack.charge_power_w, pack.charge_limit_a),
     limit("Discharge limit", pack.discharge_allowed, pack.discharge_power_w, pack.discharge_limit_a),
-    {
-      title: "Weakest cell", estimated: true, tone: "warn", value: `${pack.weakest_cell ?? UNKNOWN}`,
-      note: `${quantity(cells.capacity_ah[weakest], "Ah")} · SOH ${fixed(cells.soh[weakest], 0, 100)} %`,
-    },
+    weakest(pack.weak_cell, cells),
   ];
+}
+
+export function showAnswer({ answer }) {
+  const [box, texts] = [byId("answer"), answer.flat()];
+  box.parentElement.hidden = !texts.length;
+  while (box.children.length > texts.length) box.lastChild.remove();
+  texts.forEach((text, index) => setText(box.children[index] ?? box.appendChild(element(index % 2 ? "dd" : "dt")), text));
 }
 
 export function showTiles(frame) {
@@ -67,12 +77,12 @@ export function showTiles(frame) {
   });
 }
 
-const severityTone = (fault) => (!fault.active ? "good" : fault.severity === "fault" ? "bad" : "warn");
+const severityTone = (fault) => (fault.active ? { fault: "bad", warning: "warn" }[fault.severity] : "good");
 const FAULT_COLUMNS = [
   { title: "What", className: "text", text: (fault) => fault.code, tone: severityTone },
   { title: "Where", className: "text", text: (fault) => (fault.cell ? `cell ${fault.cell}` : "pack") },
   { title: "State", className: "text", text: (fault) => (fault.active ? fault.severity : "cleared") },
-  { title: "Time", className: "text", text: (fault) => clock(fault.time_s) },
+  { title: "Time", className: "text", text: (fault) => clock(fault.unix_s ?? fault.time_s) },
   { title: "Detail", className: "prose", text: (fault) => fault.detail ?? "" },
 ];
 
@@ -107,13 +117,13 @@ export function showNodes({ nodes }) {
   return unwell;
 }
 
-function cellColumns({ cells, pack, flagged }) {
+function cellColumns({ cells, flagged }) {
   const column = (title, field, decimals, scale, std) => ({
     title, key: (i) => cells[field][i], className: MEASURED.includes(field) ? "" : "estimated",
     text: (i) => bounded(cells[field][i], cells[std]?.[i], decimals, scale),
   });
   const notes = (i) => [
-    flagged[i + 1], pack.weakest_cell === i + 1 && "weakest", cells.balance[i] && "balancing",
+    flagged[i + 1], cells.significantly_weak[i] && "weak", cells.balance[i] && "balancing",
   ].filter(Boolean);
   const amount = decimalsFor(cells.capacity_ah.find(Boolean), 4);
   return [
@@ -128,7 +138,7 @@ function cellColumns({ cells, pack, flagged }) {
     column("°C", "temperature_c", 1, 1),
     {
       title: "Notes", className: "text", key: (i) => -notes(i).length, text: (i) => notes(i).join(", "),
-      tone: (i) => ({ fault: "bad", warning: "warn", weakest: "warn" })[notes(i)[0]],
+      tone: (i) => ({ fault: "bad", warning: "warn", weak: "warn" })[notes(i)[0]],
     },
   ];
 }

@@ -1,6 +1,7 @@
 // The plots. Plotly reads markup in its labels, so it is given numbers and our own words only.
 
-import { SIGMAS, byId, element, isDate } from "./format.js";
+import { SIGMAS } from "./bounds.js";
+import { byId, element, isDate, localDate } from "./format.js";
 
 const BARS_UP_TO = 128; // cells; beyond, error bars merge, and are drawn as one band
 const DOTS_UP_TO = 2000;
@@ -77,7 +78,7 @@ function boundsBand(x, y, std) {
   return band(x, edge(-1), edge(1), colour("bounds"));
 }
 
-function cellTraces({ cells, pack, flagged }, spec, width) {
+function cellTraces({ cells, flagged }, spec, width) {
   const [y, std, truth] = [spec.field, spec.std, `true_${spec.field}`].map((field) => scaled(cells[field], spec));
   const x = y.map((_, i) => i + 1);
   const size = Math.max(2.5, Math.min(8, (0.7 * width) / x.length));
@@ -98,7 +99,8 @@ function cellTraces({ cells, pack, flagged }, spec, width) {
     const balancing = x.filter((number) => cells.balance[number - 1]);
     traces.push(marks(balancing, { symbol: "triangle-down", size: 1.5 * size + 2, color: colour("balancing") }));
   }
-  if (pack.weakest_cell) traces.push(marks([pack.weakest_cell], { symbol: "diamond", size: 10, color: colour("weakest") }));
+  const weak = x.filter((number) => cells.significantly_weak[number - 1]);
+  traces.push(marks(weak, { symbol: "diamond", size: 10, color: colour("weakest") }));
   for (const [severity, symbol, tone] of [["warning", "circle-open", "weakest"], ["fault", "square-open", "bad"]]) {
     const numbers = x.filter((number) => flagged[number] === severity);
     traces.push(marks(numbers, { symbol, size: size + 9, color: colour(tone), line: { width: 1.5 } }));
@@ -126,7 +128,7 @@ export function showCellPlots(frame, onCell) {
 
 // How to place a sample time on the axis, and the axis.
 function timeAxis(seconds) {
-  if (isDate(seconds[0])) return [(time) => new Date(1000 * time).toISOString(), { type: "date", nticks: 5 }];
+  if (isDate(seconds[0])) return [localDate, { type: "date", nticks: 5 }];
   const span = seconds.at(-1) - seconds[0];
   const [unit, size] = [["d", 86400], ["h", 3600], ["min", 60]].find(([, s]) => span >= 3 * s) ?? ["s", 1];
   const xaxis = { type: "linear", ticksuffix: ` ${unit}`, nticks: 6, exponentformat: "none", hoverformat: ".2~f" };

@@ -9,8 +9,9 @@ from typing import Any
 
 from aiohttp import web
 
+from cellgraph.common.bounds import SIGMAS
+from cellgraph.common.jsonable import jsonable
 from cellgraph.nodes.viewers.dashboard.history import SPANS_S
-from cellgraph.nodes.viewers.pack_view import plain
 
 LOCAL_NAMES = ("127.0.0.1", "localhost", "::1")
 HEADERS = {
@@ -53,6 +54,7 @@ class Server:
         self._files = page_files()
         app = web.Application(middlewares=[local_only])
         app.router.add_get("/frame", self._send_frame)
+        app.router.add_get("/bounds.js", self._send_bounds)
         app.router.add_get("/{name:[^/]*}", self._send_file)
         self._loop = asyncio.new_event_loop()
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
@@ -72,7 +74,12 @@ class Server:
         span, cell = request.query.get("span", "all"), request.query.get("cell", "0")
         if span not in SPANS_S or not (cell.isdecimal() and len(cell) < 10):
             raise web.HTTPBadRequest(text=f"cell is a number, span one of {', '.join(SPANS_S)}\n")
-        return web.json_response(plain(self._frame(span, int(cell))))
+        return web.json_response(jsonable(self._frame(span, int(cell)), decimals=7))
+
+    async def _send_bounds(self, _: web.Request) -> web.StreamResponse:
+        return web.Response(
+            text=f"export const SIGMAS = {SIGMAS};\n", content_type="text/javascript"
+        )
 
     async def _send_file(self, request: web.Request) -> web.StreamResponse:
         if path := self._files.get(request.match_info["name"]):

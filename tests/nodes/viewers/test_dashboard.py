@@ -1,13 +1,14 @@
 import json
 import socket
 import time
+from contextlib import closing
 from http.client import HTTPConnection
 
 import numpy as np
 import psutil
 import pytest
 from graph import free_port
-from viewing import feed, sample, start
+from viewing import JUNE_S, dated, fault, feed, history_node, remember, sample, start
 
 from cellgraph.common.errors import InputError
 from cellgraph.nodes.viewers.dashboard import history as history_module
@@ -52,7 +53,7 @@ def test_history_is_bounded_and_every_span_is_evenly_covered():
 def test_a_large_pack_gets_fewer_points_rather_than_more_memory(monkeypatch):
     monkeypatch.setattr(history_module, "MAX_BYTES", 3_000_000)
     history = history_of(sample(seq, cells=1000, period_s=30) for seq in range(200))
-    points = sum(len(history.series(span, 1)["time_s"]) for span in SPANS_S)
+    points = sum(len(history.series(span, 1)["time_s"]) for span in history_module.TRACKS)
     assert 1_000_000 < points * 1000 * len(history_module.FIELDS) * 4 <= 3_000_000
 
 
@@ -99,6 +100,32 @@ def test_frames_follow_the_weakest_cell_and_start_over_with_a_new_launch(node):
     assert json.loads(get(node, "/frame?cell=2&span=1h")[1])["history"]["cell"] == 2
 
 
+def test_a_new_launch_shows_the_stored_year_month_faults_and_fade(tmp_path):
+    earlier = remember(history_node(tmp_path), range(0, 370 * 24, 48), period_s=3600)
+    feed(earlier.on_message, fault("earlier"))
+    remember(earlier, range(370 * 24, 402 * 24), period_s=3600).close()
+    now_s = JUNE_S + 402 * 86_400
+    with closing(start(DashboardNode, port=free_port(), state_dir=tmp_path)) as node:
+        feed(node.on_message, dated(0, start_s=now_s) | fault("now"))
+        for span, days, step_s in (("year", 366, 86_400), ("month", 31, 3600)):
+            frame = json.loads(get(node, f"/frame?span={span}")[1])
+            times = frame["history"]["time_s"]
+            assert (now_s - times[0]) / 86_400 == pytest.approx(days, abs=2)
+            assert times[-1] - times[-2] == step_s
+            assert frame["history"]["current_a"][-1] == pytest.approx(-0.5)
+        events = [(event["code"], event["unix_s"]) for event in frame["events"]]
+        assert events == [("now", now_s), ("earlier", JUNE_S)]
+        assert "loses about 8.0 % of the nameplate a year" in dict(frame["answer"])["Ageing"]
+
+
+def test_an_unreadable_history_is_named_and_the_page_goes_on(tmp_path):
+    (tmp_path / "history.sqlite").write_text("no database" * 100)
+    with closing(start(DashboardNode, port=free_port(), state_dir=tmp_path)) as node:
+        feed(node.on_message, dated(0))
+        frame = json.loads(get(node, "/frame?span=year")[1])
+    assert "cannot read" in frame["history_note"] and frame["history"]["time_s"] == [JUNE_S]
+
+
 @pytest.mark.parametrize(
     ("path", "host", "expected"),
     [
@@ -109,7 +136,7 @@ def test_frames_follow_the_weakest_cell_and_start_over_with_a_new_launch(node):
         ("/", "localhost.pack.example", 403),
         ("/node.py", "localhost", 404),
         ("/frame?cell=-1", "localhost", 400),
-        ("/frame?span=year", "localhost", 400),
+        ("/frame?span=decade", "localhost", 400),
     ],
 )
 def test_serves_only_its_page_and_only_by_a_local_name(node, path, host, expected):

@@ -99,6 +99,14 @@ def test_shows_the_pack_and_keeps_names_as_text(page):
         page.click("#spans [value='10min']")
         until(lambda: len(traces(page, "history-plots-capacity_ah")[-2]["y"]) == 11)
 
+        expect(page.locator("#answer")).to_contain_text("Cell 3 limits the pack by its capacity")
+        messages = sample(20, 8, period_s=60)
+        messages["pack/state"]["significantly_weak"] = [False] * 8
+        feed(node.on_message, messages)
+        expect(page.locator("#tiles")).to_contain_text("none stands out")
+        expect(page.locator("#cell-table")).not_to_contain_text("weak")
+        assert marked(page, plot, "diamond") == []
+
 
 def test_says_when_estimates_data_or_the_server_stop_and_recovers(page):
     banner, tiles = page.locator("#banner"), page.locator("#tiles")
@@ -139,7 +147,7 @@ def test_large_packs_fit_a_desktop_and_a_phone(page):
             expect(page.locator("#names")).to_have_text(f"{cells} cells")
             expect(page.locator("#unwell")).to_be_visible()
             expect(page.locator("#cell-table tbody tr")).to_have_count(16)
-            expect(page.locator("#cell-table tbody tr").first).to_contain_text("weakest")
+            expect(page.locator("#cell-table tbody tr").first).to_contain_text("weak")
             assert (
                 page.locator("#cell-plots-voltage_v .trace >> nth=0").locator(".point").count()
                 == cells - 1

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from viewing import Clock, fault, feed, public, sample, status
 
-from cellgraph.nodes.viewers.pack_view import EVENTS, TopicCache, plain
+from cellgraph.common.jsonable import jsonable as plain
+from cellgraph.nodes.viewers.pack_view import EVENTS, TopicCache
 
 
 @pytest.fixture
@@ -72,6 +73,20 @@ def test_a_slow_sensor_is_given_three_of_its_periods_and_an_outage_teaches_nothi
     assert latest.view().live
     clock.now = 9000 + 181
     assert not latest.view().live
+
+
+@pytest.mark.parametrize(("flags", "expected"), [([0, 1, 1, 0], 3), ([0] * 4, 0), ([], None)])
+def test_the_weak_cell_is_the_smallest_that_is_significantly_so(latest, flags, expected):
+    messages = sample()
+    messages["pack/state"]["significantly_weak"] = flags
+    feed(latest.add, messages)
+    assert plain(latest.view().pack["weak_cell"]) == expected
+
+
+def test_a_mean_cell_is_multiplied_back_to_the_packs_voltage():
+    latest, messages = TopicCache(series=16), sample(cells=1)
+    feed(latest.add, messages)
+    assert latest.view().pack["voltage_v"] == pytest.approx(16 * 3.8)
 
 
 def test_a_dead_channel_leaves_the_pack_voltage_unknown(latest):

@@ -1,0 +1,101 @@
+"""Reading the history, also while a launch writes it."""
+
+import math
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cellgraph.common.errors import InputError
+from cellgraph.common.samples import Array
+from cellgraph.storage.history import schema
+from cellgraph.storage.history.intervals import Interval, Key
+from cellgraph.storage.history.schema import CELL_COLUMNS, DAY_S, PACK_COLUMNS, STEPS_S
+
+COMMAND = "command"  # the state of an event that is an operator's
+
+
+class Event(NamedTuple):
+    unix_s: float | None
+    time_s: float
+    code: str  # of a fault, or an operator's action
+    cell: int
+    state: str  # "fault", "warning", "cleared" or `COMMAND`
+    detail: str
+
+
+def read_interval(database: sqlite3.Connection, key: Key) -> Interval | None:
+    where = "WHERE step_s = ? AND start_s = ?"
+    query = f"SELECT unix_s, cells, {', '.join(PACK_COLUMNS)} FROM pack {where}"
+    if not (found := database.execute(query, key).fetchone()):
+        return None
+    unix_s, count, *pack = found
+    query = f"SELECT {', '.join(CELL_COLUMNS)} FROM cell {where} AND cell <= ? ORDER BY cell"
+    cells = np.array(database.execute(query, (*key, count)).fetchall(), float)
+    return Interval(unix_s, np.array(pack, float), cells.reshape(-1, len(CELL_COLUMNS)).T)
+
+
+class HistoryReader:
+    """Nothing after `until_s` is read: a wrong clock may have left rows in the future."""
+
+    def __init__(self, database: sqlite3.Connection, until_s: float) -> None:
+        self.database = database
+        self.about: dict[str, Any] = dict(database.execute("SELECT name, value FROM about"))
+        self._until_s = until_s
+
+    def pack(self, step_s: int, since_s: float = -math.inf) -> dict[str, Array]:
+        return self._columns(("start_s", "unix_s", "cells", *PACK_COLUMNS), "pack", step_s, since_s)
+
+    def cell(self, number: int, step_s: int, since_s: float) -> dict[str, Array]:
+        """One cell's columns beside the pack's. `min_voltage_v` and its pair are the pack's."""
+        own = [name for name in CELL_COLUMNS if name not in PACK_COLUMNS]
+        source = f"pack CROSS JOIN (SELECT step_s, start_s, {', '.join(own)} FROM cell"
+        source += f" WHERE cell = {number:d}) USING (step_s, start_s)"
+        return self._columns(("unix_s", *PACK_COLUMNS, *own), source, step_s, since_s)
+
+    def interval(self, step_s: int, start_s: float) -> Interval | None:
+        return read_interval(self.database, (step_s, int(start_s)))
+
+    def step_for(self, since_s: float, most_rows: int) -> int:
+        """The finest step that reaches back to `since_s`, or to the start, in so many rows."""
+        query = "SELECT min(start_s) FROM pack WHERE step_s = ?"
+        first_s = {step: self.database.execute(query, (step,)).fetchone()[0] for step in STEPS_S}
+        if None in first_s.values():
+            return DAY_S
+        for step_s in STEPS_S[:-1]:
+            reaches = first_s[step_s] <= max(since_s + step_s, first_s[DAY_S] + DAY_S)
+            if reaches and self._until_s - max(since_s, first_s[step_s]) <= most_rows * step_s:
+                return step_s
+        return DAY_S
+
+    def events(self, most: int = -1, code: str | None = None) -> list[Event]:
+        """The newest first."""
+        query = "SELECT * FROM event WHERE code = ifnull(?, code) ORDER BY rowid DESC LIMIT ?"
+        return [Event(*row) for row in self.database.execute(query, (code, most))]
+
+    def active(self) -> list[Event]:
+        """The faults and warnings that were last seen raised."""
+        latest = "SELECT max(rowid) FROM event GROUP BY code, cell"
+        query = f"SELECT * FROM event WHERE rowid IN ({latest}) AND state IN ('fault', 'warning')"
+        return [Event(*row) for row in self.database.execute(query)]
+
+    def _columns(
+        self, names: Sequence[str], source: str, step_s: int, since_s: float
+    ) -> dict[str, Array]:
+        query = f"SELECT {', '.join(names)} FROM {source} WHERE step_s = ?"
+        query += " AND start_s BETWEEN ? AND ? ORDER BY start_s"
+        rows = self.database.execute(query, (step_s, since_s, self._until_s)).fetchall()
+        return dict(zip(names, np.array(rows, float).reshape(-1, len(names)).T, strict=True))
+
+
+@contextmanager
+def reading(path: Path, until_s: float = math.inf) -> Iterator[HistoryReader]:
+    """Raises `InputError` for a file that is absent, damaged or of another version."""
+    try:
+        with closing(schema.open_to_read(path)) as database:
+            yield HistoryReader(database, until_s)
+    except sqlite3.Error as error:
+        raise InputError(f"cannot read {path}: {error}") from None
