@@ -14,8 +14,11 @@ class Entity:
     decimals: int | None = None  # shown; None for what is not a measurement
     scale: float = 1  # from the topic's unit to `unit`
     platform: str = "sensor"
+    template: str | None = None  # for a state that is not the field as it stands
 
 
+WEAK_CELL = "'none' if value_json.weak_cell == 0 else value_json.weak_cell"
+IS_WEAK = "none if value_json.significantly_weak is none else value_json.significantly_weak == 1"
 PACK = (
     Entity("soc", "State of charge", "%", "battery", 1, scale=100),
     Entity("voltage_v", "Voltage", "V", "voltage", 2),
@@ -31,8 +34,10 @@ PACK = (
     Entity("discharge_power_w", "Discharge power limit", "W", "power", 0),
     Entity("charge_limit_a", "Charge current limit", "A", "current", 1),
     Entity("discharge_limit_a", "Discharge current limit", "A", "current", 1),
+    Entity("charge_limit_v", "Charge voltage limit", "V", "voltage", 2),
     Entity("balancing_cells", "Cells balancing", decimals=0),
-    Entity("weakest_cell", "Weakest cell"),
+    # Some cell is always the smallest; one is named only when that is beyond doubt.
+    Entity("weakest_cell", "Weakest cell", template=WEAK_CELL),
     Entity("fault_summary", "Faults"),
     Entity("problem", "Problem", device_class="problem", platform="binary_sensor"),
     Entity("charge_allowed", "Charge allowed", platform="binary_sensor"),
@@ -45,6 +50,9 @@ CELL = (
     Entity("capacity_ah", "capacity", "Ah", None, 2),
     Entity("soh", "health", "%", None, 1, scale=100),
     Entity("resistance_ohm", "resistance", "mΩ", None, 2, scale=1000),
+    Entity(
+        "significantly_weak", "weak", None, "problem", platform="binary_sensor", template=IS_WEAK
+    ),
 )
 
 
@@ -79,7 +87,7 @@ def discovery(prefix: str, root: str, name: str, cells: int) -> dict[str, dict[s
 
 
 def _reading(entity: Entity) -> dict[str, Any]:
-    value = f"value_json.{entity.field}"
+    value = entity.template or f"value_json.{entity.field}"
     if entity.scale != 1:  # a template that gives None makes the state "unknown"
         value = f"none if {value} is none else ({value} * {entity.scale}) | round(4)"
     config = {

@@ -30,15 +30,24 @@ def test_serves_the_pack_its_cells_faults_and_nodes(node):
     assert scrape(node)["live",] == 0
     messages, odd = sample(), 'a "quoted"\\\nname'
     messages["pack/state"]["soc_std"][0] = np.nan
+    messages["pack/command"]["charge_limit_v"] = 16.4
     feed(node.on_message, messages | fault(odd) | status("guard", "degraded", restarts=2))
     found = scrape(node)
     assert found["live",] == 1 and found["pack_soc_ratio",] == 0.75
     assert found["pack_charge_allowed",] == 0 and found["pack_discharge_allowed",] == 1
     assert found["cell_capacity_ampere_hours", "3"] == 4 and found["cell_soh_ratio", "3"] == 0.8
-    assert found["cell_balancing", "2"] == 1
+    assert found["cell_balancing", "2"] == 1 and found["pack_charge_limit_volts",] == 16.4
+    assert found["pack_weak_cell",] == 3 and found["cell_significantly_weak", "3"] == 1
     assert ("cell_soc_std_ratio", "1") not in found and ("cell_soc_std_ratio", "2") in found
     assert found["fault_active", "2", odd, "fault"] == found["faults", "fault"] == 1
     assert found["node_healthy", "guard"] == 0 and found["node_restarts_total", "guard"] == 2
+
+
+def test_the_smallest_cell_is_not_called_weak_within_its_bounds(node):
+    messages = sample()
+    messages["pack/state"]["significantly_weak"] = [False] * 4
+    feed(node.on_message, messages)
+    assert (scrape(node)["pack_weakest_cell",], scrape(node)["pack_weak_cell",]) == (3, 0)
 
 
 def test_stale_values_are_withdrawn(node):
