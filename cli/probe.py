@@ -9,7 +9,12 @@ The settings are those of the device's launch file:
   cellgraph probe can_log log:=drive.log map:=my_map.yaml
   cellgraph probe jbd emulate:=true
 
-It exits with 1 if the device does not answer or a cell voltage is invalid.
+On an MQTT broker it lists the batteries that it hears, each with its launch command:
+
+  cellgraph probe mqtt broker:=HOST
+  cellgraph probe mqtt broker:=HOST source:=my_map.yaml duration_s:=90
+
+It exits with 1 if nothing answers, or a cell voltage or a temperature is invalid.
 """
 
 import argparse
@@ -25,8 +30,10 @@ from typing import Any
 
 import numpy as np
 
+from cellgraph.cli.introspection.mqtt_survey import SurveySettings, survey
 from cellgraph.common.errors import InputError
 from cellgraph.common.imports import load_named
+from cellgraph.common.jsonable import jsonable
 from cellgraph.common.yamlfile import Document, parse_value
 from cellgraph.estimation.cell import load_cell
 from cellgraph.launch.schema import PackSettings
@@ -39,7 +46,7 @@ from cellgraph.nodes.sensors.hardware_source import LISTEN_S, scenario
 from cellgraph.nodes.sensors.shunt import link_ina, with_current
 from cellgraph.runtime.node import Pack
 
-DEVICES = ("bq76952", "ina", "jbd", "can", "can_log")
+DEVICES = ("bq76952", "ina", "jbd", "can", "can_log", "mqtt", "mqtt_bms")
 SUM_TOLERANCE = 0.02
 CELLS_PER_LINE = 6
 
@@ -56,6 +63,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if arguments.count < 0:
         raise InputError(f"--count is {arguments.count}; give 0 or more")
+    if arguments.device.startswith("mqtt"):
+        return _probe_broker(arguments)
     node = load_named(arguments.device, NODES, "node")
     given = {
         name: parse_value(v.content) for name, v in from_command_line(arguments.settings).items()
@@ -74,10 +83,31 @@ def run(arguments: argparse.Namespace) -> int:
         for number, (source, reading) in enumerate(readings, 1):
             print(_as_json(source, reading) if arguments.json else _as_text(source, reading))
             sys.stdout.flush()
-            sound = sound and not np.isnan(reading.voltage_v).any()
+            sound = sound and _is_sound(reading)
             if number == arguments.count:
                 break
     return 0 if sound else 1
+
+
+def _probe_broker(arguments: argparse.Namespace) -> int:
+    if arguments.count != 1:
+        raise InputError("a broker is listed once; to listen for longer, give duration_s:=")
+    given = {name: v.content for name, v in from_command_line(arguments.settings).items()}
+    settings = _checked(SurveySettings, {name: text for name, text in given.items() if text})
+    print(f"listening to {settings.broker} ...", file=sys.stderr)
+    found = survey(settings)
+    for one in found:
+        if arguments.json:
+            print(_as_json(one.title, one.reading, launch=one.command))
+        else:
+            print(_as_text(one.title, one.reading, launch=one.command), end="\n\n")
+    if not (arguments.json or (settings.cell and settings.cell_capacity_ah)):
+        print("Fill in the capitals. cell:= is a guess from the voltages: check the chemistry.")
+    return 0 if all(_is_sound(one.reading) for one in found) else 1
+
+
+def _is_sound(reading: Reading) -> bool:
+    return not np.isnan([*reading.voltage_v, *reading.temperature_c]).any()
 
 
 def _checked(model: Any, values: dict[str, Any]) -> Any:
@@ -115,29 +145,26 @@ def _live_readings(
 
 def _remarks(reading: Reading) -> list[str]:
     remarks = [reading.current_note] if reading.current_note else []
+    remarks += reading.notes
     total_v = reading.voltage_v.sum()
     if abs(total_v - reading.pack_v) > SUM_TOLERANCE * total_v:
         remarks.append("the cells do not add up to the pack; check their number and sense wires")
     return remarks
 
 
-def _as_json(source: str, reading: Reading) -> str:
-    def plain(values: Any) -> Any:
-        if np.ndim(values):
-            return [plain(value) for value in values]
-        return None if math.isnan(values) else round(float(values), 6)
-
+def _as_json(source: str, reading: Reading, **more: str) -> str:
     numbers = ("current_a", "voltage_v", "pack_v", "temperature_c")
     states = ("balancing", "charge_on", "discharge_on", "protections")
     return json.dumps(
         {"device": source}
-        | {name: plain(getattr(reading, name)) for name in numbers}
+        | {name: jsonable(getattr(reading, name), 6) for name in numbers}
         | {name: getattr(reading, name) for name in states}
         | {"remarks": _remarks(reading)}
+        | more
     )
 
 
-def _as_text(source: str, reading: Reading) -> str:
+def _as_text(source: str, reading: Reading, **more: str) -> str:
     def shown(value: float, form: str, unit: str) -> str:
         return "invalid" if math.isnan(value) else f"{value:{form}} {unit}"
 
@@ -156,5 +183,6 @@ def _as_text(source: str, reading: Reading) -> str:
         "balancing": ", ".join(str(n) for n, on in enumerate(reading.balancing, 1) if on),
         "tripped": ", ".join(reading.protections),
         "note": "; ".join(_remarks(reading)),
+        **more,
     }
     return "\n".join([source, *(f"{name:14}{text}" for name, text in rows.items() if text)])

@@ -45,14 +45,14 @@ class Mosquitto:
 class Listener:
     """`heard` has each topic's last payload, and `log` every topic and payload."""
 
-    def __init__(self, broker):
+    def __init__(self, broker, topics="#"):
         self.heard, self.log = {}, []
         subscribed = threading.Event()
         self.client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         self.client.on_message = self._note
         self.client.on_subscribe = lambda *_: subscribed.set()
         self.client.connect("127.0.0.1", broker.port)
-        self.client.subscribe("#")
+        self.client.subscribe(topics)
         self.client.loop_start()
         assert subscribed.wait(30)
 

@@ -10,7 +10,9 @@ from mosquitto import Listener, Mosquitto
 from pydantic import ValidationError
 from viewing import Clock, fault, feed, sample, start, until
 
-from cellgraph.nodes.viewers.mqtt import PASSWORD, USERNAME, MqttNode, parse_broker
+from cellgraph.cli.main import main
+from cellgraph.common.mqtt import CA_FILE, PASSWORD, USERNAME, parse_broker
+from cellgraph.nodes.viewers.mqtt import MqttNode
 from cellgraph.nodes.viewers.pack_view import TopicCache
 
 AVAILABILITY, STATE = "cellgraph/pack/availability", "cellgraph/pack/state"
@@ -69,6 +71,7 @@ def entities(listener):
 def test_every_announced_entity_finds_its_value(broker, listener):
     messages = sample() | fault()
     messages["pack/state"]["soc"][0] = np.nan
+    messages["pack/command"]["charge_limit_v"] = 16.4
     with bridge(broker.address, messages) as node:
         tick_until(node, availability_is(listener, "online"))
         states = entities(listener)
@@ -76,6 +79,9 @@ def test_every_announced_entity_finds_its_value(broker, listener):
         "soc": "75.0 %",
         "current_a": "-0.5 A",
         "weakest_cell": "3",
+        "cell_2_significantly_weak": "off",
+        "cell_3_significantly_weak": "on",
+        "charge_limit_v": "16.4 V",
         "charge_allowed": "off",
         "discharge_allowed": "on",
         "problem": "on",
@@ -87,6 +93,18 @@ def test_every_announced_entity_finds_its_value(broker, listener):
     }
     assert {name: states[name] for name in expected} == expected
     until(availability_is(listener, "offline"))
+
+
+@pytest.mark.parametrize(("weak", "named"), [([False] * 4, "none"), ([], "None")])
+def test_the_smallest_cell_is_not_named_unless_it_is_significantly_weak(
+    broker, listener, weak, named
+):
+    messages = sample()
+    messages["pack/state"]["significantly_weak"] = weak
+    with bridge(broker.address, messages) as node:
+        tick_until(node, availability_is(listener, "online"))
+        assert entities(listener)["weakest_cell"] == named
+        assert json.loads(listener.heard[STATE])["weakest_cell"] == 3
 
 
 def test_samples_are_rate_limited_but_faults_and_staleness_go_at_once(broker, listener, clock):
@@ -141,7 +159,7 @@ def test_a_large_pack_gets_totals_only(broker, listener):
         assert not [topic for topic in listener.heard if "/cell/" in topic or "cell_1_" in topic]
 
 
-def test_login_over_tls(tmp_path, monkeypatch):
+def test_login_over_tls(tmp_path, monkeypatch, capsys):
     if not (shutil.which("openssl") and shutil.which("mosquitto_passwd")):
         pytest.skip("needs openssl and mosquitto_passwd")
     for command in (
@@ -158,12 +176,21 @@ def test_login_over_tls(tmp_path, monkeypatch):
         address, trusted = f"mqtts://{broker.address}", tmp_path / "cert.pem"
         monkeypatch.setenv(PASSWORD, "wrong")
         with bridge(address, ca_file=trusted) as node:
-            until(lambda: "refused" in node.trouble)
+            tick_until(node, lambda: "refused" in node.trouble)
         monkeypatch.setenv(PASSWORD, "secret")
         with bridge(address) as node:
-            until(lambda: "certificate" in node.trouble)
+            tick_until(node, lambda: "certificate" in node.trouble)
         with bridge(address, ca_file=trusted) as node:
-            until(node._client.is_connected)
+            until(lambda: node._broker.connected)
+
+        monkeypatch.setenv(CA_FILE, str(trusted))  # the sensor has the same login and TLS
+        assert main(["probe", "mqtt", f"broker:={address}", "duration_s:=1"]) == 1
+        assert "no battery was heard" in capsys.readouterr().err
+        monkeypatch.setenv(PASSWORD, "wrong")
+        assert (
+            main(["launch", "mqtt_bms", f"broker:={address}", "source:=batmon", "device:=a"]) == 1
+        )
+        assert "refused the connection" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,15 @@
+# ESPHome with a BMS component, such as jk_bms_ble or jbd_bms. The device is the node's name.
+# {name} is what the configuration puts before each entity's name, often nothing or "jk-bms_".
+version: 1
+current_sign: charging
+stale_s: 20 # the example configurations publish every 2 to 5 s
+voltages:
+  - topic: "{device}/sensor/{name}cell_voltage_{n}/state"
+  - topic: "{device}/sensor/{name}cell_{n}_voltage/state"
+current:
+  topic: "{device}/sensor/{name}current/state"
+pack_voltage:
+  topic: "{device}/sensor/{name}total_voltage/state"
+temperatures: # not mosfet_temperature or power_tube_temperature
+  - topic: "{device}/sensor/{name}temperature_sensor_{n}/state"
+  - topic: "{device}/sensor/{name}temperature_{n}/state"
