@@ -4,7 +4,7 @@ import re
 
 MEASUREMENT = "pack/measurement"
 SOC = "cell/*/soc"
-EVIDENCE = "cell/*/evidence"  # from SOC nodes to the capacity node; never leaves the graph
+EVIDENCE = "cell/*/evidence"  # from SOC nodes to the capacity node
 CAPACITY = "cell/*/capacity"
 MODEL = "pack/model"  # from the model node to the capacity node
 STATE = "pack/state"
@@ -14,6 +14,7 @@ OPERATOR = "pack/operator"  # an operator's commands, from the launch's own mach
 TRUTH = "pack/truth"
 STATUS = "node/*/status"
 EVERYTHING = "*"
+INTERNAL = (EVIDENCE, MODEL)  # these never leave the graph
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:9872"
 
