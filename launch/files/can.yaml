@@ -1,6 +1,6 @@
 description: Any BMS on a CAN bus, through a DBC file and a signal map. Try it with emulate:=true.
 args:
-  map: {default: null, type: path, help: "a signal map: foxbms, example or a file"}
+  map: {default: null, type: path, help: "a signal map: foxbms or a file; example unless given"}
   dbc: {default: null, type: path, help: the DBC file if the map names none}
   cells: {default: null, type: int, help: use only the map's first cells}
   temperatures: {default: null, type: int, help: use only the map's first temperatures}

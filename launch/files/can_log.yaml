@@ -1,11 +1,12 @@
 description: A CAN log, through a DBC file and a signal map.
 args:
-  log: {type: path, help: "the CAN log: candump, ASC, BLF, TRC or CSV"}
-  map: {type: path, help: "a signal map: foxbms, example or a file"}
+  log: {type: path, help: "the CAN log: candump, SavvyCAN, ASC, BLF, TRC or python-can's CSV"}
+  map: {default: null, type: path, help: "a signal map: foxbms or a file; example unless given"}
   dbc: {default: null, type: path, help: the DBC file if the map names none}
   cells: {default: null, type: int, help: use only the map's first cells}
   temperatures: {default: null, type: int, help: use only the map's first temperatures}
   channel: {default: null, type: text, help: the bus to read if the log has several}
+  time_unit: {default: null, type: text, help: "of the stamps, if asked for: s, ms, us or ns"}
   current_sign: {default: null, type: text, help: "what positive means: charging or discharging"}
   at_rest: {default: null, type: bool, help: no current flowed; for a map without one}
   sample_period_s: {default: null, type: float, help: 1 unless given}
@@ -22,6 +23,7 @@ nodes:
       cells: $(cells)
       temperatures: $(temperatures)
       channel: $(channel)
+      time_unit: $(time_unit)
       current_sign: $(current_sign)
       at_rest: $(at_rest)
       sample_period_s: $(sample_period_s)

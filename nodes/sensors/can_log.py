@@ -12,6 +12,7 @@ from pydantic import Field
 from cellgraph.nodes.sensors.drivers.base import Reading
 from cellgraph.nodes.sensors.drivers.can_log import log_readings
 from cellgraph.nodes.sensors.drivers.can_map import CanSettings, load_map
+from cellgraph.nodes.sensors.drivers.can_stamps import TimeUnit
 from cellgraph.nodes.sensors.pace import Pace
 from cellgraph.nodes.sensors.reading_source import MeasuredSource
 from cellgraph.runtime.node import Pack
@@ -20,6 +21,7 @@ from cellgraph.runtime.node import Pack
 class CanLogParams(CanSettings):
     log: Path
     channel: str | None = None
+    time_unit: TimeUnit | None = None  # of the stamps; default: the format's
     at_rest: bool = False  # take the current as 0
     sample_period_s: float = Field(1.0, ge=0.001, le=60)
     duration_s: float | None = Field(None, gt=0)
@@ -29,7 +31,7 @@ class CanLogParams(CanSettings):
 def readings_of(params: CanLogParams) -> Iterator[tuple[float, Reading]]:
     signals = load_map(params)
     for time_s, reading in log_readings(
-        params.log, signals, params.sample_period_s, params.channel
+        params.log, signals, params.sample_period_s, params.channel, params.time_unit
     ):
         if time_s > (params.duration_s or math.inf):
             return

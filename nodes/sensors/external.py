@@ -149,15 +149,14 @@ class ExternalNode(MeasuredSource):
             self.clock(),
         )
         readings = message["current_a"], message["voltage_v"], message["temperature_c"]
-        reading = Reading(*readings, pack_v=message["pack_voltage_v"])
+        reading = Reading(*readings, pack_v=message["pack_voltage_v"], unix_s=message["unix_s"])
         reading = with_current(reading.signed(self.params.current_sign), self._shunt)
         self._follow(self._heard, heard, reading.current_a)
         self._heard, self._crashed = heard, False
         bleed_a = np.where(
             (message["bleed_a"] > 0) & (message["bleed_a"] < MOST_A), message["bleed_a"], 0
         )
-        unix_s = None if math.isnan(message["unix_s"]) else message["unix_s"]
-        self.emit(heard.time_s + heard.offset_s, reading, bleed_a, unix_s)
+        self.emit(heard.time_s + heard.offset_s, reading, bleed_a)
         self.report_lost(self._shunt)
 
     def _follow(self, last: Heard | None, heard: Heard, current_a: float) -> None:

@@ -47,20 +47,13 @@ class MeasuredSource(Source):
     def snapshot(self) -> Any:
         return self.tally
 
-    def emit(
-        self,
-        time_s: float,
-        reading: Reading,
-        bleed_a: Array | None = None,
-        unix_s: float | None = None,
-    ) -> None:
+    def emit(self, time_s: float, reading: Reading, bleed_a: Array | None = None) -> None:
         """Publish a reading as the device gave it, but with charging positive.
 
-        Without `unix_s`, a live source's sample is dated by the host's clock.
+        A live source's reading that has no date of its own gets the host's.
         """
         tally, limits = self.tally, self.pack.cell.limits
-        if unix_s is None:
-            unix_s = time.time() if self.live else math.nan
+        unix_s = time.time() if self.live and math.isnan(reading.unix_s) else reading.unix_s
         lowest_v, highest_v = plausibility.voltage_range_v(limits)
         read_v = reading.voltage_v / self.pack.series
         voltage_v = _within(read_v, lowest_v, highest_v)

@@ -41,6 +41,7 @@ class Reading:
     moved_ah: float = math.nan  # since the last reading, if the device counts charge itself
     balancing: tuple[bool, ...] = ()  # per cell, as the device reports it
     pack_v: float = math.nan  # measured apart from the cells
+    unix_s: float = math.nan  # its date, if that is not now
     charge_on: bool | None = None
     discharge_on: bool | None = None
     protections: tuple[str, ...] = ()  # the device's own, where they have tripped

@@ -219,6 +219,7 @@ def test_every_log_format_reads_alike(tmp_path, name):
                 writer.on_message_received(one)
     readings = read_log(tmp_path / name)
     assert [time_s for time_s, _ in readings] == pytest.approx([1, 2, 2.25], abs=1e-3)
+    assert readings[0][1].unix_s == pytest.approx(1.7e9 + 1, abs=0.01)
     assert readings[-1][1].voltage_v == pytest.approx(VOLTS)
 
 
@@ -239,7 +240,10 @@ def test_gaps_clock_steps_and_a_cut_line(tmp_path, caplog):
         ("a.log", "", "no frame of the map (0x101, 0x100)"),
         ("a.log", candump([0]) + candump([1], "can1"), "choose one with channel:="),
         ("a.log", "x" * 20_000, "a.log:1: a line of over"),
-        ("a.csv", "time,volts\n0,3.7\n", "a.csv:2: unreadable CAN log"),
+        ("a.csv", "time,volts\n0,3.7\n", "a CSV file of SavvyCAN or python-can"),
+        ("a.log", "  can0  100   [1]  00\n", "candump -L or -ta"),
+        ("a.log", candump([0, 0.5, 0.01, 0.4, 0.01, 0.4, 0.01]), "stamps do not rise"),
+        ("a.log", candump([9, 8, 7, 6]), "stamps do not rise"),
         ("a.blf", "text", "unreadable CAN log"),
     ],
 )
