@@ -13,6 +13,7 @@ from cellgraph.estimation.health.fade import DAY_S, END_OF_LIFE, YEAR_S, years_l
 from cellgraph.estimation.health.past import LOW_SOC
 
 WORTH_SAYING = 0.01  # of the nameplate: a smaller gain is not worth an owner's work
+WORTH_MENDING = 0.1  # of the current
 SHARP = 0.03  # of the nameplate: bounds within this need no advice
 FULL_EVERY_S, LOW_EVERY_S = 7 * DAY_S, 30 * DAY_S
 HORIZON_YEARS = 30  # no forecast is given beyond this
@@ -91,8 +92,10 @@ def _by_imbalance(found: Assessment) -> Iterator[str]:
     gain, least_ah = found.balancing_gain_ah, WORTH_SAYING * found.nameplate_ah
     pair = f"cell {found.emptiest + 1} runs empty first, and cell {found.fullest + 1} fills first"
     gained = f"gain about {_ah(found, gain.value)} Ah ({_span(found, gain)})"
-    if gain.value < least_ah:
-        yield "No imbalance shows." if gain.high > least_ah else "The cells are balanced."
+    if gain.high < least_ah:
+        yield "The cells are balanced."
+    elif gain.value < least_ah:
+        yield f"No imbalance shows, though up to {_ah(found, gain.high)} Ah cannot be ruled out."
     elif gain.low > 0:
         yield f"Imbalance limits the pack: {pair}. Balancing would {gained}."
     else:
@@ -105,11 +108,15 @@ def _by_resistance(found: Assessment) -> Iterator[str]:
     (first, *others), ohm = found.resistive, found.resistance_ohm
     ratio = ohm[first] / np.nanmedian(ohm)
     yield (
-        f"Cell {first + 1} limits the power by its resistance, {ratio:.1f} times the typical "
-        "cell's. Check its terminals and cables before you blame the cell."
+        f"Cell {first + 1} has {ratio:.1f} times the typical cell's resistance, which limits the "
+        "power. Check its terminals and cables before you blame the cell."
     )
     if others:
         yield f"Also high in resistance: {_listed(others)}."
+    rest_ohm = np.fmax.reduce(np.delete(ohm, found.resistive), initial=0.0)
+    if 0 < rest_ohm < ohm[first] / (1 + WORTH_MENDING):
+        more = 100 * (ohm[first] / rest_ohm - 1)
+        yield f"Mending that would allow {more:.0f} % more current near full and empty."
 
 
 def _listed(indices: list[int]) -> str:

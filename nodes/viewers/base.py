@@ -22,8 +22,8 @@ class Viewer(Node):
 
     def __init__(self, params: Any, context: Context) -> None:
         super().__init__(params, context)
-        self.series = context.pack.series if context.pack else 1
-        self.latest = TopicCache(launched=bool(context.connected), series=self.series)
+        series = context.pack.series if context.pack else 1
+        self.latest = TopicCache(launched=bool(context.connected), series=series)
 
     def on_message(self, topic: str, message: Any) -> None:
         self.latest.add(topic, message)

@@ -189,6 +189,10 @@ def _pack(last: dict[str, Message], cells: dict[str, Array], series: int) -> dic
     pack["unix_s"] = date_of(last[MEASUREMENT])
     # One dead channel makes the sum unknown, rather than a cell too low.
     voltage_v = cells["voltage_v"]
+    whole_v = value(MEASUREMENT, "pack_voltage_v")
+    if series == len(voltage_v) == 1 and whole_v > voltage_v[0] > 0:  # nobody tells an outsider
+        series = round(whole_v / voltage_v[0])
+    pack["series"] = series
     pack["voltage_v"] = series * float(voltage_v.sum()) if len(voltage_v) else math.nan
     pack["power_w"] = pack["voltage_v"] * pack["current_a"]
     pack["min_cell_voltage_v"], pack["max_cell_voltage_v"] = extremes(cells["voltage_v"])

@@ -15,8 +15,9 @@ def summary_table(digest: Digest) -> tuple[list[str], Array]:
         name: digest.final(name) for name in FIELDS
     }
     room_ah = (1 - table["soc"].clip(0, 1)) * table["capacity_ah"]
-    fades = [fade(*digest.past.capacity(cell)) or (np.nan, np.nan) for cell in range(digest.cells)]
-    rate, bound = np.array(fades).T / digest.cell.capacity_ah
+    fades = (fade(*digest.past.capacity(cell)) for cell in range(digest.cells))
+    clear = [one if one and one.is_clear else (np.nan, np.nan) for one in fades]
+    rate, bound = np.array(clear).T / digest.cell.capacity_ah
     table |= {
         "soh": table["capacity_ah"] / digest.cell.capacity_ah,
         "behind_ah": room_ah - room_ah.min(),

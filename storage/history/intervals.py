@@ -78,8 +78,8 @@ def _summary(samples: Sequence[Sample], cells: int) -> Interval:
         rows = [message.get(name, ()) for message in messages]
         return np.array([row if len(row) == cells else unknown for row in rows], float)
 
-    _, moved_ah, counted_s, measurements, states, truths = zip(*samples, strict=True)
-    states = [state for state in states if state] or [{}]
+    _, moved_ah, counted_s, measurements, answers, truths = zip(*samples, strict=True)
+    states = [state for state in answers if state] or [{}]
     series = {name: each(states, name) for name in schema.RANGED if name in schema.ESTIMATED}
     series |= {name: each(measurements, name) for name in schema.MEASURED}
     cell = {name: each(states[-1:], name)[0] for name in schema.ESTIMATED}

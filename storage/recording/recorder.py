@@ -134,8 +134,8 @@ class Recorder:
                 while (oldest := next(iter(side))) != seq:
                     del side[oldest]
                 del side[seq]
-            active = self._faults.get(prefix, {}).values()
-            codes = {fault["code"] for fault in active if fault["severity"] == "fault"}
+            faults = self._faults.get(prefix, {}).values()
+            codes = {fault["code"] for fault in faults if fault["severity"] == "fault"}
             time_ns = self._clock.time_ns(prefix + topics.MEASUREMENT, measurement)
             sizes = self._design_ah, self._series
             data = battery_state.encode(time_ns, measurement, state, codes, *sizes)

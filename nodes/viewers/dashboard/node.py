@@ -108,7 +108,7 @@ class DashboardNode(Viewer):
         stored = self._archive and self._archive.past(view.count, unix_s)
         with self._past_lock:
             past = stored if stored and math.isfinite(stored.last_s) else self._past
-            return answer(assess(cells, nameplate_ah, past, active), unix_s, self.series)
+            return answer(assess(cells, nameplate_ah, past, active), unix_s, view.pack["series"])
 
     def _series(self, view: View, span: str, cell: int) -> dict[str, Any]:
         """From memory, unless the stored history begins earlier or has more points."""

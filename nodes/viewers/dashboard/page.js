@@ -45,7 +45,7 @@ function showState(online) {
 function showFrame() {
   const count = frame.cells.soc.length;
   document.body.classList.toggle("simulated", frame.cells.true_soc.some((value) => value != null));
-  setText(byId("names"), [count && counted(count, "cell"), ...frame.names].filter(Boolean).join(" · "));
+  setText(byId("names"), [count && (frame.pack.series > 1 ? `mean of ${frame.pack.series} cells` : counted(count, "cell")), ...frame.names].filter(Boolean).join(" · "));
   setText(byId("clock"), clock(frame.pack.unix_s ?? frame.pack.time_s));
   showFaults(frame);
   const unwell = showNodes(frame);

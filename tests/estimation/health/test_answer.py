@@ -49,7 +49,8 @@ def test_resistance_is_blamed_only_with_its_warning():
     cells = pack(resistance_ohm=[1, 1, 1, 1.8])
     assert "resistance" not in said(cells)["Limit"]
     found = said(cells, active=[("resistance_drift", 4)])
-    assert "Cell 4 limits the power by its resistance, 1.8 times" in found["Limit"]
+    assert "Cell 4 has 1.8 times the typical cell's resistance" in found["Limit"]
+    assert "80 % more current" in found["Limit"]
 
 
 @pytest.mark.parametrize("cells", [2, 16, 200])

@@ -83,8 +83,10 @@ def test_the_weak_cell_is_the_smallest_that_is_significantly_so(latest, flags, e
     assert plain(latest.view().pack["weak_cell"]) == expected
 
 
-def test_a_mean_cell_is_multiplied_back_to_the_packs_voltage():
-    latest, messages = TopicCache(series=16), sample(cells=1)
+@pytest.mark.parametrize(("series", "whole_v"), [(16, None), (1, 60.8)])
+def test_a_mean_cell_is_multiplied_back_to_the_packs_voltage(series, whole_v):
+    latest, messages = TopicCache(series=series), sample(cells=1)
+    messages["pack/measurement"]["pack_voltage_v"] = whole_v
     feed(latest.add, messages)
     assert latest.view().pack["voltage_v"] == pytest.approx(16 * 3.8)
 
