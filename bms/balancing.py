@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from cellgraph.bms.power_limits import CAPACITY, CAPACITY_STD, SOC, SOC_STD
+from cellgraph.bms.estimates import CAPACITY, CAPACITY_STD, SOC, SOC_STD
 from cellgraph.common.samples import Array
 from cellgraph.estimation.native.jit import compiled, entry, given
 
@@ -26,13 +26,12 @@ class Balancer:
     def __init__(self, cells: int, deadband: float) -> None:
         self.bleeding = np.zeros(cells, dtype=bool)
         self._deadband = deadband
-        self._choose = _compile()
 
-    def update(self, estimates: Array, allowed: bool = True) -> list[bool]:
-        """`estimates` is as in `limits`. One unknown SOC stops all bleeding."""
+    def update(self, estimates: Array, allowed: Array) -> list[bool]:
+        """`allowed` is 1 or 0 for each cell. One unknown SOC stops all bleeding."""
         if estimates.shape[1] != len(self.bleeding):
             raise ValueError(f"{estimates.shape[1]} estimates for {len(self.bleeding)} cells")
-        self._choose(estimates, allowed, self._deadband, self.bleeding)
+        _compile()(estimates, allowed, self._deadband, self.bleeding)
         return self.bleeding.tolist()
 
 
@@ -44,26 +43,27 @@ def _room(estimates: Array, c: int) -> tuple[float, float]:
     return depth * capacity_ah, by_soc * by_soc + by_capacity * by_capacity
 
 
-def _choose(estimates: Array, allowed: bool, deadband: float, bleeding: NDArray[np.bool_]) -> None:
-    last, surest_ah = 0, -np.inf
+def _choose(estimates: Array, allowed: Array, deadband: float, bleeding: NDArray[np.bool_]) -> None:
+    last, surest_ah, known = 0, -np.inf, True
     for c in range(len(bleeding)):
         room_ah, variance = _room(estimates, c)
-        allowed = allowed and not np.isnan(room_ah)
+        known = known and not np.isnan(room_ah)
         if room_ah - np.sqrt(variance) > surest_ah:
             last, surest_ah = c, room_ah - np.sqrt(variance)
     most_ah, its_variance = _room(estimates, last)
     for c in range(len(bleeding)):
         room_ah, variance = _room(estimates, c)
-        doubt_ah = np.sqrt(variance + its_variance)
+        std_ah = np.sqrt(variance + its_variance)
         if bleeding[c]:
-            needed_ah, least_soc = STOP_SIGMAS * doubt_ah, LEAST_SOC - SOC_HYSTERESIS
+            needed_ah, least_soc = STOP_SIGMAS * std_ah, LEAST_SOC - SOC_HYSTERESIS
         else:
-            needed_ah = START_SIGMAS * doubt_ah + deadband * estimates[CAPACITY, last]
+            needed_ah = START_SIGMAS * std_ah + deadband * estimates[CAPACITY, last]
             least_soc = LEAST_SOC
-        bleeding[c] = allowed and most_ah - room_ah > needed_ah and estimates[SOC, c] > least_soc
+        ahead = most_ah - room_ah > needed_ah and estimates[SOC, c] > least_soc
+        bleeding[c] = known and ahead and allowed[c] > 0
 
 
 @cache
 def _compile() -> Any:
-    signature = types.none(given(2), types.boolean, types.float64, types.boolean[::1])
+    signature = types.none(given(2), given(1), types.float64, types.boolean[::1])
     return entry(_choose, signature, from_python=True)

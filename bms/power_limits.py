@@ -7,20 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from cellgraph.bms.protection import Rule
+from cellgraph.bms.estimates import CAPACITY, RESISTANCE, SOC, SOC_STD
+from cellgraph.bms.options import GuardOptions
+from cellgraph.bms.rules import Rule
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.models.base import RESISTANCE_HORIZON_S
 from cellgraph.estimation.models.tables import clamp, curve, place, with_ends
 from cellgraph.estimation.native.jit import compiled, entry, given
 
-# The rows of `estimates`, which has a column per cell. A NaN SOC means no estimate.
-ESTIMATES = ("soc", "soc_std", "capacity_ah", "capacity_std_ah", "resistance_ohm")
-SOC, SOC_STD, CAPACITY, CAPACITY_STD, RESISTANCE = range(5)
 SIGMAS = 3.0
-# A load that obeys the limits must not graze the levels at which protection trips.
-VOLTAGE_MARGIN_V = 0.01
-CURRENT_MARGIN = 0.95
+VOLTAGE_MARGIN_V = 0.01  # a load that obeys the limits must not graze the level that trips
 _AXIS_C = np.array([-30.0, -20, -10, 0, 10, 25, 45])
 _AXIS_SOC = np.linspace(0, 1, 51)
 
@@ -45,8 +42,13 @@ class Usable(NamedTuple):
 
 class PackLimits:
     def __init__(
-        self, cell: Cell, rules: Mapping[str, Rule], horizon_s: float, fallback_c_rate: float
+        self,
+        cell: Cell,
+        rules: Mapping[str, Rule],
+        options: GuardOptions,
+        rated_a: tuple[float, float],
     ) -> None:
+        horizon_s, self.latest = options.horizon_s, Limits(0.0, 0.0, 0.0, 0.0)
         soc, temperature_c = np.meshgrid(_AXIS_SOC, _AXIS_C)
         rest_v = cell.ocv_v(soc, temperature_c)
         ohm, short_ohm = (
@@ -60,29 +62,41 @@ class PackLimits:
         self._wh_per_ah = with_ends(wh_per_ah[None])
         high_v = rules["over_voltage"].trip - VOLTAGE_MARGIN_V
         low_v = rules["under_voltage"].trip + VOLTAGE_MARGIN_V
-        in_a, out_a = (rules[f"{way}_over_current"].trip for way in ("charge", "discharge"))
-        fallback_a = fallback_c_rate * cell.capacity_ah
+        fallback_a = options.fallback_c_rate * cell.capacity_ah
         self._ways = np.array(
-            [
-                [1, high_v, CURRENT_MARGIN * in_a, fallback_a, horizon_s],
-                [-1, low_v, CURRENT_MARGIN * out_a, fallback_a, horizon_s],
-            ]
+            [[1, high_v, fallback_a, horizon_s], [-1, low_v, fallback_a, horizon_s]]
         )
-        self._limit, self._usable = _compile()
+        self._rise_a_per_s = [amps / max(options.rise_s, 1e-9) for amps in rated_a]
+        self._begun = False
 
-    def limits(
-        self, current_a: float, voltage_v: Array, temperature_c: Array, estimates: Array
+    def update(
+        self,
+        dt_s: float,
+        current_a: float,
+        voltage_v: Array,
+        temperature_c: Array,
+        estimates: Array,
+        most_a: tuple[float, float],
     ) -> Limits:
-        """The steady currents that keep every cell inside its limits for the whole horizon."""
+        """The steady currents that keep every cell inside its limits for the whole horizon.
+
+        They fall at once and rise slowly, so that a charger that follows them does not hunt.
+        """
         if not len(voltage_v) == len(temperature_c) == estimates.shape[1]:
             raise ValueError("voltages, temperatures and estimates must each have one per cell")
+        in_a, out_a = most_a
+        if self._begun:
+            in_a = min(in_a, self.latest.charge_a + self._rise_a_per_s[0] * dt_s)
+            out_a = min(out_a, self.latest.discharge_a + self._rise_a_per_s[1] * dt_s)
+        limit = _compile()[0]
         sample = self._tables, _AXIS_C, current_a, voltage_v, temperature_c, estimates
-        in_a, in_w = self._limit(self._ways[0], *sample)
-        out_a, out_w = self._limit(self._ways[1], *sample)
-        return Limits(in_a, out_a, in_w, out_w)
+        in_a, in_w = limit(self._ways[0], in_a, *sample)
+        out_a, out_w = limit(self._ways[1], out_a, *sample)
+        self._begun, self.latest = True, Limits(in_a, out_a, in_w, out_w)
+        return self.latest
 
     def usable(self, estimates: Array) -> Usable:
-        return Usable(*self._usable(self._wh_per_ah, estimates))
+        return Usable(*_compile()[1](self._wh_per_ah, estimates))
 
 
 @compiled
@@ -92,6 +106,7 @@ def _headroom_a(way: float, limit_v: float, idle_v: float, ohm: float) -> float:
 
 def _limit(
     settings: Array,
+    amps: float,
     tables: Array,
     axis_c: Array,
     current_a: float,
@@ -99,8 +114,7 @@ def _limit(
     temperature_c: Array,
     estimates: Array,
 ) -> tuple[float, float]:
-    way, limit_v, amps = settings[0], settings[1], settings[2]
-    fallback_a, horizon_s = settings[3], settings[4]
+    way, limit_v, fallback_a, horizon_s = settings[0], settings[1], settings[2], settings[3]
     rest, ohms, short_ohms = tables[0], tables[1], tables[2]
     end = max(way, 0.0)
     idle_sum_v = sum_ohm = 0.0
@@ -159,7 +173,7 @@ def _usable(wh_per_ah: Array, estimates: Array) -> tuple[float, float, float, in
 @cache
 def _compile() -> tuple[Any, Any]:
     number, count = types.float64, types.int64
-    inputs = given(1), given(3), given(1), number, given(1), given(1), given(2)
+    inputs = given(1), number, given(3), given(1), number, given(1), given(1), given(2)
     usable = types.Tuple([number] * 3 + [count] * 3)(given(2), given(2))
     return (
         entry(_limit, types.UniTuple(number, 2)(*inputs), from_python=True),

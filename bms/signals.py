@@ -1,21 +1,18 @@
 """What the protection rules look at: a raw measurement, checked for plausibility."""
 
 import math
+from collections.abc import Sequence
 from enum import IntEnum
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 
+from cellgraph.common import plausibility
+from cellgraph.common.plausibility import TEMPERATURE_C
 from cellgraph.common.samples import Array
-from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.native.jit import entry, given, written
-
-PLAUSIBLE_C = (-70.0, 200.0)
-PLAUSIBLE_OF_LIMIT_V = (0.2, 1.5)  # of the lowest and of the highest allowed voltage
-PLAUSIBLE_OF_LIMIT_A = 100.0  # a short circuit must still count as a current
-LEAST_OCV_SPAN_V = 0.1  # from empty to full; even the plateau of LFP rises by this
+from cellgraph.estimation.native.jit import compiled, entry, given, written
 
 
 class Signal(IntEnum):
@@ -27,7 +24,10 @@ class Signal(IntEnum):
     BAD_VOLTAGE = 5
     BAD_CURRENT = 6
     BAD_TEMPERATURE = 7
-    MISSED_MOVE = 8  # how far a voltage should have moved since its reading last changed
+    MISSED_MOVE = 8  # from frozen_readings.py
+    TAP_ERROR = 9  # from cross_checks.py
+    PACK_ERROR = 10
+    FUTILE_BLEED = 11  # from bleed_budget.py
 
 
 UNITS = {
@@ -36,111 +36,130 @@ UNITS = {
     Signal.DISCHARGE: "A",
     Signal.HOTTEST: "°C",
     Signal.COLDEST: "°C",
-    Signal.MISSED_MOVE: "V of change expected, but none read",
+    Signal.TAP_ERROR: "V of error in the sense wire between this cell and the next",
+    Signal.PACK_ERROR: "V unexplained between the pack's voltage and the sum of its cells",
 }
-_LAST_V, _LEAST_A, _MOST_A, _MOVED_AH, _THERMOMETERS = range(5)
+MEANINGS = {  # of a fault on the other signals
+    Signal.BAD_VOLTAGE: "missing or implausible reading",
+    Signal.BAD_CURRENT: "missing or implausible reading",
+    Signal.BAD_TEMPERATURE: "a thermometer is missing or gives an implausible reading",
+    Signal.MISSED_MOVE: "the reading stands still, though the current must have moved the voltage",
+    Signal.FUTILE_BLEED: "bleeding does not bring this cell down; check its sense wires",
+}
+
+
+class Extremes(NamedTuple):
+    """Over each channel's last valid reading. NaN until there is one."""
+
+    lowest_v: float
+    highest_v: float
+    mean_v: float
+    coldest_c: float
+    hottest_c: float
 
 
 class Signals:
     """`values[signal, channel]`; channel 0 is the pack. NaN: does not apply, or is not known."""
 
-    def __init__(self, cell: Cell, cells: int) -> None:
-        limits = cell.limits
+    def __init__(self, limits: plausibility.Limits, cells: int, unused: Sequence[int] = ()) -> None:
         self.values = np.full((len(Signal), cells + 1), np.nan)
-        self._memory = np.zeros((5, cells + 1))
-        warm_c = np.full(9, 40.0)
-        self._settings = np.array(
-            [
-                PLAUSIBLE_OF_LIMIT_V[0] * limits.min_voltage_v,
-                PLAUSIBLE_OF_LIMIT_V[1] * limits.max_voltage_v,
-                PLAUSIBLE_OF_LIMIT_A * max(limits.max_charge_a, limits.max_discharge_a),
-                np.min(cell.resistance_ohm(np.linspace(0.1, 0.9, 9), warm_c, 1.0)),
-                LEAST_OCV_SPAN_V / cell.capacity_ah,
-            ]
+        self.thermometers = np.zeros(cells + 1)  # the most that each channel has had
+        self._unused = np.array(unused, dtype=float) - 1
+        self._last = np.full((3, cells + 1), np.nan)
+        self._ranges = np.array(
+            [*plausibility.voltage_range_v(limits), plausibility.most_current_a(limits)]
         )
-        self._derive = _compile()
 
-    def update(
-        self, dt_s: float, current_a: float, voltage_v: Array, temperature_c: Array
-    ) -> Array:
+    def update(self, current_a: float, voltage_v: Array, temperature_c: Array) -> Extremes:
         if len(voltage_v) + 1 != self.values.shape[1]:
             raise ValueError(f"{len(voltage_v)} voltages for {self.values.shape[1] - 1} cells")
-        sample = dt_s, current_a, voltage_v, temperature_c
-        self._derive(self._settings, *sample, self._memory, self.values)
-        return self.values
+        memory = self._unused, self.thermometers, self._last, self.values
+        return Extremes(*_compile()(self._ranges, current_a, voltage_v, temperature_c, *memory))
 
     def plausible(self) -> tuple[float, Array, Array]:
         """The last sample's current, 0 if unknown, and each cell's voltage and temperature."""
-        current_a, coldest = float(self.values[Signal.CHARGE, 0]), self.values[Signal.COLDEST]
+        current_a, coldest = self.values.item(Signal.CHARGE, 0), self.values[Signal.COLDEST]
         temperature_c = np.fmin(coldest[1:], coldest[0])
         voltage_v = self.values[Signal.VOLTAGE, 1:].copy()
         return 0.0 if math.isnan(current_a) else current_a, voltage_v, temperature_c
 
-    def state(self) -> tuple[Array, Array]:
-        return self.values.copy(), self._memory.copy()
+    def forget_thermometers(self) -> None:
+        """Take those that the next sample lists for all that there are."""
+        self.thermometers[:] = 0
+        self.values[Signal.BAD_TEMPERATURE, self.values[Signal.BAD_TEMPERATURE] == _GONE] = 0
 
-    def restore(self, state: tuple[Array, Array]) -> None:
-        self.values[:], self._memory[:] = state
+
+_BROKEN, _GONE = 1.0, 2.0  # a thermometer is listed but gives no reading, or is no longer listed
+
+
+@compiled
+def _temperatures(temperature_c: Array, unused: Array, fitted: Array, out: Array) -> None:
+    """A thermometer per cell, or else any number of them for the pack as a whole."""
+    per_cell = len(temperature_c) == len(fitted) - 1
+    for c in range(len(fitted)):
+        if per_cell:
+            first, last = max(c - 1, 0), c
+        else:
+            first, last = 0, len(temperature_c) * (c == 0)
+        hottest, coldest, broken = -np.inf, np.inf, False
+        for i in range(first, last):
+            used = True
+            for k in range(len(unused)):
+                used &= unused[k] != i
+            if used and TEMPERATURE_C[0] <= temperature_c[i] <= TEMPERATURE_C[1]:
+                hottest, coldest = max(hottest, temperature_c[i]), min(coldest, temperature_c[i])
+            else:
+                broken |= used
+        fitted[c] = max(fitted[c], last - first)
+        out[Signal.HOTTEST.value, c] = hottest if hottest >= coldest else np.nan
+        out[Signal.COLDEST.value, c] = coldest if hottest >= coldest else np.nan
+        bad = _BROKEN if broken else _GONE if last - first < fitted[c] else 0.0
+        # With none listed and no voltage either, the device is away and nothing is known.
+        away = len(temperature_c) == 0 and out[Signal.BAD_VOLTAGE.value, max(c, 1)] > 0
+        out[Signal.BAD_TEMPERATURE.value, c] = np.nan if away else bad
+
+
+@compiled
+def _hold(readings: Array, last: Array) -> tuple[float, float, float]:
+    """Keep the valid readings; the least, the greatest and the mean of all that are kept."""
+    least, most, total, count = np.inf, -np.inf, 0.0, 0
+    for c in range(len(last)):
+        if not np.isnan(readings[c]):
+            last[c] = readings[c]
+        if not np.isnan(last[c]):
+            least, most = min(least, last[c]), max(most, last[c])
+            total, count = total + last[c], count + 1
+    return (least, most, total / count) if count else (np.nan, np.nan, np.nan)
 
 
 def _derive(
-    settings: Array,
-    dt_s: float,
+    ranges: Array,
     current_a: float,
     voltage_v: Array,
     temperature_c: Array,
-    memory: Array,
+    unused: Array,
+    thermometers: Array,
+    last: Array,
     out: Array,
-) -> None:
-    low_v, high_v, most_a = settings[0], settings[1], settings[2]
-    ohm, volts_per_ah = settings[3], settings[4]
+) -> tuple[float, float, float, float, float]:
+    low_v, high_v, most_a = ranges[0], ranges[1], ranges[2]
     known = abs(current_a) <= most_a
     out[Signal.BAD_CURRENT.value, 0] = not known
     out[Signal.CHARGE.value, 0] = current_a if known else np.nan
     out[Signal.DISCHARGE.value, 0] = -current_a if known else np.nan
-    current_a = current_a if known else 0.0
-
-    cells = len(voltage_v)
-    for c in range(1, cells + 1):
-        volts = voltage_v[c - 1]
-        valid = low_v <= volts <= high_v
-        out[Signal.VOLTAGE.value, c] = volts if valid else np.nan
+    for c in range(1, len(voltage_v) + 1):
+        valid = low_v <= voltage_v[c - 1] <= high_v
+        out[Signal.VOLTAGE.value, c] = voltage_v[c - 1] if valid else np.nan
         out[Signal.BAD_VOLTAGE.value, c] = not valid
-        if valid and volts != memory[_LAST_V, c]:
-            memory[_LAST_V, c], memory[_MOVED_AH, c] = volts, 0.0
-            memory[_LEAST_A, c] = memory[_MOST_A, c] = current_a
-        elif valid and known:
-            memory[_LEAST_A, c] = min(memory[_LEAST_A, c], current_a)
-            memory[_MOST_A, c] = max(memory[_MOST_A, c], current_a)
-            memory[_MOVED_AH, c] += current_a * min(dt_s, 60.0) / 3600
-        move_v = (memory[_MOST_A, c] - memory[_LEAST_A, c]) * ohm
-        move_v += abs(memory[_MOVED_AH, c]) * volts_per_ah
-        out[Signal.MISSED_MOVE.value, c] = move_v if valid else np.nan
-
-    # A thermometer per cell, or else any number of them for the pack as a whole.
-    per_cell = len(temperature_c) == cells
-    for c in range(cells + 1):
-        first, last = max(c - 1, 0), c * per_cell
-        if c == 0 and not per_cell:
-            last = len(temperature_c)
-        hottest, coldest, working = -np.inf, np.inf, 0
-        for i in range(first, last):
-            if PLAUSIBLE_C[0] <= temperature_c[i] <= PLAUSIBLE_C[1]:
-                hottest, coldest = max(hottest, temperature_c[i]), min(coldest, temperature_c[i])
-                working += 1
-        wild = False
-        for i in range(first, last):
-            wild |= temperature_c[i] < PLAUSIBLE_C[0] or temperature_c[i] > PLAUSIBLE_C[1]
-        # One that has never reported is taken as not fitted.
-        fitted = memory[_THERMOMETERS, c] = max(memory[_THERMOMETERS, c], working)
-        out[Signal.HOTTEST.value, c] = hottest if working else np.nan
-        out[Signal.COLDEST.value, c] = coldest if working else np.nan
-        bad = 1.0 if wild or working < fitted else 0.0
-        out[Signal.BAD_TEMPERATURE.value, c] = bad if wild or fitted else np.nan
+    _temperatures(temperature_c, unused, thermometers, out)
+    lowest_v, highest_v, mean_v = _hold(out[Signal.VOLTAGE.value], last[0])
+    coldest_c = _hold(out[Signal.COLDEST.value], last[1])[0]
+    hottest_c = _hold(out[Signal.HOTTEST.value], last[2])[1]
+    return lowest_v, highest_v, mean_v, coldest_c, hottest_c
 
 
 @cache
 def _compile() -> Any:
-    sample = types.float64, types.float64, given(1), given(1)
-    signature = types.none(given(1), *sample, written(2), written(2))
+    inputs = given(1), types.float64, given(1), given(1), given(1)
+    signature = types.UniTuple(types.float64, 5)(*inputs, written(1), written(2), written(2))
     return entry(_derive, signature, from_python=True)

@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from cellgraph.bms.balancing import Balancer
-from cellgraph.bms.guard import Guard, GuardOptions
+from cellgraph.bms.estimates import ESTIMATES
+from cellgraph.bms.guard import Guard
+from cellgraph.bms.options import GuardOptions
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.models.plant import Plant
 
@@ -21,9 +23,8 @@ def decide(reported, rested_at=None, degrees=25.0, **options):
     guard = Guard(CELL, reported.shape[1], GuardOptions(**options))
     voltage_v = CELL.ocv_v(reported[0] if rested_at is None else rested_at, degrees)
     sample, _ = guard.check(0.0, 0.0, voltage_v, np.array([degrees]))
-    complete = guard.complete(reported)
-    limits = guard.limits(sample, complete)
-    return guard.command(sample, complete, limits) | guard.pack_state(reported, complete, limits)
+    block = {"fields": ESTIMATES, "values": reported}
+    return guard.command(sample, block) | guard.pack_state(block)
 
 
 def test_the_usable_charge_lies_between_two_limiting_cells():
@@ -41,7 +42,7 @@ def test_the_usable_charge_lies_between_two_limiting_cells():
     ("way", "soc", "degrees"),
     [
         ("charge", 0.85, 25.0),
-        ("charge", 0.5, 5.0),
+        ("charge", 0.5, 15.0),
         ("discharge", 0.2, 25.0),
         ("discharge", 0.6, 5.0),
     ],
@@ -95,13 +96,13 @@ def test_an_observers_missing_bound_is_assumed_but_not_published():
     ],
 )
 def test_only_a_sure_excess_of_charge_is_bled(reported, expected):
-    assert Balancer(3, 0.005).update(reported) == expected
+    assert Balancer(3, 0.005).update(reported, np.ones(3)) == expected
 
 
 def test_bleeding_does_not_chatter():
     balancer = Balancer(2, 0.005)
     excess = [0.008, 0.02, 0.008, 0.002, 0.008]
-    seen = [balancer.update(estimates([0.9, 0.9 + more]))[1] for more in excess]
+    seen = [balancer.update(estimates([0.9, 0.9 + more]), np.ones(2))[1] for more in excess]
     assert seen == [False, True, True, False, False]
 
 

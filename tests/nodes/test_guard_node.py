@@ -115,7 +115,7 @@ def test_a_measurement_of_another_pack_is_malformed():
 
 @pytest.mark.parametrize("failure", [{"cells": [1]}, {"cells": []}, {"lag": 5}])
 def test_live_protection_outlasts_dead_or_lagging_estimators(failure):
-    bench = Bench(live=True)
+    bench = Bench(live=True, rise_s=0)
     healthy = bench.live(range(10))
     assert healthy["balance"] == [False, True] and healthy["discharge_limit_a"] > 50
     assert bench.faults == []

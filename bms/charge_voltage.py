@@ -1,0 +1,75 @@
+"""The voltage that a charger should hold at most: absorption, float, and care for a high cell."""
+
+import math
+
+from cellgraph.bms.chemistry import ABSORPTION_V, FLOAT_V, Chemistry
+from cellgraph.bms.options import GuardOptions
+from cellgraph.bms.signals import Extremes
+from cellgraph.common.errors import InputError
+
+REACHED_V = 0.03  # a charger's voltmeter and cables leave the cells about this far below its aim
+LEAD_V = 0.05  # how far the highest cell may be above the mean that is aimed for
+MOST_PULL_V = 0.05  # some inverters discharge the pack to get down to a limit below its voltage
+UNBALANCED = 4  # absorption lasts this many times as long if the mean never gets to its voltage
+RECHARGE_SOC = 0.05  # float ends once this share of the capacity has been taken,
+RECHARGE_V = 0.04  # or when the cells are this far below the end of their plateau,
+RECHARGE_S = 7 * 86_400.0  # or after this long, since only a full charge shows an imbalance
+RISE_V_PER_S = 0.002
+
+
+class ChargeVoltage:
+    """Every voltage here is one cell's."""
+
+    def __init__(self, chemistry: Chemistry, options: GuardOptions, most_v: float) -> None:
+        flat, plateau_v = chemistry.flat, chemistry.plateau_v
+        for name in ("absorption_v", "float_v"):
+            given_v = getattr(options, name)
+            if given_v and not chemistry.low_v <= given_v <= most_v:
+                raise InputError(
+                    f"{name} is {given_v:g}; give one cell's voltage, "
+                    f"from {chemistry.low_v:.2f} to {most_v:.2f} V"
+                )
+        usual_v = min(plateau_v + ABSORPTION_V if flat else chemistry.full_v, most_v)
+        self.absorption_v = options.absorption_v or max(usual_v, options.float_v or 0.0)
+        self.float_v = min(
+            options.float_v or (plateau_v + FLOAT_V if flat else math.inf), self.absorption_v
+        )
+        self.floating = False
+        self.stopping_v = chemistry.low_v  # a charger that holds this gives next to nothing
+        self._chemistry, self._most_v, self._absorption_s = chemistry, most_v, options.absorption_s
+        self._recharge_v = min(plateau_v, self.float_v) - RECHARGE_V
+        self._stage_s = self._taken_ah = 0.0
+        self._limit_v = math.inf
+
+    def update(self, dt_s: float, current_a: float, seen: Extremes, allowed: bool) -> float:
+        self._follow(dt_s, current_a, seen)
+        limit_v = aim_v = self.float_v if self.floating else self.absorption_v
+        if math.isnan(seen.mean_v):
+            return self.stopping_v
+        drop_v = max(current_a, 0.0) * self._chemistry.settled_ohm
+        self.stopping_v = min(seen.mean_v - min(drop_v, MOST_PULL_V), aim_v)
+        # A charger moves all cells alike, so the mean may rise as far as the highest cell may.
+        room_v = min(aim_v + LEAD_V, self._most_v) - seen.highest_v
+        limit_v = min(limit_v, seen.mean_v + max(room_v, -MOST_PULL_V))
+        if not allowed:  # some chargers heed only the voltage
+            limit_v = min(limit_v, self.stopping_v)
+        self._limit_v = min(limit_v, self._limit_v + RISE_V_PER_S * dt_s)
+        return self._limit_v
+
+    def _follow(self, dt_s: float, current_a: float, seen: Extremes) -> None:
+        chemistry = self._chemistry
+        self._taken_ah = max(self._taken_ah - current_a * dt_s / 3600, 0.0)
+        if self.floating:
+            self._stage_s += dt_s
+        elif seen.highest_v >= self.absorption_v - REACHED_V:
+            reached = seen.mean_v >= self.absorption_v - REACHED_V
+            self._stage_s, self._taken_ah = (
+                self._stage_s + dt_s / (1 if reached else UNBALANCED),
+                0.0,
+            )
+        resting_v = seen.highest_v - min(current_a, 0.0) * chemistry.settled_ohm
+        taken = self._taken_ah > RECHARGE_SOC * chemistry.capacity_ah
+        if taken or resting_v < self._recharge_v or (self.floating and self._stage_s > RECHARGE_S):
+            self.floating, self._stage_s = False, 0.0
+        elif not self.floating and self._stage_s > self._absorption_s:
+            self.floating, self._stage_s = True, 0.0

@@ -1,0 +1,164 @@
+"""Finds a voltage reading that stands still although the cell's voltage must have moved.
+
+There are three proofs, from the quickest to the most sensitive:
+
+1. The current has grown so much that any sensor would show it.
+2. A steady or growing current has gone on for long enough to move the reading by ten of its steps.
+   A current that dies away proves nothing: a charger or load that holds the voltage does that.
+3. On the plateau of LFP, proof 2 takes a tenth of the capacity, and the cell may be full by then.
+   So at the first suspicion the charge limit drops to 0. A live reading falls with the current,
+   and charging goes on. One that does not is frozen.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from cellgraph.bms.chemistry import Chemistry
+from cellgraph.bms.records import Layout, Records
+from cellgraph.common.samples import Array
+from cellgraph.estimation.native.jit import compiled, entry, given, written
+
+FINEST_STEP_V, ASSUMED_STEP_V, COARSEST_STEP_V = 0.001, 0.005, 0.025
+PROOF_STEPS, PROOF_V = 10, 0.05  # whichever is less
+SUSPICION_STEPS = 1.5
+SUSPICION_S, SUSPICION_SAMPLES = 60.0, 6  # a noisy reading may repeat a few times by chance
+NEIGHBOURS_STEPS, NEIGHBOURS_V = 3, 0.01  # the other cells have risen by the sum of these
+POLARISED = 1.5  # a current that has lasted meets at least this times the least resistance
+LATE_S = 120.0  # a gateway may pass on a voltage this much later than the current
+SMOOTHING_S, SETTLED_S = 30.0, 180.0  # for the current, against ripple and false zeros
+OFFSET_C_RATE = 0.02  # a smaller current may be the sensor's offset, and is not counted
+LONGEST_STEP_S = 300.0  # over a longer gap the current is not known
+
+_PACK = Layout(ohm=0, v_per_ah=0, offset_a=0, smooth_a=0, step_v=np.inf)
+_CELL = Layout(
+    last_v=np.nan,
+    missed_v=0,  # the rule's signal
+    # The rest is about the time since the reading last changed.
+    still_s=0,
+    samples=-1,  # until the first reading of this launch
+    least_a=0,
+    most_a=0,
+    mean_v=0,  # of all cells, at its beginning
+    charged_ah=0,
+    steady_a=0,  # the current since it last fell, and the charge since then
+    steady_ah=0,
+    test_a=0,  # the current that the test set out to stop; 0 without a test
+    test_until_s=0,  # by then the charger must have obeyed, or else it may have tapered
+    obeyed=0,
+    proven_s=0,
+)
+
+
+class FrozenReadings:
+    def __init__(self, chemistry: Chemistry, cells: int) -> None:
+        self._cells = _CELL.new(cells)
+        self._pack = _PACK.new(
+            ohm=chemistry.least_ohm,
+            v_per_ah=chemistry.least_v_per_ah,
+            offset_a=OFFSET_C_RATE * chemistry.capacity_ah,
+        )
+
+    def update(
+        self, dt_s: float, current_a: float, voltage_v: Array, mean_v: float, missed_v: Array
+    ) -> bool:
+        """Fills in `missed_v`. True while charging should pause, to put a reading to the test."""
+        sample = min(dt_s, LONGEST_STEP_S), current_a, voltage_v, mean_v
+        return bool(_compile()(self._pack, self._cells, *sample, missed_v))
+
+    def checkpoint(self) -> dict[str, Any]:
+        return {"last_v": self._cells["last_v"].copy(), "step_v": self._pack["step_v"].item()}
+
+    def resume(self, saved: dict[str, Any], frozen: list[int]) -> None:
+        """The cells `frozen`, from 1, stay so until their readings are seen to change."""
+        self._cells["last_v"] = saved.get("last_v", np.nan)
+        self._pack["step_v"] = saved.get("step_v", np.inf)
+        self._cells["missed_v"] = 0
+        self._cells["missed_v"][[cell - 1 for cell in frozen]] = np.inf
+
+
+@compiled
+def _restart(cell: Any, volts: float, current_a: float, mean_v: float) -> None:
+    cell.still_s = cell.samples = cell.charged_ah = 0.0
+    cell.steady_a = cell.steady_ah = cell.test_a = cell.obeyed = cell.proven_s = 0.0
+    cell.least_a = cell.most_a = current_a
+    cell.last_v, cell.mean_v = volts, mean_v
+
+
+@compiled
+def _step_of_current_v(pack: Any, cell: Any, current_a: float) -> float:
+    cell.least_a, cell.most_a = min(cell.least_a, current_a), max(cell.most_a, current_a)
+    grown_a = max(current_a - max(cell.least_a, 0.0), min(cell.most_a, 0.0) - current_a)
+    return grown_a * pack.ohm
+
+
+@compiled
+def _steady_current_v(pack: Any, cell: Any, moved_ah: float) -> float:
+    fallen = pack.smooth_a * cell.steady_a < 0.95 * cell.steady_a**2
+    if fallen or cell.still_s < SETTLED_S or cell.samples < 2:
+        cell.steady_a, cell.steady_ah = pack.smooth_a, 0.0
+    cell.steady_ah += moved_ah
+    grown_a = max(abs(pack.smooth_a) - abs(cell.steady_a), 0.0)
+    return abs(cell.steady_ah) * pack.v_per_ah + grown_a * pack.ohm
+
+
+@compiled
+def _fails_test(pack: Any, cell: Any, current_a: float, mean_v: float, step_v: float) -> bool:
+    if cell.test_a == 0:
+        by_count = cell.charged_ah * pack.v_per_ah > SUSPICION_STEPS * step_v
+        by_neighbours = mean_v - cell.mean_v > NEIGHBOURS_STEPS * step_v + NEIGHBOURS_V
+        lasting = cell.still_s >= SUSPICION_S and cell.samples >= SUSPICION_SAMPLES
+        flowing_a = min(current_a, pack.smooth_a)
+        if (by_count or by_neighbours) and lasting and flowing_a * POLARISED * pack.ohm > step_v:
+            cell.test_a, cell.test_until_s = flowing_a, 1.5 * cell.still_s
+        return False
+    stopped = current_a < 0.1 * cell.test_a
+    if stopped and cell.still_s <= cell.test_until_s:
+        cell.obeyed = 1.0
+    return stopped and cell.obeyed > 0
+
+
+def _update(
+    settings: Records,
+    cells: Records,
+    dt_s: float,
+    current_a: float,
+    voltage_v: Array,
+    mean_v: float,
+    missed_v: Array,
+) -> bool:
+    pack, testing = settings[0], False
+    pack.smooth_a += (current_a - pack.smooth_a) * -np.expm1(-dt_s / SMOOTHING_S)
+    moved_ah = current_a * dt_s / 3600 if abs(current_a) > pack.offset_a else 0.0
+    step_v = min(max(pack.step_v, FINEST_STEP_V), COARSEST_STEP_V)
+    step_v = step_v if pack.step_v < np.inf else ASSUMED_STEP_V
+    for c in range(len(cells)):
+        cell, volts = cells[c], voltage_v[c]
+        if np.isnan(volts):
+            missed_v[c] = np.nan
+            continue
+        if volts != cell.last_v or cell.samples < 0:
+            change_v = abs(volts - cell.last_v)
+            if change_v > 0:
+                cell.missed_v, pack.step_v = 0.0, min(pack.step_v, change_v)
+            _restart(cell, volts, current_a, mean_v)
+        else:
+            cell.still_s, cell.samples = cell.still_s + dt_s, cell.samples + 1
+            cell.charged_ah += moved_ah
+            proven = _steady_current_v(pack, cell, moved_ah) > min(PROOF_STEPS * step_v, PROOF_V)
+            proven |= _fails_test(pack, cell, current_a, mean_v, step_v)
+            cell.proven_s = cell.proven_s + dt_s if proven else 0.0
+            missed = _step_of_current_v(pack, cell, current_a)
+            cell.missed_v = np.inf if cell.proven_s > LATE_S else max(cell.missed_v, missed)
+        missed_v[c] = cell.missed_v
+        testing |= cell.test_a > 0
+    return testing
+
+
+@cache
+def _compile() -> Any:
+    number = types.float64
+    arguments = _PACK.type, _CELL.type, number, number, given(1), number, written(1)
+    return entry(_update, types.boolean(*arguments), from_python=True)
