@@ -56,7 +56,8 @@ def hourly(folder: Path, since_s: float) -> tuple[np.ndarray, float]:
 
 def year(folder: Path, months: int, days: float, settings: dict[str, Any]) -> bool:
     print(
-        "| Month | Memory, MB | History, MB | Capacity: worst error, mean bound, outside | SOC: RMSE, outside |"
+        "| Month | Memory, MB | History, MB |",
+        "Capacity: worst error, mean bound, outside | SOC: RMSE, outside |",
     )
     print("|---|---|---|---|---|")
     memory_mb, outside, since_s = [], 0, 0.0

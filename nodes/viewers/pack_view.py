@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from cellgraph.common.dates import date_of
-from cellgraph.common.jsonable import jsonable
 from cellgraph.common.samples import Array
 from cellgraph.estimation.health.assessment import FIELDS, weak_cells
 from cellgraph.msgs.topics import COMMAND, FAULT, MEASUREMENT, STATE, TRUTH
@@ -207,8 +206,3 @@ def extremes(values: Any) -> tuple[float, float]:
     known = np.asarray(values, dtype=float)
     known = known[np.isfinite(known)]
     return (float(known.min()), float(known.max())) if len(known) else (math.nan, math.nan)
-
-
-def plain(value: Any) -> Any:
-    """`value` for JSON: lists for arrays, null for NaN, and no digits that are only noise."""
-    return jsonable(value, 7)
