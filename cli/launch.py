@@ -12,6 +12,7 @@ import sys
 
 from cellgraph.cli.options.launch import add_launch_arguments, load_launch, prepare_aloud
 from cellgraph.launch import describe
+from cellgraph.launch.output import queued_stderr
 from cellgraph.launch.supervisor import Supervisor
 
 
@@ -27,7 +28,8 @@ def run(args: argparse.Namespace) -> int:
     launch = load_launch(args)
     prepare_aloud(launch)
     supervisor = Supervisor(launch.graph)
-    supervisor.run()
-    for error in supervisor.errors:
-        print(f"error: {error}", file=sys.stderr)
+    with queued_stderr():
+        supervisor.run()
+        for error in supervisor.errors:
+            print(f"error: {error}", file=sys.stderr)
     return 2 if supervisor.bad_input else 1 if supervisor.errors else 0

@@ -21,6 +21,7 @@ COMMANDS = {
     "convert": "rewrite any readable log as a pack log",
     "topic": "list, echo or measure the topics of a running graph",
     "node": "show the health of a running graph's nodes",
+    "pack": "tell a running launch of a replaced cell or a full pack, or clear its faults",
     "record": "record a running graph to MCAP",
     "dashboard": "serve the live page beside a running graph",
     "probe": "show what a device reports",

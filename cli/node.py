@@ -9,7 +9,7 @@ examples:
 
 import argparse
 
-from cellgraph.cli.introspection import discovery
+from cellgraph.cli.introspection import discovery, output
 from cellgraph.msgs.types import Message
 
 COLUMNS = ("name", "health", "pid", "lag_s", "missed", "malformed", "restarts", "detail")
@@ -32,7 +32,5 @@ def run(args: argparse.Namespace) -> int:
         row.pop("statuses", None)
         if row.get("lag_s"):
             row["lag_s"] = round(row["lag_s"], 4)
-    discovery.print_rows(
-        args, sorted(rows, key=lambda row: discovery.naturally(row["name"])), COLUMNS
-    )
+    output.print_rows(args, sorted(rows, key=lambda row: output.naturally(row["name"])), COLUMNS)
     return int(args.check and any(row["health"] not in ("ok", "finished") for row in rows))

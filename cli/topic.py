@@ -19,7 +19,7 @@ from contextlib import closing
 from itertools import islice
 from typing import Any
 
-from cellgraph.cli.introspection import discovery
+from cellgraph.cli.introspection import discovery, output
 from cellgraph.cli.introspection.rates import Rates
 from cellgraph.cli.introspection.wiring import Wiring
 from cellgraph.cli.options.endpoint import open_subscriber
@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
 def show_list(args: argparse.Namespace) -> int:
     wiring = Wiring(discovery.roll_call(args))
     rows = [wiring.describe(topic) for topic in wiring.topics()]
-    discovery.print_rows(args, rows, ("topic", "publishers", "subscribers"))
+    output.print_rows(args, rows, ("topic", "publishers", "subscribers"))
     return 0
 
 
@@ -76,17 +76,17 @@ def show_info(args: argparse.Namespace) -> int:
         wiring.confirm(args.topic)
         received = subscriber.receive(PATIENCE_S)
     info = wiring.describe(args.topic)
-    if discovery.wants_json(args):
-        discovery.print_json(info | {"example": received and received[1]})
+    if output.wants_json(args):
+        output.print_json(info | {"example": received and received[1]})
         return 0
     for key, value in info.items():
-        print(f"{key + ':':13}{discovery.as_text(value, most=12)}")
+        print(f"{key + ':':13}{output.as_text(value, most=12)}")
     if received is None:
         print("no message came just now")
         return 0
     print()
     rows = [{"field": field, "example": value} for field, value in received[1].items()]
-    discovery.print_rows(args, rows, ("field", "example"))
+    output.print_rows(args, rows, ("field", "example"))
     return 0
 
 
@@ -128,7 +128,7 @@ def _confirm(args: argparse.Namespace, unseen: set[str]) -> None:
 
 def echo(args: argparse.Namespace) -> int:
     fields = [field.strip() for field in args.fields.split(",")] if args.fields else []
-    as_json, printed = discovery.wants_json(args), 0
+    as_json, printed = output.wants_json(args), 0
     with closing(listen(args)) as messages:
         for topic, message in islice(filter(None, messages), args.count):
             if fields:
@@ -137,12 +137,10 @@ def echo(args: argparse.Namespace) -> int:
                     _check_fields(fields, topic, message)
                 message = {field: message[field] for field in fields if field in message}
             if as_json:
-                discovery.print_json({"topic": topic} | message)
+                output.print_json({"topic": topic} | message)
             else:
-                pairs = (
-                    discovery.as_text(f"{key}={_brief(value)}") for key, value in message.items()
-                )
-                print(discovery.as_text(topic), *pairs, sep="  ", flush=True)
+                pairs = (output.as_text(f"{key}={_brief(value)}") for key, value in message.items())
+                print(output.as_text(topic), *pairs, sep="  ", flush=True)
             printed += 1
     return int(printed < (args.count or 0))
 
@@ -155,9 +153,9 @@ def _check_fields(fields: list[str], topic: str, message: Message) -> None:
 
 def _brief(value: Any) -> str:
     return (
-        f"[{discovery.as_text(value) if value else ''}]"
+        f"[{output.as_text(value) if value else ''}]"
         if type(value) is list
-        else discovery.as_text(value)
+        else output.as_text(value)
     )
 
 
@@ -173,7 +171,7 @@ def show_rates(args: argparse.Namespace) -> int:
                 due = due or now + REPORT_S
             if due and now >= due and (rows := rates.rows(now)):
                 due, reports = now + REPORT_S, reports + 1
-                discovery.print_rows(args, rows, list(rows[0]))
+                output.print_rows(args, rows, list(rows[0]))
                 if reports == args.count:
                     return 0
     return int(reports < (args.count or 0))

@@ -7,27 +7,30 @@ from cellgraph.launch.entries import Resolved
 from cellgraph.msgs import topics
 from cellgraph.msgs.transport.streams import Stream
 from cellgraph.runtime.broker import STATUS as BROKER_STATUS
-from cellgraph.runtime.graph import BROKER, Input, NodeSpec
+from cellgraph.runtime.graph import BROKER, Input, NodeSpec, operator_stream, pack_namespaces
 
 ESTIMATES = {topics.SOC, topics.CAPACITY, topics.EVIDENCE}
 Member = tuple[NodeSpec, Resolved]
 
 
 def wire(entries: list[Resolved]) -> None:
-    """Fill in every spec's `outputs`, `inputs` and `live`."""
+    """Fill in every spec's `outputs`, `inputs`, `live` and `logs_faults`."""
     members = [(spec, resolved) for resolved in entries for spec in resolved.specs]
     _check_names(members)
     _check_remaps(members)
     for spec, resolved in members:
         spec.outputs = _outputs(spec, resolved)
     _check_one_sensor(members)
-    streams = [BROKER_STATUS, *(stream for spec, _ in members for stream in spec.outputs)]
+    commanded = pack_namespaces(spec for spec, _ in members)
+    brokers = [BROKER_STATUS, *map(operator_stream, commanded)]
+    streams = [*brokers, *(stream for spec, _ in members for stream in spec.outputs)]
     by_topic: dict[str, list[Stream]] = {}
     for stream in streams:
         by_topic.setdefault(stream.topic, []).append(stream)
     for spec, resolved in members:
         spec.inputs = _inputs(spec, resolved, by_topic)
-    _mark_paced([spec for spec, _ in members])
+    _mark_lockstep([spec for spec, _ in members])
+    _mark_monitored(members)
 
 
 def _full(resolved: Resolved, topic: str) -> str:
@@ -42,14 +45,14 @@ def _full(resolved: Resolved, topic: str) -> str:
 
 def _outputs(spec: NodeSpec, resolved: Resolved) -> list[Stream]:
     kinds = list(dict.fromkeys(topics.split_cell(topic)[0] for topic in resolved.publishes))
-    kinds.sort(key=lambda kind: kind != topics.MEASUREMENT)  # a source is paced by its first
+    kinds.sort(key=lambda kind: kind != topics.MEASUREMENT)  # its first holds a source in lockstep
     for kind in kinds:
         if "*" in kind and not topics.is_per_cell(kind):
             raise resolved.setting.fail(f"cannot publish '{kind}': only cell/*/NAME may hold a *")
     status = topics.status_of(spec.name.rpartition("/")[2])
     return [
-        *(Stream(_full(resolved, kind), spec.name, kind, paced=False) for kind in kinds),
-        Stream(topics.in_namespace(spec.namespace, status), spec.name, status, paced=False),
+        *(Stream(_full(resolved, kind), spec.name, kind, lockstep=False) for kind in kinds),
+        Stream(topics.in_namespace(spec.namespace, status), spec.name, status, lockstep=False),
     ]
 
 
@@ -71,8 +74,8 @@ def _inputs(spec: NodeSpec, resolved: Resolved, by_topic: dict[str, list[Stream]
                 )
             before = found.get(one.stream.name, one).cells
             cells = None if before is None or one.cells is None else before | one.cells
-            glance = one.topic in spec.kind.throttled and not spec.kind.lossless
-            found[one.stream.name] = replace(one, cells=cells, glance=glance)
+            throttled = one.topic in spec.kind.throttled and not spec.kind.lossless
+            found[one.stream.name] = replace(one, cells=cells, throttled=throttled)
     return list(found.values())
 
 
@@ -99,8 +102,8 @@ def _feeds(
     return [feed for feed in feeds if feed.stream.publisher != spec.name]
 
 
-def _mark_paced(specs: list[NodeSpec]) -> None:
-    """Whatever a live sensor feeds is live. The rest is paced, so nothing of it is lost."""
+def _mark_lockstep(specs: list[NodeSpec]) -> None:
+    """What a real-time sensor feeds is real-time. The rest runs in lockstep, and loses nothing."""
     live = {spec.name for spec in specs if getattr(spec.kind, "live", False)}
     while more := {
         spec.name
@@ -110,13 +113,30 @@ def _mark_paced(specs: list[NodeSpec]) -> None:
         if wire.stream.publisher in live and not wire.stream.is_status
     }:
         live |= more
-    renewed = {BROKER_STATUS.name: BROKER_STATUS}
+    renewed: dict[str, Stream] = {}
     for spec in specs:
         spec.live = spec.name in live
-        spec.outputs = [replace(s, paced=spec.paced and not s.is_status) for s in spec.outputs]
+        spec.outputs = [
+            replace(s, lockstep=spec.lockstep and not s.is_status) for s in spec.outputs
+        ]
         renewed |= {stream.name: stream for stream in spec.outputs}
     for spec in specs:
-        spec.inputs = [replace(wire, stream=renewed[wire.stream.name]) for wire in spec.inputs]
+        spec.inputs = [
+            replace(wire, stream=renewed.get(wire.stream.name, wire.stream)) for wire in spec.inputs
+        ]
+
+
+def _mark_monitored(members: list[Member]) -> None:
+    """A node logs its faults, unless a monitor prints them to the same terminal."""
+    printed = {
+        (spec.host, wire.stream.publisher)
+        for spec, resolved in members
+        if str(resolved.entry.node).lower() == "monitor"
+        for wire in spec.inputs
+        if wire.stream.kind == topics.FAULT
+    }
+    for spec, _ in members:
+        spec.logs_faults = (spec.host, spec.name) not in printed
 
 
 def _check_names(members: list[Member]) -> None:

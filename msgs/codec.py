@@ -1,7 +1,7 @@
 """Messages to and from msgpack, checked against their types and against size limits.
 
 Between nodes, arrays travel as raw doubles in a msgpack extension, which costs the same for one
-cell as for thousands. `msgs.public` turns them into plain lists for everyone else.
+cell as for thousands. `msgs.blocks` turns them into plain lists for everyone else.
 """
 
 import math

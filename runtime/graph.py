@@ -14,12 +14,16 @@ from cellgraph.runtime.node import Node, Pack, Source
 BROKER = "broker"
 
 
+def operator_stream(namespace: str) -> Stream:
+    return Stream(topics.in_namespace(namespace, topics.OPERATOR), BROKER, topics.OPERATOR, False)
+
+
 @dataclass(frozen=True)
 class Input:
     stream: Stream
     topic: str  # as the reader knows it
     cells: frozenset[int] | None = None  # where it asked for single cells of a per-cell topic
-    glance: bool = False  # the broker thins it out
+    throttled: bool = False  # the broker thins it out
 
 
 @dataclass
@@ -35,7 +39,8 @@ class NodeSpec:
     host: str | None = None
     timeout_s: float = 5.0
     max_restarts: int = 5
-    live: bool = False
+    live: bool = False  # real-time: fed by a sensor that cannot wait
+    logs_faults: bool = True  # no monitor prints them
     inputs: list[Input] = field(default_factory=list)
     outputs: list[Stream] = field(default_factory=list)  # the last one is its status
 
@@ -44,7 +49,7 @@ class NodeSpec:
         return issubclass(self.kind, Source)
 
     @property
-    def paced(self) -> bool:
+    def lockstep(self) -> bool:
         return self.kind.lossless and not self.live
 
     @cached_property
@@ -87,8 +92,17 @@ class Graph:
         return self.network is None or self.network.broker_host == self.host
 
     @property
+    def pack_namespaces(self) -> list[str]:
+        return pack_namespaces(self.nodes)
+
+    @property
     def most_cells(self) -> int:
         return max((node.pack.cells for node in self.nodes if node.pack), default=1)
+
+
+def pack_namespaces(nodes: Iterable[NodeSpec]) -> list[str]:
+    """Where an operator's commands can go."""
+    return sorted({node.namespace for node in nodes if node.pack or node.is_source})
 
 
 def _public(streams: Iterable[Stream]) -> list[str]:

@@ -39,7 +39,7 @@ class Context:
     send: Callable[[str, Mapping[str, Any]], None]
     pack: Pack | None = None  # None beside a running graph, outside any launch
     cells: range = field(default=range(0))  # the cells of this process, counted from 1
-    live: bool = False  # the sensor cannot wait, so messages may be missed
+    live: bool = False  # real-time: the sensor cannot wait, so messages may be missed
     namespace: str = ""
     connected: frozenset[str] = frozenset()  # the inputs that somebody publishes
 

@@ -8,7 +8,7 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.msgs.types import Message
 
-MAX_PENDING = 2048  # far above the lead that pacing allows; reached only while a process is dead
+MAX_PENDING = 2048  # far above the lead that lockstep allows; reached only while a process is dead
 
 
 class CellSynchronizer:

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 
-from cellgraph.cli.introspection.discovery import family, naturally, node_name
+from cellgraph.cli.introspection.discovery import family, node_name
+from cellgraph.cli.introspection.output import naturally
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.msgs.topics import is_per_cell, matches, split_cell
 from cellgraph.msgs.types import Message

@@ -9,12 +9,13 @@ import msgpack
 import zmq
 
 from cellgraph.common.errors import InputError
+from cellgraph.msgs import topics
 from cellgraph.msgs.transport import sockets
 from cellgraph.msgs.transport.flow_control import Ack, Control
 from cellgraph.msgs.transport.streams import (
     ACK,
-    GLANCE,
     HEADER,
+    THROTTLED,
     Reader,
     Stream,
     Writer,
@@ -34,10 +35,14 @@ class Route:
     window: int
     wiring: str  # a digest of the launch, which must be the same on every machine
     keys: sockets.Keys | None = None
+    listening: tuple[int, int] = (
+        -1,
+        -1,
+    )  # for the broker: both sockets, if the launcher holds them
 
 
 class Connection:
-    """Sends and receives numbered messages, and does as the broker's ledger says."""
+    """Sends and receives numbered messages, and does as the broker's flow control says."""
 
     def __init__(
         self,
@@ -45,25 +50,27 @@ class Connection:
         route: Route,
         outputs: list[Stream],
         inputs: dict[Stream, bool],
-        paced: bool,
+        lockstep: bool,
     ) -> None:
-        """`inputs` says of each stream whether a glance at it is enough."""
-        self.writers = {stream.name: Writer(stream.key, stream.paced) for stream in outputs}
-        self.readers = {s.name: Reader(s.paced, s.paced and paced) for s in inputs}
+        """`inputs` says of each stream whether it is throttled."""
+        self.writers = {stream.name: Writer(stream.key, stream.lockstep) for stream in outputs}
+        self.readers = {
+            s.name: Reader(s.lockstep or s.kind == topics.OPERATOR, s.lockstep and lockstep)
+            for s in inputs
+        }
         self.control = Control()
         self.heard = False
-        self.ack_due = False  # enough was read that a paced source may be waiting to hear so
+        self.ack_due = False  # enough was read that a lockstep source may be waiting to hear so
         # After a crash, all since the snapshot comes again, one stream after the other. A node
         # that pairs streams holds only so much of one, however fast the graph ran.
         self.snapshot_due = False
         self.sent_at = 0.0  # the sender's wall time of the last message received
         self._node, self._route = node, route
-        self._names = {GLANCE * glance + s.key: s.name for s, glance in inputs.items()}
+        self._names = {THROTTLED * throttled + s.key: s.name for s, throttled in inputs.items()}
         self._control_key = control_key(node)
-        self._kept = self._reported = self._got()
-        self._report_every = route.window // 4
-        self._timeout_ms = -1
-        self._briefed, self._briefing = False, deque[tuple[str, bytes]]()
+        self._kept = self._acked = self._got()
+        self._ack_every = route.window // 4
+        self._has_latched, self._latched = False, deque[tuple[str, bytes]]()
         self._out = sockets.open_socket(zmq.PUB, route.queue, route.keys)
         self._out.immediate = True  # queue nothing for a broker that is away: it would go stale
         self._in = sockets.open_socket(zmq.SUB, route.queue, route.keys)
@@ -75,20 +82,19 @@ class Connection:
     def send(self, stream: str, payload: bytes) -> None:
         self._out.send(self.writers[stream].frame(payload))
 
-    def wait(self, other: Any, timeout_ms: int) -> bool:
-        """Wait for the bus or for the socket `other`. Says whether `other` can be read."""
-        ready = zmq.zmq_poll([(self._in, zmq.POLLIN), (other, zmq.POLLIN)], timeout_ms)
-        return any(socket is not self._in for socket, _ in ready)
+    def wait(self, others: list[Any], timeout_ms: int) -> tuple[bool, list[Any]]:
+        """Wait for the bus or `others`. Says whether to `receive`, and which others can be read."""
+        ready = sockets.readable([self._in, *others], 0 if self._latched else timeout_ms)
+        if ready and ready[0] is self._in:
+            return True, ready[1:]
+        return bool(self._latched), ready
 
-    def receive(self, timeout_ms: int) -> tuple[str, bytes] | None:
-        """The next new message's stream and payload; None after a time-out or a control."""
-        if self._briefing:
-            return self._briefing.popleft()
-        if timeout_ms and timeout_ms != self._timeout_ms:
-            self._in.set(zmq.RCVTIMEO, timeout_ms)
-            self._timeout_ms = timeout_ms
+    def receive(self) -> tuple[str, bytes] | None:
+        """The next new message's stream and payload; None for a repeat or a control."""
+        if self._latched:
+            return self._latched.popleft()
         try:
-            frame = self._in.recv(0 if timeout_ms else _NOBLOCK)
+            frame = self._in.recv(_NOBLOCK)
         except zmq.Again:
             return None
         start = frame.index(0) + 1
@@ -101,17 +107,17 @@ class Connection:
         if not reader.accept(number):
             return None
         self.sent_at = sent_at
-        if reader.reliable and number - self._reported[stream] >= self._report_every:
+        if reader.reliable and number - self._acked[stream] >= self._ack_every:
             self.ack_due = True
             self.snapshot_due |= number - self._kept[stream] >= self._route.window
         return stream, frame[start + HEADER.size :]
 
-    def report(self, backlog: int, finished: bool, left: bool = False) -> None:
-        self._reported, self.ack_due = self._got(), False
+    def ack(self, backlog: int, finished: bool, left: bool = False) -> None:
+        self._acked, self.ack_due = self._got(), False
         sent = {name: writer.sent for name, writer in self.writers.items()}
-        flags = self.heard, finished, left, self._briefed
-        report = Ack(self._node, sent, self._reported, self._kept, backlog, *flags)
-        self._out.send(ACK + msgpack.packb([self._route.wiring, vars(report)]))
+        flags = self.heard, finished, left, self._has_latched
+        ack = Ack(self._node, sent, self._acked, self._kept, backlog, *flags)
+        self._out.send(ACK + msgpack.packb([self._route.wiring, vars(ack)]))
 
     def state(self) -> tuple[dict[str, Writer], dict[str, Reader]]:
         return self.writers, self.readers
@@ -134,10 +140,10 @@ class Connection:
         control.credit = max(control.credit, self.control.credit)
         self.ack_due |= not self.heard
         self.control, self.heard = control, True
-        if control.briefing is not None and not self._briefed:
-            self._briefed, self.sent_at = True, time.time()
+        if control.latched is not None and not self._has_latched:
+            self._has_latched, self.sent_at = True, time.time()
             open_to_loss = {name for name, reader in self.readers.items() if not reader.reliable}
-            self._briefing.extend(fault for fault in control.briefing if fault[0] in open_to_loss)
+            self._latched.extend(fault for fault in control.latched if fault[0] in open_to_loss)
         for stream, number in control.resend.items():
             frames = self.writers[stream].since(number)
             if frames is None:

@@ -25,10 +25,10 @@ class Gateway:
         self.latest: dict[object, tuple[Stream, bytes]] = {}  # of the slow topics
         self.faults_changed = False
         self.waiting: deque[tuple[Stream, bytes]] = deque(maxlen=queue)
-        self._socket = socket
+        self.socket = socket
         self._streams = [stream for stream in streams if stream.kind != topics.EVIDENCE]
         self._prefixes: set[str] = set()
-        self._wanted: set[str] = set()
+        self.wanted: set[str] = set()  # the streams that somebody subscribes to
         self._newcomers = False
         self._job: Iterator[None] | None = None
 
@@ -41,7 +41,7 @@ class Gateway:
             self.latest[stream.name] = stream, payload
         elif stream.kind == topics.FAULT:
             self._note_fault(stream, payload)
-        if stream.name in self._wanted:
+        if stream.name in self.wanted:
             self.waiting.append((stream, payload))
 
     def work(self) -> None:
@@ -49,15 +49,16 @@ class Gateway:
         self._job = self._job or self._send(*self.waiting.popleft())
         try:
             next(self._job)
-        except (StopIteration, MalformedMessage):  # the graph's own readers report the latter
+        except (StopIteration, MalformedMessage):  # the graph's own readers ack the latter
             self._job = None
 
-    def read_subscriptions(self) -> None:
+    def read_subscriptions(self) -> bool:
+        """Says whether there were any."""
         before = len(self._prefixes)
         changed = False
         for _ in range(1000):
             try:
-                frame = self._socket.recv(zmq.NOBLOCK)
+                frame = self.socket.recv(zmq.NOBLOCK)
             except zmq.Again:
                 break
             prefix = frame[1:].decode(errors="replace")
@@ -68,18 +69,19 @@ class Gateway:
                 self._prefixes.discard(prefix)
                 changed = True
         if changed:
-            self._wanted = {stream.name for stream in self._streams if self._may_want(stream)}
+            self.wanted = {stream.name for stream in self._streams if self._may_want(stream)}
+        return changed
 
     def serve_newcomers(self) -> None:
         """Repeat the slow topics' latest values, if anybody has subscribed since the last call."""
         if self._newcomers:
             self._newcomers = False
-            self.waiting.extend(one for one in self.latest.values() if one[0].name in self._wanted)
+            self.waiting.extend(one for one in self.latest.values() if one[0].name in self.wanted)
 
     def close(self) -> None:
         while self.busy:
             self.work()
-        self._socket.close(linger=1000)
+        self.socket.close(linger=1000)
 
     def _note_fault(self, stream: Stream, payload: bytes) -> None:
         try:
@@ -118,5 +120,5 @@ class Gateway:
             for topic, plain in to_public(stream.topic, part):
                 if every or self._wants(topic):
                     body = encode(plain)
-                    self._socket.send(topic.encode(), _MORE)
-                    self._socket.send(body)
+                    self.socket.send(topic.encode(), _MORE)
+                    self.socket.send(body)

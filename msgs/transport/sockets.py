@@ -4,6 +4,7 @@ import ipaddress
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import zmq
 import zmq.auth
@@ -12,6 +13,7 @@ from cellgraph.common.errors import InputError
 from cellgraph.msgs.codec import MAX_MESSAGE_BYTES
 
 QUEUE_BYTES = 256 << 20
+_POLLIN = int(zmq.POLLIN)
 _TCP = re.compile(r"tcp://(\[[0-9a-fA-F:]+\]|[\w.*-]+):([0-9]{1,5})")
 
 
@@ -85,6 +87,11 @@ def attach(socket: zmq.Socket[bytes], endpoint: str, listen: bool) -> None:
     except zmq.ZMQError as error:
         verb = "listen on" if listen else "connect to"
         raise OSError(f"cannot {verb} {endpoint}: {zmq.strerror(error.errno or 0)}") from error
+
+
+def readable(watched: list[Any], timeout_ms: int) -> list[Any]:
+    """Wait until some of these sockets or descriptors can be read, and give those, in order."""
+    return [one for one, _ in zmq.zmq_poll([(one, _POLLIN) for one in watched], timeout_ms)]
 
 
 def _read_key(path: Path) -> tuple[bytes, bytes | None]:

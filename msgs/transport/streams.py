@@ -14,8 +14,8 @@ from itertools import islice
 from cellgraph.msgs import topics
 
 HEADER = struct.Struct("<qd")
-ACK = b"~report\0"  # from a node to the broker
-GLANCE = b"~glance "  # before a frame that the broker has picked for viewers
+ACK = b"~ack\0"  # from a node to the broker
+THROTTLED = b"~throttled "  # before a frame that the broker has picked for viewers
 
 
 def control_key(node: str) -> bytes:
@@ -28,7 +28,7 @@ class Stream:
     topic: str  # with namespace and remapping applied
     publisher: str
     kind: str  # the topic as its publisher knows it, which gives the message's type
-    paced: bool  # from simulation or replay: repeatable, and kept until its readers have it safe
+    lockstep: bool  # from simulation or replay: repeatable, and kept until its readers have it safe
 
     @cached_property
     def is_status(self) -> bool:
@@ -73,7 +73,7 @@ class Writer:
 class Reader:
     """The receiving end of a stream."""
 
-    paced: bool  # the publisher may repeat itself, and a repeat is the same message
+    repeats: bool  # the publisher may repeat itself, and a repeat is the same message
     reliable: bool  # a gap will be sent again, so wait for it
     got: int = 0
     missed: int = 0
@@ -84,7 +84,7 @@ class Reader:
                 return False
             if self.got:
                 self.missed += number - self.got
-        elif number < self.got and self.paced:
+        elif number < self.got and self.repeats:
             return False
         self.got = number + 1
         return True

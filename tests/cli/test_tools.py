@@ -12,7 +12,7 @@ from graph import COMMAND, Launch, free_endpoint, free_port
 from mosquitto import Listener, Mosquitto
 from viewing import until
 
-from cellgraph.cli.introspection.discovery import as_text
+from cellgraph.cli.introspection.output import as_text
 from cellgraph.cli.introspection.rates import Rates
 from cellgraph.cli.main import main
 

@@ -75,7 +75,8 @@ def test_a_node_that_keeps_dying_ends_the_launch_with_its_error(tmp_path):
         "0.2 s",
         "0.4 s",
     ]
-    assert "Traceback" not in run.output
+    assert run.output.count("Traceback") == 1
+    assert "in deliver" in run.output and "in on_message" in run.output
 
 
 def test_an_optional_node_that_keeps_dying_leaves_the_others_alone(tmp_path):

@@ -1,5 +1,6 @@
 """Running the real command, and whole launches, from tests."""
 
+import os
 import signal
 import socket
 import subprocess
@@ -33,7 +34,7 @@ def cellgraph(*words, **options):
 class Launch:
     """`cellgraph launch FILE WORD... key:=value...` on a free endpoint."""
 
-    def __init__(self, file, *words, cwd=None, prefix=(), **arguments):
+    def __init__(self, file, *words, cwd=None, prefix=(), output=None, **arguments):
         self.endpoint = arguments.setdefault("endpoint", free_endpoint())
         self._subscribers = {}
         self._log = tempfile.NamedTemporaryFile("a")  # noqa: SIM115 - lives as long as self
@@ -41,7 +42,7 @@ class Launch:
         self.process = subprocess.Popen(
             [*prefix, *COMMAND, "launch", str(file), *words, *settings],
             stdin=subprocess.DEVNULL,
-            stdout=self._log,
+            stdout=output or self._log,
             stderr=subprocess.STDOUT,
             cwd=cwd,
         )
@@ -73,6 +74,12 @@ class Launch:
         if topic in self._subscribers:
             self._subscribers.pop(topic).close()
         return self.wait_for(topic, predicate)
+
+    def restart(self, node, number=signal.SIGKILL):
+        """Kill or freeze `node`, and return its successor's status."""
+        pid = self.pid(node)
+        os.kill(pid, number)
+        return self.status(node, lambda status: status["pid"] != pid)
 
     def pid(self, node):
         return self.status(node)["pid"]

@@ -1,5 +1,6 @@
 """Small nodes with exactly known output, for testing the graph apart from the estimators."""
 
+import logging
 import os
 import time
 from pathlib import Path
@@ -47,6 +48,68 @@ class LiveRamp(Ramp):
             self.publish("pack/fault", fault)
             self.params.path.unlink()
         return super().poll()
+
+
+class Board(LiveRamp):
+    """Notes in `board.txt` each time that it opens and closes its device."""
+
+    def start(self, snapshot):
+        super().start(snapshot)
+        self._note("opened")
+
+    def close(self):
+        self._note("closed")
+
+    def poll(self):
+        return 0.05 if self.params.path.with_name("mute").exists() else super().poll()
+
+    def _note(self, event):
+        with self.params.path.with_name("board.txt").open("a") as file:
+            print(event, file=file)
+
+
+class Breaker(Node):
+    """Answers each sample with a command, and trips and clears as told, noisily if asked."""
+
+    subscribes = ("pack/measurement",)
+    optional_inputs = ("pack/fault", "pack/operator")
+    publishes = ("pack/command", "pack/fault")
+
+    class Params(Params):
+        noisy: bool = False
+        sync_gate: Path | None = None  # each sync waits until this file exists
+
+    def start(self, snapshot):
+        self.told = snapshot or []
+        if gate := self.params.sync_gate:
+            sync = os.fsync
+
+            def slow_sync(descriptor):
+                gate.with_name("syncing").touch()
+                while not gate.exists():
+                    time.sleep(0.02)
+                sync(descriptor)
+
+            os.fsync = slow_sync
+
+    def snapshot(self):
+        return self.told
+
+    def checkpoint(self):
+        return {"told": self.told}
+
+    def on_message(self, topic, message):
+        if topic == "pack/operator":
+            self.told.append([message["action"], message["cell"]])
+        elif topic == "pack/fault":
+            self.publish("pack/fault", message | {"code": "tripped", "cell": 2, "detail": "a\nb"})
+        else:
+            limits = {"charge_limit_a": 1, "discharge_limit_a": 1, "balance": [], "told": self.told}
+            allowed = {"charge_allowed": True, "discharge_allowed": True}
+            self.publish("pack/command", allowed | limits)
+            if self.params.noisy:
+                print("to stdout " * 1000)
+                logging.warning("to the log " * 1000)
 
 
 class Total(Node):
@@ -135,6 +198,22 @@ class Lamp(Viewer):
 def totals(samples):
     """What a Writer holds after a Ramp and a Total."""
     return [f"{k} {k * (k + 1) // 2}" for k in range(samples)]
+
+
+def board_launch(folder, breaker="{}", max_restarts=5):
+    """A real-time launch. The file `trigger` raises a fault; `mute` silences the sensor."""
+    path = folder / "board.yaml"
+    path.write_text(f"""\
+args: {{endpoint: null, state_dir: null}}
+endpoint: $(endpoint)
+state_dir: $(state_dir)
+nodes:
+  - node: toy_nodes:Board
+    max_restarts: {max_restarts}
+    params: {{samples: 1000000, period_s: 0.02, path: trigger}}
+  - {{node: toy_nodes:Breaker, timeout_s: 2, params: {breaker}}}
+""")
+    return path
 
 
 def toy_launch(folder, extra="", total="{}"):
