@@ -23,6 +23,7 @@ COMMANDS = {
     "node": "show the health of a running graph's nodes",
     "pack": "tell a running launch of a replaced cell or a full pack, or clear its faults",
     "record": "record a running graph to MCAP",
+    "history": "say how a pack is doing, or export its history",
     "dashboard": "serve the live page beside a running graph",
     "probe": "show what a device reports",
     "keygen": "make a key pair for a launch across machines",
