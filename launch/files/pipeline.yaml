@@ -23,6 +23,10 @@ args:
   dashboard_port: {default: null, type: int, help: the live page's port}
   mqtt: {default: null, type: text, help: "an MQTT broker, as host or host:port"}
   prometheus: {default: null, type: int, help: the port of a Prometheus endpoint}
+  victron: {default: null, type: text, help: "the MQTT broker of Victron's dbus-mqtt-battery"}
+  victron_options: {default: null, help: further parameters of that output as a mapping}
+  pylontech: {default: null, type: text, help: "the CAN channel of an inverter, such as can0"}
+  pylontech_options: {default: null, help: further parameters of that output as a mapping}
 
 endpoint: $(endpoint)
 state_dir: $(state_dir)
@@ -52,3 +56,5 @@ nodes:
   - {node: dashboard, if: $(dashboard), params: {port: $(dashboard_port)}}
   - {node: mqtt, if: $(mqtt), params: {broker: $(mqtt)}}
   - {node: prometheus, if: $(prometheus), params: {port: $(prometheus)}}
+  - {node: victron, if: $(victron), params: [$(victron_options), {broker: $(victron)}]}
+  - {node: pylontech, if: $(pylontech), params: [$(pylontech_options), {channel: $(pylontech)}]}
