@@ -26,7 +26,9 @@ def answer(found: Assessment | None, unix_s: float = math.nan, series: int = 1) 
         return {"Capacity": "Not every cell has an estimate."}
     parts = {
         "Capacity": [_capacity(found)],
-        "Limit": _limit(found, series),
+        "Weakest cell": _by_capacity(found, series),
+        "Balance": _by_imbalance(found),
+        "Resistance": _by_resistance(found),
         "Ageing": _ageing(found, unix_s),
         "To sharpen this": _advice(found),
     }
@@ -58,18 +60,12 @@ def _capacity(found: Assessment) -> str:
     )
 
 
-def _limit(found: Assessment, series: int) -> Iterator[str]:
+def _by_capacity(found: Assessment, series: int) -> Iterator[str]:
+    capacity_ah, weak = found.capacity_ah, found.weak
     if series > 1:
         yield f"Only the voltage of {series} cells together is measured, so none can be named."
-    if len(found.capacity_ah) == 1:
+    if series > 1 or len(capacity_ah) == 1:
         return
-    yield from _by_capacity(found)
-    yield from _by_imbalance(found)
-    yield from _by_resistance(found)
-
-
-def _by_capacity(found: Assessment) -> Iterator[str]:
-    capacity_ah, weak = found.capacity_ah, found.weak
     if not weak or len(weak) == len(capacity_ah):
         yield "No cell is known to be weaker than the rest."
         return
@@ -89,6 +85,8 @@ def _by_capacity(found: Assessment) -> Iterator[str]:
 
 
 def _by_imbalance(found: Assessment) -> Iterator[str]:
+    if len(found.capacity_ah) == 1:
+        return
     gain, least_ah = found.balancing_gain_ah, WORTH_SAYING * found.nameplate_ah
     pair = f"cell {found.emptiest + 1} runs empty first, and cell {found.fullest + 1} fills first"
     gained = f"gain about {_ah(found, gain.value)} Ah ({_span(found, gain)})"
@@ -180,7 +178,7 @@ def _advice(found: Assessment) -> Iterator[str]:
     def lacking(at_s: float, every_s: float) -> str:
         if math.isnan(at_s):
             seen_s = past.last_s - past.first_s
-            return f"in all {_lasting(seen_s)}" if seen_s > 2 * DAY_S else "yet"
+            return f"in the {_lasting(seen_s)} on record" if seen_s > 2 * DAY_S else "yet"
         return f"for {_lasting(past.last_s - at_s)}" if past.last_s - at_s > every_s else ""
 
     if since := lacking(past.full_s, FULL_EVERY_S):

@@ -31,26 +31,26 @@ def past_of(days, capacity_ah, std_ah=0.5):
 def test_a_cell_is_named_only_if_it_is_significantly_weak():
     sizes = (100, 88, 97, 99)
     for more in ({}, {"significantly_weak": [0, 0, 0, 0]}):
-        assert "Cell 2" not in said(pack(sizes, **more))["Limit"]
+        assert "Cell 2" not in said(pack(sizes, **more))["Weakest cell"]
     found = said(pack(sizes, significantly_weak=[0, 1, 0, 0]))
     assert "about 88 Ah, 88 % of the nameplate's 100 Ah" in found["Capacity"]
-    assert "Cell 2 limits the pack by its capacity: 88 Ah, 11 % less" in found["Limit"]
-    assert "Replacing it would gain about 9 Ah" in found["Limit"]
+    assert "Cell 2 limits the pack by its capacity: 88 Ah, 11 % less" in found["Weakest cell"]
+    assert "Replacing it would gain about 9 Ah" in found["Weakest cell"]
 
 
 def test_imbalance_is_stated_if_it_is_sure_and_suspected_if_not():
     sure, unsure = (said(pack(room_ah=(20, 28, 19, 20), soc_std=std)) for std in (0.002, 0.03))
-    assert "cell 2 runs empty first, and cell 3 fills first" in sure["Limit"]
-    assert "Balancing would gain about 9 Ah (8 to 10 Ah)" in sure["Limit"]
-    assert "may be out of balance" in unsure["Limit"] and "(0 to 22 Ah)" in unsure["Limit"]
+    assert "cell 2 runs empty first, and cell 3 fills first" in sure["Balance"]
+    assert "Balancing would gain about 9 Ah (8 to 10 Ah)" in sure["Balance"]
+    assert "may be out of balance" in unsure["Balance"] and "(0 to 22 Ah)" in unsure["Balance"]
 
 
 def test_resistance_is_blamed_only_with_its_warning():
     cells = pack(resistance_ohm=[1, 1, 1, 1.8])
-    assert "resistance" not in said(cells)["Limit"]
+    assert "Resistance" not in said(cells)
     found = said(cells, active=[("resistance_drift", 4)])
-    assert "Cell 4 has 1.8 times the typical cell's resistance" in found["Limit"]
-    assert "80 % more current" in found["Limit"]
+    assert "Cell 4 has 1.8 times the typical cell's resistance" in found["Resistance"]
+    assert "80 % more current" in found["Resistance"]
 
 
 @pytest.mark.parametrize("cells", [2, 16, 200])
@@ -113,7 +113,7 @@ def test_advice_names_what_has_been_missing():
     past.add_soc(time_s, soc, soc)
     sharp, wide = (said(pack(std_ah=std), past)["To sharpen this"] for std in (0.5, 5))
     assert "no full charge for 19 days" in sharp and "discharge" not in sharp
-    assert "no discharge below 25 % in all 59 days" in wide
+    assert "no discharge below 25 % in the 59 days on record" in wide
     past.add_soc(time_s[-1:] + 1, np.array([0.2]), np.array([1.0]))
     assert "To sharpen this" not in said(pack(std_ah=5), past)
 
