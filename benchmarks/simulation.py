@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from cellgraph.bms.power_limits import ESTIMATES
+from cellgraph.bms.estimates import ESTIMATES
 from cellgraph.common.yamlfile import read_yaml
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.dual import PackEstimator

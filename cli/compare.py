@@ -25,6 +25,7 @@ from cellgraph.cli.options.estimator import (
 from cellgraph.cli.options.log import add_log_arguments, log_options
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.files import check_outputs, replacing
+from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.filters import ESTIMATORS, filter_class
 from cellgraph.estimation.models.base import Model
 from cellgraph.estimation.options import Options
@@ -93,7 +94,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     cell, options = chosen_cell(args), estimator_options(args)
-    model = cell.sized_for(options.capacity_ah).build(options.model)
+    sized = cell.sized_for(options.capacity_ah)
+    model = sized.build(options.model)
     entrants, to_stdout = _entrants(args.estimators, options), str(args.json) == "-"
     outputs = [path for path in (args.plot, None if to_stdout else args.json) if path]
     if args.plot and args.plot.suffix.lower() not in PLOT_FORMATS:
@@ -101,7 +103,7 @@ def run(args: argparse.Namespace) -> int:
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise InputError(f"--plot and --json both name {args.plot}; give each a file of its own")
     check_outputs(outputs, [Path(name) for name in (args.log, args.cell, args.simulate) if name])
-    trial = _trial(args, model)
+    trial = _trial(args, sized, model)
     check_outputs(outputs, trial.files)
     _check_against(trial, args)
 
@@ -156,19 +158,19 @@ def _entrants(lists: list[str] | None, options: Options) -> dict[str, Options]:
     }
 
 
-def _trial(args: argparse.Namespace, model: Model) -> trials.Trial:
+def _trial(args: argparse.Namespace, cell: Cell, model: Model) -> trials.Trial:
     if (args.log is None) == (args.simulate is None):
         raise InputError("give either a LOG or --simulate")
     if args.log:
         if args.cells or args.duration_s:
             raise InputError("--cells and --duration-s are for --simulate; a log has its own")
         log = open_log(args.log, log_options(args))
-        return trials.from_log(log, model.cell, args.true_soc, args.true_capacity_ah)
+        return trials.from_log(log, cell, args.true_soc, args.true_capacity_ah)
     if args.true_soc or args.true_capacity_ah:
         raise InputError("a simulation's truth goes in its scenario: --simulate '{true_soc: 0.7}'")
     scenario = trials.read_scenario(args.simulate)
     return trials.from_simulation(
-        scenario, model, args.cells or 1, args.duration_s, log_options(args)
+        scenario, cell, model, args.cells or 1, args.duration_s, log_options(args)
     )
 
 

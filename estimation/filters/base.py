@@ -3,7 +3,8 @@
 Its `step` gets a frame `s` (see native/frame.py) and works on several systems at once, in code
 that reads as if for one (see native/lanes.py). It reaches the model through `prepare`,
 `transition` and `output`, advances s.x and s.cov by s.dt, corrects them with s.y, and leaves
-what it expected of y in s.predicted and s.spread.
+what it expected of y in s.predicted, and the innovation variance in s.spread.
+In a class from outside the package, an index out of range raises IndexError.
 """
 
 from collections.abc import Callable

@@ -121,7 +121,7 @@ class Particle(base.Filter):
         particles: int = Field(default=500, ge=10, le=100_000)
         resample_below: float = Field(default=0.5, gt=0, le=1)  # effective share of the particles
         least_effective: float = Field(default=0.1, ge=0, lt=1)  # 0 takes every reading in full
-        jitter: float = Field(default=0.3, ge=0, le=1)  # of the cloud's own spread
+        jitter: float = Field(default=0.3, ge=0, le=1)  # of the cloud's standard deviation
         seed: int = Field(default=0, ge=0, lt=2**24)
 
     def __init__(self, system: base.System, settings: Any) -> None:

@@ -95,7 +95,7 @@ class Advisor(Model):
     states = ("soc", "difference_v")  # type: tuple[str, ...]
     coefficients = 7
     linear_transition = True
-    curved_states = 1  # type: int | None
+    nonlinear_states = 1  # type: int | None
     start = staticmethod(_start)
     prepare = staticmethod(_prepare)
 
@@ -151,7 +151,7 @@ class AdvisorCapacitors(Advisor):
     states = ("soc", "difference_v", "cb_scale", "cc_scale")
     published = ("cb_scale", "cc_scale")
     linear_transition = False
-    curved_states = None
+    nonlinear_states = None
     prepare = staticmethod(_prepare_capacitors)
 
     def rest_state(self) -> Array:

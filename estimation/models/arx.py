@@ -69,7 +69,7 @@ class Arx(Model):
     states = ("soc", "slow_v", "fast_v")
     coefficients = 3
     linear_transition = True
-    curved_states = 1
+    nonlinear_states = 1
 
     def constants(self) -> dict[str, ArrayLike]:
         own = self.parameters

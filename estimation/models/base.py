@@ -13,22 +13,22 @@ call other compiled functions, but not allocate. Their arguments:
 
 Each sample runs [start | gap], prepare, transition and output (once per sigma point), advance,
 finish. A plant begins at `rest_state` and runs neither start, gap nor finish.
+In a class from outside the package, an index out of range raises IndexError.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BaseModel, ConfigDict
 
+from cellgraph.common.plausibility import Limits
 from cellgraph.common.samples import Array
+from cellgraph.estimation.models.section import Section
+from cellgraph.estimation.models.tables import Ocv
 from cellgraph.estimation.native.jit import compiled
 
-if TYPE_CHECKING:
-    from cellgraph.estimation.cell import Cell
-
-View = Any  # indexed like an array; has no length, slices or bounds checks
+View = Any  # indexed like an array; has no length, slices or negative indices
 Constants = Any
 
 GUESS_STD = 0.2  # of a starting SOC
@@ -36,7 +36,6 @@ UNKNOWN_STD = 0.3  # of a SOC about which nothing is known: uniform on 0 to 1
 BLIND_RATE = 0.5 / 3600  # SOC per second that a load may have moved while nobody counted
 SOC_MARGIN = 0.05  # how far an estimate may stray beyond empty and full
 RESISTANCE_HORIZON_S = 10.0  # the published resistance is the voltage step per amp after this
-_POWER_OF_SIZE = {"ohm": -1, "f": 1, "a": 1, "ah": 1}
 
 
 class Step(NamedTuple):
@@ -54,25 +53,20 @@ class Step(NamedTuple):
     resistance_scale: float  # multiplies every resistance: how plants differ; as a rule 1
 
 
-class Section(BaseModel):
-    """Part of a cell file."""
+class CellData(Protocol):
+    """What a model may read of the cell that it was built for."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    def scaled(self, size: float) -> Self:
-        """The same for `size` cells in parallel, going by the unit that ends each name."""
-        return self.model_validate(_scale(self.model_dump(), size, 0))
-
-
-def _scale(value: Any, size: float, power: int) -> Any:
-    if isinstance(value, dict):
-        return {
-            name: _scale(item, size, _POWER_OF_SIZE.get(name.rpartition("_")[2], 0))
-            for name, item in value.items()
-        }
-    if isinstance(value, list | tuple):
-        return [_scale(item, size, power) for item in value]
-    return value * size**power if power and value is not None else value
+    @property
+    def name(self) -> str: ...
+    @property
+    def model(self) -> str: ...
+    @property
+    def capacity_ah(self) -> float: ...
+    @property
+    def limits(self) -> Limits: ...
+    @property
+    def ocv(self) -> Ocv: ...
+    def ocv_v(self, soc: ArrayLike, temperature_c: ArrayLike = 25.0) -> Array: ...
 
 
 @compiled
@@ -91,7 +85,7 @@ def _keep_memory(p: Constants, u: Step, k: View, m: View) -> None:
 class Model:
     """Subclass this. The attributes below `parameters` may also be set per instance."""
 
-    cell: "Cell"  # for .capacity_ah, .ocv and .limits
+    cell: CellData
     parameters: Any  # an instance of `Parameters`
 
     Parameters: ClassVar[type[Section]] = Section
@@ -102,12 +96,28 @@ class Model:
     coefficients = 0
     # A slot named like a field of the capacity estimator receives that field's values.
     memory = ()  # type: tuple[str, ...]
-    # The slots that go to the capacity estimator. Running totals survive a missed report.
+    # The slots that go to the capacity estimator. Running totals survive a missed summary.
     evidence = ()  # type: tuple[str, ...]
-    published = ()  # type: tuple[str, ...]  # estimated parameters, which `finish` reports
+    published = ()  # type: tuple[str, ...]  # estimated parameters, which `finish` gives out
     linear_transition = False  # for given k, `transition` is affine in x: filters run faster
     # `output` is affine in all states after this many, for any fixed values of these.
-    curved_states = None  # type: int | None
+    nonlinear_states = None  # type: int | None
+
+    @property
+    def curved_states(self) -> int | None:
+        """Another name for `nonlinear_states`, which users' classes may set."""
+        return self.nonlinear_states
+
+    @curved_states.setter
+    def curved_states(self, count: int | None) -> None:
+        self.nonlinear_states = count
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        given: Any = cls.curved_states
+        if given is not Model.curved_states:
+            cls.nonlinear_states = given
+            cls.curved_states = Model.curved_states  # type: ignore[method-assign]
 
     def constants(self) -> dict[str, ArrayLike]:
         """What the hooks get as `p`. Each new set of array shapes is compiled anew."""
@@ -124,7 +134,7 @@ class Model:
     @property
     def linear(self) -> bool:
         """Whether both hooks are affine. The default takes the OCV for all that curves."""
-        return self.linear_transition and self.curved_states in (0, 1) and self.cell.ocv.straight
+        return self.linear_transition and self.nonlinear_states in (0, 1) and self.cell.ocv.straight
 
     def capacity_scale(self, x: Array) -> Array:
         """The factor by which the states x (states, cells) change the capacity."""

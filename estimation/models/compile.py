@@ -10,8 +10,8 @@ from cellgraph.common.errors import InputError
 from cellgraph.estimation.models.base import UNKNOWN_STD, Model, Step
 from cellgraph.estimation.native import frame
 from cellgraph.estimation.native.frame import Frame, pointer
-from cellgraph.estimation.native.jit import address, compiled, entry
-from cellgraph.estimation.native.lanes import Sheet, lane, maximum, row
+from cellgraph.estimation.native.jit import address, compiled, entry, is_users
+from cellgraph.estimation.native.lanes import Sheet, head, lane, maximum, row
 
 # Rows of a frame's `inputs`.
 CURRENT, MEAN_CURRENT, UNCOUNTED, TEMPERATURE, VOLTAGE, CAPACITY, CAPACITY_STD, SCALE = range(8)
@@ -31,7 +31,7 @@ def pack_constants(model: Model) -> Any:
 
 
 def _check(model: Model) -> None:
-    """Compiled code checks no bounds, so what sizes its memory is checked here."""
+    """What the loop and the filters take for granted."""
     rules = {
         "its first state must be 'soc'": tuple(model.states[:1]) == ("soc",),
         "its first output must be 'voltage_v'": tuple(model.outputs[:1]) == ("voltage_v",),
@@ -52,7 +52,8 @@ class NativeModel:
         n, m = len(model.states), len(model.outputs)
         _check(model)
         try:
-            self._entry = _compile(layout, n, m, *(getattr(model, hook) for hook in HOOKS))
+            hooks = (getattr(model, hook) for hook in HOOKS)
+            self._entry = _compile(layout, n, m, is_users(type(model)), *hooks)
         except numba.core.errors.NumbaError as error:
             raise InputError(
                 f"model {type(model).__name__} does not compile; it needs the hooks "
@@ -80,6 +81,13 @@ class NativeModel:
             "report": (1 + len(model.published),),
         }
         self.tuning = np.full((4, max(n, m)), np.nan)
+
+    def set_constants(self, model: Model) -> None:
+        """From the next sample on, run with the constants of another model of the same shapes."""
+        constants = pack_constants(model)
+        if constants.dtype != self._constants.dtype:
+            raise ValueError("the new constants have other names or shapes than those compiled in")
+        self._constants[:] = constants
 
 
 @compiled
@@ -123,7 +131,7 @@ def _tune_noise(s: Frame, n: int, m: int) -> None:
 
 
 @cache
-def _compile(layout: np.dtype, n: int, m: int, *hooks: Any) -> Any:
+def _compile(layout: np.dtype, n: int, m: int, checked: bool, *hooks: Any) -> Any:
     start, gap, prepare, transition, output, advance, finish = hooks
     record = numba.from_dtype(layout)
 
@@ -134,17 +142,17 @@ def _compile(layout: np.dtype, n: int, m: int, *hooks: Any) -> Any:
             for c in range(count):
                 u, own, x, out = _step(inputs, dt, c), lane(k, c), lane(source, c), lane(target, c)
                 for i in range(points):
-                    output(p, u, own, row(x, i), row(out, i))
+                    output(p, u, own, head(row(x, i), n), head(row(out, i), m))
         elif task == frame.TRANSITION:
             for c in range(count):
                 u, own, x, out = _step(inputs, dt, c), lane(k, c), lane(source, c), lane(target, c)
                 for i in range(points):
-                    transition(p, u, own, row(x, i), row(out, i))
+                    transition(p, u, own, head(row(x, i), n), head(row(out, i), n))
         elif task == frame.PREPARE:
-            memory, q, r = s.memory, s.q, s.r
+            memory, q, r = s.memory, s.q, head(s.r, m)
             for c in range(count):
-                u = _step(inputs, dt, c)
-                prepare(p, u, lane(source, c), lane(memory, c), lane(k, c), lane(q, c), lane(r, c))
+                u, x = _step(inputs, dt, c), head(lane(source, c), n)
+                prepare(p, u, x, lane(memory, c), lane(k, c), lane(q, c), lane(r, c))
             _tune_noise(s, n, m)
         elif task != frame.BEGIN:
             cov, memory, error, report = s.cov, s.memory, s.error, s.report
@@ -169,4 +177,4 @@ def _compile(layout: np.dtype, n: int, m: int, *hooks: Any) -> Any:
                     lane(s.reset, c)[0] = 1.0
 
     variant = f"{layout} {[(hook.__module__, hook.__qualname__) for hook in hooks]}"
-    return entry(model, frame.MODEL_ENTRY, variant=variant)
+    return entry(model, frame.MODEL_ENTRY, variant=variant, checked=checked)

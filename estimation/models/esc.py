@@ -60,7 +60,7 @@ class EscParameters(Section):
 class Esc(Model):
     Parameters = EscParameters
     linear_transition = True
-    curved_states = 1
+    nonlinear_states = 1
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from cellgraph.common.samples import Array
-from cellgraph.estimation.models.base import Section
+from cellgraph.estimation.models.section import Section
 from cellgraph.estimation.native.jit import compiled
 
 Rows = list[list[float]] | list[float] | float  # by temperature and SOC, by SOC, or constant

@@ -1,4 +1,4 @@
-"""The frame: one pointer through which a model, a filter and their loop share WIDTH systems.
+"""The frame: the workspace that a model, a filter and their loop share, for WIDTH systems.
 
 Each of the three is compiled once, on its own, and they call each other by address. Compile time
 therefore grows with models plus filters, not with their product, and the cost of a call is spread
@@ -17,7 +17,7 @@ from numba.extending import intrinsic, lower_getattr_generic, models, register_m
 
 from cellgraph.common.samples import Array
 from cellgraph.estimation.native.jit import compiled
-from cellgraph.estimation.native.lanes import SHEET, TABLE, WIDTH, Sheet
+from cellgraph.estimation.native.lanes import SHEET, TABLE, WIDTH, Sheet, row
 
 Frame = Any
 _intrinsic: Callable[[Any], Any] = intrinsic  # callers leave out the first parameter
@@ -40,8 +40,8 @@ KEPT = (  # from step to step, for each system
     "reset",  # (1) is 1 where x and cov were set from outside since the last step
     "inputs",
     "memory",
-    "report",
-    "track",
+    "report",  # the model's outputs to be published: resistance, then its own
+    "track",  # the loop's own
 )
 SCRATCH = (  # within a step
     "jumped",  # (1) is 1 where the input is not what it was a step ago
@@ -49,7 +49,7 @@ SCRATCH = (  # within a step
     "r",  # (m) measurement variance
     "y",  # (m) measurements; NaN where there is none
     "predicted",  # (m) their mean before the correction
-    "spread",  # (m) their variance before the correction
+    "spread",  # (m) the innovation variance
     "coefficients",
     "error",
     "factor",  # (n, n) this and the rest are the filter's to use
@@ -63,8 +63,9 @@ SCRATCH = (  # within a step
 )
 TABLES = ("settings", "table", "tuning")  # plain floats; the first two are the filter's
 _SHEETS = KEPT + SCRATCH + TABLES
+_WORDS = 3  # of a sheet: its address, its columns and its size
 _SLOTS = {name: i for i, name in enumerate(NUMBERS)} | {
-    name: len(NUMBERS) + 2 * i for i, name in enumerate(_SHEETS)
+    name: len(NUMBERS) + _WORDS * i for i, name in enumerate(_SHEETS)
 }
 _TYPES = (
     dict.fromkeys(NUMBERS, types.int64)
@@ -136,20 +137,32 @@ BEGIN, PREPARE, TRANSITION, OUTPUT, ADVANCE, FINISH = range(6)
 
 
 @compiled
+def _must_hold(sheet: Sheet, rows: int, columns: int) -> None:
+    """A checked filter may call a model that is not. Unchecked, this compiles to nothing."""
+    if rows > 0:
+        row(sheet, rows - 1)[columns - 1]  # a sheet given to the model must hold its rows
+
+
+@compiled
 def prepare(s: Frame, x: Sheet) -> None:
     """Have the model set up a step of s.dt from the states x, and fill in s.q and s.r."""
+    _must_hold(x, 1, s.n)
     invoke(s.model, (s, PREPARE, x, x, 1))
 
 
 @compiled
 def transition(s: Frame, points: Sheet, moved: Sheet, count: int) -> None:
     """Move the first `count` rows of `points` through the prepared step, into another sheet."""
+    _must_hold(points, count, s.n)
+    _must_hold(moved, count, s.n)
     invoke(s.model, (s, TRANSITION, points, moved, count))
 
 
 @compiled
 def output(s: Frame, points: Sheet, seen: Sheet, count: int) -> None:
     """The outputs for the first `count` rows of `points`."""
+    _must_hold(points, count, s.n)
+    _must_hold(seen, count, s.m)
     invoke(s.model, (s, OUTPUT, points, seen, count))
 
 
@@ -166,13 +179,13 @@ class Frames:
         self.systems = systems
         blocks = -(-systems // WIDTH)
         self._shapes = {name: shapes.get(name, (0,)) for name in KEPT + SCRATCH}
-        self._slots = np.zeros((blocks, len(NUMBERS) + 2 * len(_SHEETS)), dtype=np.int64)
+        self._slots = np.zeros((blocks, len(NUMBERS) + _WORDS * len(_SHEETS)), dtype=np.int64)
         self._sheets = self._allocate(KEPT, blocks) | self._allocate(SCRATCH, 1)
         self._by_row = {name: self._sheets[name].transpose(1, 0, 2) for name in KEPT}
         self._lanes = blocks * WIDTH
         self._tables = {name: np.array(t, dtype=float, order="C") for name, t in tables.items()}
         for name, table in self._tables.items():
-            self._slots[:, _SLOTS[name] : _SLOTS[name] + 2] = table.ctypes.data, table.shape[-1]
+            self._point(name, table.ctypes.data, table.shape)
         for name, number in numbers.items():
             self._slots[:, _SLOTS[name]] = number
         self._slots[:, _SLOTS["count"]] = np.minimum(systems - WIDTH * np.arange(blocks), WIDTH)
@@ -186,9 +199,13 @@ class Frames:
         memory = spare[skip : skip + length].reshape(blocks, sum(sizes), WIDTH)
         sheets = dict(zip(names, np.split(memory, np.cumsum(sizes)[:-1], axis=1), strict=True))
         for name, sheet in sheets.items():
-            self._slots[:, _SLOTS[name]] = sheet.ctypes.data + memory.strides[0] * np.arange(blocks)
-            self._slots[:, _SLOTS[name] + 1] = self._shapes[name][-1]
+            addresses = sheet.ctypes.data + memory.strides[0] * np.arange(blocks)
+            self._point(name, addresses, self._shapes[name])
         return sheets
+
+    def _point(self, name: str, addresses: Any, shape: tuple[int, ...]) -> None:
+        for word, value in enumerate((addresses, shape[-1], np.prod(shape))):
+            self._slots[:, _SLOTS[name] + word] = value
 
     def __reduce__(self) -> Any:
         raise TypeError("an estimator holds addresses and cannot be copied: copy its state()")

@@ -3,14 +3,15 @@
 A Lanes value holds one float per system. It has + - * /, the comparisons < and > (which give 1
 or 0) and the functions at the end of this file, and it mixes with plain numbers.
 
-A Sheet is a bare pointer to a vector or matrix of Lanes: `sheet[i]`, `sheet[i, j]`.
-`row(sheet, i)` is the sheet from row i on, `matrix(sheet, first, columns)` is it reshaped from
-its item `first` on, and `lane(sheet, c)` is system c's part, in plain floats.
-No bounds are checked.
+A Sheet is an array view: a vector or matrix of Lanes, read as `sheet[i]` or `sheet[i, j]`.
+`row(sheet, i)` is the sheet from row i on, `head(sheet, n)` is its first n items,
+`matrix(sheet, first, columns)` is it reshaped from its item `first` on, and `lane(sheet, c)` is
+system c's part, in plain floats. Indices are checked only in a checked `entry` (see jit.py).
 """
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -19,6 +20,8 @@ from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, models, register_model
+
+from cellgraph.estimation.native.bounds import require
 
 WIDTH = 8
 Lanes = Any
@@ -59,7 +62,8 @@ class _LanesModel(models.PrimitiveModel):
 @register_model(SheetType)
 class _SheetModel(models.StructModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        members = [("data", types.CPointer(types.float64)), ("columns", types.int64)]
+        data = types.CPointer(types.float64)
+        members = [("data", data), ("columns", types.int64), ("size", types.int64)]
         super().__init__(manager, numba_type, members)
 
 
@@ -100,11 +104,14 @@ def _index_type(index: Any) -> Any:
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     sheet, index = signature.args[:2]
-    data, columns = cgutils.unpack_tuple(builder, args[0], 2)
-    offset = args[1]
+    data, columns, size = cgutils.unpack_tuple(builder, args[0], 3)
+    offset, limits = args[1], []
     if isinstance(index, types.BaseTuple):
         i, j = cgutils.unpack_tuple(builder, offset, 2)
-        offset = builder.add(builder.mul(i, columns), j)
+        offset, limits = builder.add(builder.mul(i, columns), j), [(j, columns)]
+    if context.enable_boundscheck:  # as unsigned numbers, negative indices are too large
+        inside = [builder.icmp_unsigned("<", *pair) for pair in (*limits, (offset, size))]
+        require(context, builder, reduce(builder.and_, inside))
     pointer = builder.gep(data, [builder.mul(offset, _INT(sheet.stride))], inbounds=True)
     return builder.bitcast(pointer, context.get_value_type(sheet.item).as_pointer())
 
@@ -129,21 +136,36 @@ def _set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
-def _view(function: Any, result: Callable[[Any], Any], by_rows: bool) -> None:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data, columns = cgutils.unpack_tuple(builder, args[0], 2)
-        step = builder.mul(columns, _INT(signature.args[0].stride)) if by_rows else _INT(1)
-        moved = builder.gep(data, [builder.mul(args[1], step)], inbounds=True)
-        return builder.insert_value(args[0], moved, 0)
-
-    define(
-        function, lambda sheet, _: result(sheet)(sheet, types.int64), lower, SheetType, types.int64
+def _skip(builder: Any, sheet: Any, stride: int, items: Any) -> Any:
+    """The sheet without its first `items`. If it has not so many, nothing is left of it."""
+    data, _, size = cgutils.unpack_tuple(builder, sheet, 3)
+    moved = builder.gep(data, [builder.mul(items, _INT(stride))], inbounds=True)
+    left = builder.select(
+        builder.icmp_unsigned("<", items, size), builder.sub(size, items), _INT(0)
     )
+    return builder.insert_value(builder.insert_value(sheet, moved, 0), left, 2)
+
+
+def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    items = builder.mul(args[1], builder.extract_value(args[0], 1))
+    return _skip(builder, args[0], signature.args[0].stride, items)
 
 
 def _matrix(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    first = builder.gep(builder.extract_value(args[0], 0), [builder.mul(args[1], _INT(WIDTH))])
-    return builder.insert_value(builder.insert_value(args[0], first, 0), args[2], 1)
+    return builder.insert_value(_skip(builder, args[0], WIDTH, args[1]), args[2], 1)
+
+
+def _head(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    size = builder.extract_value(args[0], 2)
+    fewer = builder.icmp_unsigned("<", args[1], size)
+    return builder.insert_value(args[0], builder.select(fewer, args[1], size), 2)
+
+
+def _lane(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    if context.enable_boundscheck:
+        require(context, builder, builder.icmp_unsigned("<", args[1], _INT(WIDTH)))
+    moved = builder.gep(builder.extract_value(args[0], 0), [args[1]], inbounds=True)
+    return builder.insert_value(args[0], moved, 0)
 
 
 def _call(name: str) -> Callable[..., Any]:
@@ -172,7 +194,7 @@ def _stub(name: str) -> Any:
     return function
 
 
-row, matrix, lane, sqrt = _stub("row"), _stub("matrix"), _stub("lane"), _stub("sqrt")
+row, head, matrix, lane, sqrt = map(_stub, ("row", "head", "matrix", "lane", "sqrt"))
 where = _stub("where")  # where(test, a, b): a in the lanes where test is above 0, else b
 maximum, minimum = _stub("maximum"), _stub("minimum")  # the second, where either is NaN
 any_lane = _stub("any_lane")  # whether some lane is not 0
@@ -196,5 +218,6 @@ define(operator.getitem, _type_get, _get, SheetType, types.Any)
 define(operator.setitem, _type_set, _set, SheetType, types.Any, types.Any)
 _RESHAPE = (SHEET, types.int64, types.int64)
 define(matrix, lambda *_: SHEET(*_RESHAPE), _matrix, *_RESHAPE)
-_view(row, lambda sheet: sheet, by_rows=True)
-_view(lane, lambda _: LANE, by_rows=False)
+define(row, lambda sheet, _: sheet(sheet, types.int64), _row, SheetType, types.int64)
+define(head, lambda sheet, _: sheet(sheet, types.int64), _head, SheetType, types.int64)
+define(lane, lambda sheet, _: LANE(sheet, types.int64), _lane, SheetType, types.int64)

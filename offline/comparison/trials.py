@@ -128,13 +128,18 @@ def read_scenario(text: str) -> Scenario:
 
 
 def from_simulation(
-    scenario: Scenario, model: Model, cells: int, duration_s: float | None, reading: LogOptions
+    scenario: Scenario,
+    cell: Cell,
+    model: Model,
+    cells: int,
+    duration_s: float | None,
+    reading: LogOptions,
 ) -> Trial:
     """Without a guard, for `duration_s` or else once through the load.
 
-    `model` is the estimators'; its cell is the one simulated.
+    `model` is the estimators'.
     """
-    pack = SimulatedPack(model.cell, cells, scenario, lambda path: read_profile(path, reading))
+    pack = SimulatedPack(cell, cells, scenario, lambda path: read_profile(path, reading))
     period_s, readings, soc = scenario.sample_period_s, [], []
     most_s = period_s * MOST_SIMULATED / max(cells, 10)
     end_s = (duration_s or np.inf) - period_s * (1 - 1e-6)
