@@ -7,6 +7,7 @@ bounds. Exits with 1 if the memory grows or a capacity ever leaves its bounds.
 """
 
 import argparse
+import re
 import shutil
 import sys
 import tempfile
@@ -18,7 +19,7 @@ from typing import Any
 
 import numpy as np
 import psutil
-from launching import Launch, cellgraph, pss_mb
+from launching import Launch, cellgraph
 
 from cellgraph.common.bounds import SIGMAS
 from cellgraph.storage.history.reader import reading
@@ -28,14 +29,27 @@ AGEING_PER_YEAR = 0.04
 MOST_GROWTH = 1.05  # of the memory: within a month, and from the second month to the last
 
 
+def own_memory_mb(run: Launch) -> float:
+    """Each page counted once, without the libraries' files: other programs share those at will."""
+    launcher = psutil.Process(run.process.pid)
+    family = launcher, *launcher.children(recursive=True)
+    texts = (Path(f"/proc/{one.pid}/smaps_rollup").read_text() for one in family)
+    return (
+        sum(int(kib) for text in texts for kib in re.findall(r"Pss_Anon: +(\d+)", text))
+        * 1024
+        / 1e6
+    )
+
+
 def month(days: float, settings: dict[str, Any]) -> tuple[float, float]:
     """One launch. Returns its memory in MB, in its second quarter and in its last."""
     memory_mb = []
     with Launch("home", days=days, **settings) as run:
+        run.status("history", lambda status: status["seq"] > 0)
         while run.process.poll() is None:
             time.sleep(1)
-            with suppress(psutil.Error):  # it has just ended
-                memory_mb.append(pss_mb(run))
+            with suppress(psutil.Error, OSError):  # it has just ended
+                memory_mb.append(own_memory_mb(run))
         if run.wait():
             sys.exit(run.output[-2000:])
     _, early, _, late = (float(np.median(part)) for part in np.array_split(memory_mb, 4))

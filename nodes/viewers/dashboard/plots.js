@@ -7,7 +7,7 @@ const BARS_UP_TO = 128; // cells; beyond, error bars merge, and are drawn as one
 const DOTS_UP_TO = 2000;
 
 // `least` is the smallest span of the axis: without it, noise would fill the plot.
-const SOC = { title: "State of charge", unit: "%", field: "soc", std: "soc_std", scale: 100, least: 2, estimated: true };
+const SOC = { title: "State of charge", unit: "%", field: "soc", std: "soc_std", scale: 100, least: 2, most: 100, estimated: true };
 const CAPACITY = { title: "Capacity", unit: "Ah", field: "capacity_ah", std: "capacity_std_ah", estimated: true };
 const RESISTANCE = { title: "Resistance", unit: "mΩ", field: "resistance_ohm", scale: 1000, estimated: true };
 const VOLTAGE = { title: "Voltage", unit: "V", field: "voltage_v", least: 0.02 };
@@ -49,7 +49,7 @@ function draw(plot, traces, xaxis, spec) {
   const empty = !traces.some((trace) => known(trace.y));
   const first = !plot.data;
   Plotly.react(plot, traces, {
-    margin: { l: 46, r: 8, t: 4, b: 24 },
+    margin: { l: 46, r: 8, t: 4, b: xaxis.type === "date" ? 36 : 24 },
     font: { family: "system-ui, sans-serif", size: 11, color: colour("soft") },
     paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)",
     showlegend: false, dragmode: false, hovermode: "x unified",
@@ -73,8 +73,9 @@ function band(x, low, high, fillcolor) {
   return { ...outline, mode: "none", fill: "toself", fillcolor, hoverinfo: "skip" };
 }
 
-function boundsBand(x, y, std) {
-  const edge = (sign) => y.map((value, i) => (value == null || std[i] == null ? null : value + sign * SIGMAS * std[i]));
+function boundsBand(x, y, std, { most = Infinity }) {
+  const within = (bound, value) => Math.max(Math.min(0, value), Math.min(Math.max(most, value), bound));
+  const edge = (sign) => y.map((value, i) => (value == null || std[i] == null ? null : within(value + sign * SIGMAS * std[i], value)));
   return band(x, edge(-1), edge(1), colour("bounds"));
 }
 
@@ -87,7 +88,7 @@ function cellTraces({ cells, flagged }, spec, width) {
     marker: { size, color: colour("estimate") }, line: { width: 1, color: colour("estimate") },
   };
   const traces = [main];
-  if (known(std) && x.length > BARS_UP_TO) traces.unshift(boundsBand(x, y, std));
+  if (known(std) && x.length > BARS_UP_TO) traces.unshift(boundsBand(x, y, std, spec));
   else if (known(std)) {
     const array = std.map((value) => SIGMAS * value);
     main.error_y = { array, width: 0, thickness: size, color: colour("bounds") };
@@ -147,7 +148,7 @@ export function showHistoryPlots({ history }) {
       known(low) && band(x, low, high, colour("range")),
       // A pack with sensors that belong to no one cell still has a warmest one.
       known(high) && !known(y) && line(high, "pack highest", { width: 1, color: colour("soft") }),
-      known(std) && boundsBand(x, y, std),
+      known(std) && boundsBand(x, y, std, spec),
       line(y, "", { width: 1.6, color: colour("estimate"), shape: spec.shape }),
       known(truth) && line(truth, "truth", { width: 1.2, color: colour("ink"), dash: "4px,3px" }),
     ];
