@@ -17,6 +17,7 @@ NODES = {
     "guard": "cellgraph.nodes.guard:GuardNode",
     "table": "cellgraph.nodes.recorders.csv_table:TableNode",
     "monitor": "cellgraph.nodes.viewers.terminal:MonitorNode",
+    "history": "cellgraph.nodes.recorders.history:HistoryNode",
     "record": "cellgraph.nodes.recorders.mcap_file:RecordNode",
     "dashboard": "cellgraph.nodes.viewers.dashboard.node:DashboardNode",
     "mqtt": "cellgraph.nodes.viewers.mqtt:MqttNode",

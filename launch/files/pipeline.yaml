@@ -13,11 +13,16 @@ args:
   estimator_options: {default: null, help: further estimator options as a mapping}
   cells_per_process: {default: null, type: int, help: cells in each SOC process; 1 up to 128 cells}
   guard: {default: null, help: the guard's parameters as a mapping}
+  max_charge_a: {default: null, type: float, help: "one cell's charge current, from its data sheet"}
+  max_discharge_a: {default: null, type: float, help: "one cell's discharge current, from its data sheet"}
   balance: {default: null, type: bool, help: passive balancing on or off}
   endpoint: {default: "tcp://127.0.0.1:9872", type: text, help: where subscribers connect}
-  state_dir: {default: null, type: path, help: a folder for checkpoints}
+  state_dir: {default: null, type: path, help: a folder for checkpoints and the history}
   out: {default: null, type: path, help: a CSV file for the estimates}
   record: {default: null, type: path, help: an MCAP file for every topic}
+  out_every_s: {default: null, type: float, help: "`out` takes one sample in each such interval"}
+  rotate: {default: null, type: text, help: "a new `out` and `record` each `day`, or at a size such as 500MB"}
+  keep: {default: null, type: text, help: "the oldest of those are deleted beyond this size, such as 20GB"}
   monitor: {default: true, type: bool, help: the table in the terminal}
   dashboard: {default: false, type: bool, help: serve the live page}
   dashboard_port: {default: null, type: int, help: the live page's port}
@@ -49,11 +54,17 @@ nodes:
         initial_soc: $(initial_soc)
         capacity_ah: $(capacity_ah)
   - {node: capacity, params: *estimator}
-  - {node: guard, params: [$(guard), {balance: $(balance)}]}
+  - node: guard
+    params:
+      - $(guard)
+      - {balance: $(balance), max_charge_a: $(max_charge_a), max_discharge_a: $(max_discharge_a)}
   - {node: monitor, if: $(monitor)}
-  - {node: table, if: $(out), params: {path: $(out)}}
-  - {node: record, if: $(record), params: {path: $(record)}}
-  - {node: dashboard, if: $(dashboard), params: {port: $(dashboard_port)}}
+  - {node: history, if: $(state_dir), params: {state_dir: $(state_dir)}}
+  - node: table
+    if: $(out)
+    params: {path: $(out), every_s: $(out_every_s), rotate: $(rotate), keep: $(keep)}
+  - {node: record, if: $(record), params: {path: $(record), rotate: $(rotate), keep: $(keep)}}
+  - {node: dashboard, if: $(dashboard), params: {port: $(dashboard_port), state_dir: $(state_dir)}}
   - {node: mqtt, if: $(mqtt), params: {broker: $(mqtt)}}
   - {node: prometheus, if: $(prometheus), params: {port: $(prometheus)}}
   - {node: victron, if: $(victron), params: [$(victron_options), {broker: $(victron)}]}
