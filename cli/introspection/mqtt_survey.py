@@ -46,7 +46,7 @@ def survey(settings: SurveySettings) -> list[Found]:
         return [(source, battery) for source, battery in heard if battery.cells or battery.current]
 
     def done(now_s: float, waited_s: float) -> bool:
-        if waited_s < (settings.duration_s or LISTEN_S):
+        if waited_s < (settings.duration_s or max(LISTEN_S, (settings.stale_s or 0) / 3)):
             return False
         return bool(settings.duration_s) or all(b.is_counted(now_s) for _, b in batteries())
 
@@ -58,7 +58,7 @@ def survey(settings: SurveySettings) -> list[Found]:
     if not found:
         raise DeviceError(
             f"no battery was heard on {settings.broker}, and retained values do not count. "
-            "For a slow gateway give duration_s:=90, for Venus OS device:=PORTAL_ID, and for a "
+            "For a slow gateway give stale_s:=200, for Venus OS device:=PORTAL_ID, and for a "
             f"gateway other than {', '.join(PRESETS)} a map as source:=FILE"
         )
     return sorted(found, key=lambda one: one.title)
@@ -81,6 +81,8 @@ def _describe(
         notes.append("only the pack's voltage was heard, so N is the number of cells in series")
     elif not battery.is_counted(now_s):
         notes.append("there may be more cells; listen for longer")
+    if battery.overdue(now_s):
+        notes.append("some topics have fallen silent; for a slow gateway, raise stale_s:=")
     if not thermometers:
         notes.append("no thermometer was heard; without one, nothing limits temperature")
     elif thermometers != list(range(1, len(thermometers) + 1)):

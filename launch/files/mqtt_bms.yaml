@@ -16,7 +16,7 @@ args:
 
 nodes:
   - name: sensor
-    node: cellgraph.nodes.sensors.mqtt_bms:MqttBmsNode
+    node: mqtt_bms
     params:
       broker: $(broker)
       source: $(source)

@@ -3,7 +3,6 @@
 import contextlib
 import socket
 import threading
-import time
 
 import cantools
 
@@ -64,7 +63,7 @@ class Inverter:
                 identifier, data = int(line[1:4], 16), bytes.fromhex(line[5:])
                 signals |= FRAMES.decode_message(identifier, data)
                 if identifier == LAST_FRAME:
-                    self.told = signals | {"maker": data.decode(), "at_s": time.monotonic()}
+                    self.told = signals | {"maker": data.decode()}
                     self.log.append(self.told)
                     self.connection.sendall(b"t30580000000000000000\r")
 

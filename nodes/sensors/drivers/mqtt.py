@@ -164,8 +164,10 @@ class Gateway(Device):
 
     def _why_none(self) -> str:
         if not self._listener.found():
-            hint = _probe(self._settings)
-            return f"no voltage has arrived, and retained values do not count; {hint}"
+            return (
+                f"no voltage has arrived in {self.topics.stale_s:g} s (stale_s:=), and retained "
+                f"values do not count; {_probe(self._settings)}"
+            )
         if self._cells:
             return (
                 "only the pack's voltage arrives; have the gateway send its cells, "
