@@ -133,7 +133,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--months", type=int, default=12, help="0 only takes the screenshot")
     parser.add_argument("--days", type=float, default=365 / 12, help="in each month")
-    parser.add_argument("--sample-period-s", type=float, default=60)
+    parser.add_argument("--sample-period-s", type=float, default=120)
     parser.add_argument("--state-dir", type=Path, help="keep the state here, and go on from it")
     parser.add_argument("--screenshot", type=Path, metavar="FILE.png", help="needs Chromium")
     args = parser.parse_args()

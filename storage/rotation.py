@@ -3,6 +3,7 @@
 import itertools
 import logging
 import math
+import os
 import re
 import time
 from contextlib import suppress
@@ -38,12 +39,12 @@ class SingleFile:
 
     def begin(self, unix_s: float, time_s: float) -> Path:
         """The file to write from this sample on."""
-        path = self.path
+        path = self.path.resolve()  # a link stays, and goes on pointing at the new file
         if self._earlier and _identity(path) == self._earlier:  # else it is ours, before a crash
             names = (path.with_suffix(f".{n}{path.suffix}") for n in itertools.count(1))
             kept = path.rename(next(name for name in names if not name.exists()))
             logging.warning("%s was there already; it is kept as %s", path, kept.name)
-        return path
+        return self.path
 
     def existing(self) -> list[Path]:
         return [self.path] * self.path.exists()
@@ -119,5 +120,10 @@ def _day(unix_s: float, time_s: float) -> float:
 
 
 def _identity(path: Path) -> tuple[int, int] | None:
-    status = path.stat() if path.is_file() else None
-    return (status.st_ino, status.st_mtime_ns) if status and status.st_size else None
+    """Of a file that is worth keeping. Our own output, as in `/dev/stdout`, is not renamed."""
+    if not path.is_file() or not (status := path.stat()).st_size:
+        return None
+    with suppress(OSError):
+        if os.path.samestat(status, os.fstat(1)):
+            return None
+    return status.st_ino, status.st_mtime_ns

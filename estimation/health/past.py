@@ -53,7 +53,8 @@ class Past:
         self._time_s, self._capacity = times[rows], np.concatenate([self._capacity[old], added])
 
     def _firsts(self, time_s: Array) -> np.ndarray:
-        return np.flatnonzero(np.diff(time_s // self._step_s, prepend=-np.inf))
+        steps = np.maximum.accumulate(time_s // self._step_s)
+        return np.flatnonzero(np.diff(steps, prepend=-np.inf))
 
     def replace_cell(self, cell: int, time_s: float) -> None:
         """Forget what was known before `time_s` of the cell with this number; 0 is every cell."""

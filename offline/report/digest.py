@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from cellgraph.common.plausibility import voltage_range_v
 from cellgraph.common.samples import Alert, Array, Samples
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.health.assessment import FIELDS, assess, weak_cells
@@ -47,10 +48,9 @@ class Digest:
         error_v = named["voltage_error_v"]
         self._squares += np.square(error_v).sum(axis=0)
         self.largest_error_v = np.maximum(self.largest_error_v, np.abs(error_v).max(axis=0))
-        voltage_v, limits = samples.voltage_v, self.cell.limits
+        voltage_v, (low_v, high_v) = samples.voltage_v, voltage_range_v(self.cell.limits)
         self._readings += np.isfinite(voltage_v).sum(axis=0)
-        far = (voltage_v < 0.7 * limits.min_voltage_v) | (voltage_v > 1.15 * limits.max_voltage_v)
-        self._far_readings += int(far.sum())
+        self._far_readings += int(((voltage_v < low_v) | (voltage_v > high_v)).sum())
         self.uncounted_s = float(samples.uncounted_s[-1])
         latest = self.active | {(alert.code, alert.cell): alert for alert in alerts}
         self.active = {key: alert for key, alert in latest.items() if alert.active}

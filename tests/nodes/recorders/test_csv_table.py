@@ -72,6 +72,14 @@ def test_a_new_launch_keeps_the_earlier_table_once_though_it_crashes(tmp_path):
     assert found == {"out.1.csv": "earlier", "out.csv": "time_s,cell,soc\n0,1,0.1\n0,2,0.2\n"}
 
 
+def test_a_link_to_another_disk_stays_a_link(tmp_path):
+    (target := tmp_path / "disk.csv").write_text("earlier")
+    (link := tmp_path / "out.csv").symlink_to(target)
+    whole(started(link), [0]).close()
+    assert (tmp_path / "disk.1.csv").read_text() == "earlier"
+    assert link.is_symlink() and target.read_text().startswith("time_s")
+
+
 def test_rows_wait_for_their_dates_and_a_part_ends_with_the_day(tmp_path):
     node = started(tmp_path / "out.csv", connected={"pack/measurement"}, rotate="day", every_s=2)
     whole(node, range(5)).on_tick()

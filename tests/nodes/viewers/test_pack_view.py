@@ -1,12 +1,15 @@
+import io
 import json
 import math
 
 import numpy as np
 import pytest
+from rich.console import Console
 from viewing import Clock, fault, feed, public, sample, status
 
 from cellgraph.common.jsonable import jsonable as plain
 from cellgraph.nodes.viewers.pack_view import EVENTS, TopicCache
+from cellgraph.nodes.viewers.terminal_text import live_view
 
 
 @pytest.fixture
@@ -81,6 +84,8 @@ def test_the_weak_cell_is_the_smallest_that_is_significantly_so(latest, flags, e
     messages["pack/state"]["significantly_weak"] = flags
     feed(latest.add, messages)
     assert plain(latest.view().pack["weak_cell"]) == expected
+    Console(file=(text := io.StringIO()), width=120).print(live_view(latest.view(), 10))
+    assert text.getvalue().count("weak") == sum(flags)
 
 
 @pytest.mark.parametrize(("series", "whole_v"), [(16, None), (1, 60.8)])
