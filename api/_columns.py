@@ -8,10 +8,10 @@ import numpy as np
 
 from cellgraph.common.current_sign import SignCheck
 from cellgraph.common.errors import InputError
+from cellgraph.common.plausibility import TEMPERATURE_C
 from cellgraph.common.samples import Array
 from cellgraph.storage.logs import Chunk
 from cellgraph.storage.logs.base import as_mean_cell
-from cellgraph.storage.logs.columns import PLAUSIBLE_C
 from cellgraph.storage.logs.dates import from_local, plausible
 
 log = logging.getLogger("cellgraph")
@@ -126,7 +126,7 @@ def _temperatures(data: Any, names: list[str], shape: tuple[int, ...]) -> Array:
     alike = [name for name in names if "temp" in name.lower() and name != "temperature_c"]
     if alike and not len(known):
         log.warning("'%s' is not used; to use it, name it temperature_c", alike[0])
-    wild = (values < PLAUSIBLE_C[0]) | (values > PLAUSIBLE_C[1])
+    wild = (values < TEMPERATURE_C[0]) | (values > TEMPERATURE_C[1])
     if wild.any():
         log.warning("ignored an impossible temperature in %d rows", wild.any(axis=1).sum())
     return np.where(wild, np.nan, values)

@@ -3,9 +3,11 @@
 import codecs
 import gzip
 import io
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -41,9 +43,40 @@ def _marked_encoding(head: bytes) -> str | None:
     return None
 
 
+@dataclass(frozen=True)
+class Member:
+    """A file inside a zip archive."""
+
+    archive: Path
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.archive}/{self.name}"
+
+
+File = Path | Member
+
+
 @contextmanager
-def open_binary(path: str | Path) -> Iterator[io.BufferedReader]:
+def _open_member(member: Member) -> Iterator[Any]:
+    with open_binary(member.archive) as file, ExitStack() as stack:
+        try:
+            inside: Any = stack.enter_context(zipfile.ZipFile(file).open(member.name))
+        except (RuntimeError, zipfile.BadZipFile) as error:  # a password, or a rare compression
+            raise InputError(f"{member}: cannot unpack it ({error}); unpack it first") from None
+        try:
+            yield io.BufferedReader(inside)
+        except (EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError(f"{member}: damaged zip archive ({error}); copy it again") from None
+
+
+@contextmanager
+def open_binary(path: str | File) -> Iterator[io.BufferedReader]:
     """Open a user's file, or say why that cannot be done."""
+    if isinstance(path, Member):
+        with _open_member(path) as inside:
+            yield inside
+        return
     try:
         file = open(path, "rb")  # noqa: SIM115
     except (OSError, ValueError) as error:
@@ -54,7 +87,7 @@ def open_binary(path: str | Path) -> Iterator[io.BufferedReader]:
 
 
 @contextmanager
-def open_text(path: str | Path, encoding: str | None = None) -> Iterator[IO[str]]:
+def open_text(path: str | File, encoding: str | None = None) -> Iterator[IO[str]]:
     """Open a text file, gzipped or not, with every kind of line end read as a newline.
 
     A byte-order mark decides; then `encoding`; then UTF-8, with any bytes that are not UTF-8

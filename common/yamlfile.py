@@ -120,6 +120,8 @@ def _mend(data: Any, problem: Problem) -> bool:
         data[key.lower()] = data.pop(key)
     elif kind in ("literal_error", "enum") and isinstance(found, str) and found != found.lower():
         data[key] = found.lower()
+    elif kind == "literal_error" and isinstance(found, str) and re.fullmatch("[0-9]{1,9}", found):
+        data[key] = int(found)  # a version in quotes
     elif kind == "float_parsing" and _DECIMAL_COMMA.fullmatch(str(found)):
         if _MAYBE_THOUSANDS.fullmatch(found):
             return False

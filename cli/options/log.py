@@ -37,7 +37,7 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--date-order", choices=("dmy", "mdy"), help="of dates such as 01/02/2024")
     group.add_argument("--encoding", metavar="NAME", help="a code page, such as gbk")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
-    group.add_argument("--namespace", metavar="NAME", help="the pack, in a recording of several")
+    group.add_argument("--namespace", metavar="NAME", help="the pack, in a file of several")
 
 
 def _by_role(flag: str, pairs: list[str] | None) -> dict[str, str]:

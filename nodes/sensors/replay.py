@@ -54,10 +54,15 @@ class ReplayNode(Source):
         """The measurements from `resumed_at` on, after a None for each chunk passed over."""
         log, chunks = _open(self.params, self.context.pack)
         count, first, end_s = ChargeCounter().count, 0, None
+        fitted = False
         for chunk in chunks:
             samples = chunk.samples(count)
             if end_s is None:
                 end_s = samples.time_s[0] + (self.params.duration_s or np.inf)
+            # An entry in temperature_c says that a thermometer is fitted, so it takes a reading.
+            read = np.isfinite(samples.temperature_c).any(axis=1)
+            measured = 0 if fitted else np.append(read, True).argmax()
+            fitted = fitted or bool(read.any())
             for row in range(max(resumed_at - first, 0), len(samples)):
                 if samples.time_s[row] > end_s:
                     return
@@ -69,7 +74,7 @@ class ReplayNode(Source):
                     "charge_ah": samples.charge_ah.item(row),
                     "uncounted_s": samples.uncounted_s.item(row),
                     "voltage_v": samples.voltage_v[row],
-                    "temperature_c": samples.temperature_c[row] if log.has_temperature else _NONE,
+                    "temperature_c": samples.temperature_c[row] if row >= measured else _NONE,
                     "bleed_a": samples.bleed_a[row] if log.has_bleed else _NONE,
                 }
             first += len(samples)

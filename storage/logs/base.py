@@ -1,7 +1,7 @@
 """What every kind of log gives: chunks of samples, and warnings about them."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 from cellgraph.common.current_sign import SignCheck
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array, Samples
+from cellgraph.common.text import File
 
 MOST_CELL_V = 5.0  # no chemistry's cell is higher
 
@@ -30,6 +31,11 @@ class Chunk:
 
     def __len__(self) -> int:
         return len(self.time_s)
+
+    def __getitem__(self, rows: slice) -> "Chunk":
+        columns = (getattr(self, field.name) for field in fields(self))
+        parts: list = [None if column is None else column[rows] for column in columns]
+        return Chunk(*parts)
 
     def samples(self, count: Callable[[Array, Array], tuple[Array, Array]]) -> Samples:
         """These rows for an estimator. `count` is one `ChargeCounter().count` for the whole log."""
@@ -80,9 +86,10 @@ class Log:
     source: str  # in words, where in the file the samples are taken from
     temperatures: int  # that differ: none, one for the pack, or one per cell
     has_bleed = False
+    time_of_day = False  # `time_s` counts from a midnight
 
-    def __init__(self, path: Path, series: int = 1) -> None:
-        self.path = path
+    def __init__(self, path: File, series: int = 1) -> None:
+        self.path = Path(str(path))
         self.series = series  # each voltage is given as the mean of this many cells
         self.warnings: list[str] = []  # complete once the log has been read to its end
         self.quiet = False  # collect warnings without logging them
@@ -92,8 +99,13 @@ class Log:
     def has_temperature(self) -> bool:
         return self.temperatures > 0
 
-    def _chunks(self) -> Iterator[Chunk]:
+    def raw_chunks(self) -> Generator[Chunk, None, None]:
+        """The rows before `series` and the checks that need the whole log."""
         raise NotImplementedError
+
+    def remarks(self) -> list[str]:
+        """What was assumed and warned of so far, without the path."""
+        return self._assumed + [text.removeprefix(f"{self.path}: ") for text in self.warnings]
 
     def warn(self, text: str) -> None:
         if (text := f"{self.path}: {text}") not in self.warnings:
@@ -106,7 +118,7 @@ class Log:
         for text in self._assumed:
             self.warn(text)
         sign, rows = SignCheck(), 0
-        for chunk in as_mean_cell(self._chunks(), self.series, self.path):
+        for chunk in as_mean_cell(self.raw_chunks(), self.series, self.path):
             rows += len(chunk)
             sign.add(chunk.time_s, chunk.current_a, chunk.voltage_v)
             yield chunk

@@ -1,28 +1,31 @@
-"""Decide, from a header and the first rows, which columns hold what, and in which units."""
+"""The columns that may have each role, by their names, and the numbers in their first rows."""
 
-import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from cellgraph.common.errors import suggest
 from cellgraph.common.samples import Array
 from cellgraph.common.text import excerpt
-from cellgraph.storage.logs.header import Header, named
+from cellgraph.storage.logs.header import Header
 from cellgraph.storage.logs.names import (
     FREEZING,
     UNITS,
     Meaning,
-    direction,
     meanings,
-    squash,
     unit_in,
 )
+from cellgraph.storage.logs.naming import named
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.values import decimal_marks, looks_numeric, number, split_number
 
-PLAUSIBLE_C = (-100.0, 300.0)  # an open thermocouple reads far outside
+# A 16-bit register with every bit set, as it reads at the usual scales.
+_MARKERS: dict[str, tuple[float, ...]] = {
+    "current": (65535,),
+    "voltage": (65535, 6553.5, 655.35),
+    "cell": (65535, 6553.5, 655.35, 65.535, 6.5535),
+}
 
 
 @dataclass(frozen=True)
@@ -36,36 +39,47 @@ class Column:
     number: str = ""
 
     def convert(self, values: Array) -> Array:
-        """To s, A, V, °C or Ah."""
+        """To s, A, W, V, °C or Ah."""
         scale = UNITS[self.role].get(self.unit, 1)
         values = values - FREEZING.get(self.unit, 0)
         return values / round(1 / scale) if scale <= 1e-3 else values * scale
 
 
-class Layout:
+class Columns:
+    """The candidates for each role, the best first, and what their first values say."""
+
     def __init__(self, header: Header, options: LogOptions) -> None:
         self.header, self.options = header, options
-        self.assumed: list[str] = []
+        self.assumed = list(header.notes)
         self.found = self._candidates()
         self.width = Counter(header.widths).most_common(1)[0][0]
         self._check_width()
         self.grouping = self._grouping()
-        self.voltages = self._voltages() if "voltage" in header.needs else []
-        self.current = self._single(header.needs[1], self.found[header.needs[1]])
-        self._check_current_unit(bool(self.voltages) and self._settle_voltage_unit())
-        self.temperatures = self._temperatures() if self.voltages else []
-        bleeds = self.found.get("bleed", [])
-        self.bleeds = self._in_order(bleeds) if len(bleeds) == len(self.voltages) else []
-        self.counters = self._counters()
-        self.state = self._state()
-        if len(self.voltages) == 1:
-            self._check_one_row_per_sample()
+        self._heads: dict[tuple[int, str, str], Array] = {}
+
+    def markers(self, column: Column) -> tuple[float, ...]:
+        """The values that stand for "no reading" in this column."""
+        role = column.role.split("_")[0]
+        general = _MARKERS.get("cell" if (role, column.kind) == ("voltage", "cell") else role, ())
+        return general + self.header.tool.markers.get(role, ())
+
+    def convert(self, column: Column, values: Array) -> Array:
+        """To s, A, W, V, °C or Ah, with NaN for the markers."""
+        if column.role == "voltage" and self.header.tool.flags_by_sign:
+            values = np.abs(values)
+        for marker in self.markers(column):
+            values = np.where(values == marker, np.nan, values)
+        return column.convert(values)
 
     def head(self, column: Column) -> Array:
         """The column's first values, converted."""
-        texts = (row[column.index] for row in self.header.rows)
-        values = [number(text, self.grouping, column.role, column.unit) for text in texts]
-        return column.convert(np.array(values))
+        if (key := (column.index, column.role, column.unit)) not in self._heads:
+            texts = [row[column.index] for row in self.header.rows]
+            known = {
+                one: number(one, self.grouping, column.role, column.unit) for one in set(texts)
+            }
+            self._heads[key] = self.convert(column, np.array([known[text] for text in texts]))
+        return self._heads[key]
 
     def typical(self, column: Column) -> float:
         """The median size of the first values that are not zero."""
@@ -78,13 +92,13 @@ class Layout:
         if "step" not in self.found or column.role == "time":
             self.assumed.append(
                 f"the column {excerpt(column.name)} has no unit and is read as {unit}; "
-                f"--unit {column.role}=UNIT settles it"
+                f"--unit {column.role.split('_')[0]}=UNIT settles it"
             )
 
     def _candidates(self) -> dict[str, list[Column]]:
         header = self.header
         found: dict[str, list[Column]] = {}
-        for index, name in enumerate(header.names):
+        for index, name in enumerate(header.keys):
             for meaning in meanings(name):
                 found.setdefault(meaning.role, []).append(self._column(index, meaning))
         taken = set()
@@ -94,6 +108,11 @@ class Layout:
             if not indices and wanted.lower() != "none":
                 hint = suggest(wanted, header.names[:200])
                 raise header.refuse(f"no {role} column {excerpt(wanted)}; {hint}")
+            if len(indices) == 2 and role in ("current", "power"):
+                for index, way in zip(indices, ("in", "out"), strict=True):
+                    meaning = Meaning(f"{role}_{way}", "given", 0, "", "")
+                    found[meaning.role], found[role] = [self._column(index, meaning)], []
+                continue
             if len(indices) > 1 and role not in ("voltage", "temperature"):
                 raise header.refuse(f"{excerpt(wanted)} is several columns; name one for {role}")
             found[role] = [
@@ -106,16 +125,23 @@ class Layout:
                 columns = [column for column in columns if column.index not in taken]
             found[role] = sorted(columns, key=lambda column: column.rank)
         for role in header.needs:
-            if not found.get(role):
+            if role != "current" and not found.get(role):
                 raise header.refuse(f"no column is left for {role}; use --column {role}=NAME")
         return found
 
     def _column(self, index: int, meaning: Meaning) -> Column:
         name, role = self.header.names[index], meaning.role
-        in_name = [one.unit for one in meanings(name) if one.role == role] or [unit_in(name, role)]
-        in_value = split_number(self.header.rows[0][index])[1]
+        known = (*meanings(self.header.keys[index]), *meanings(name))
+        in_name = [one.unit for one in known if one.role == role] or [unit_in(name, role)]
+        first = next((row[index] for row in self.header.rows if looks_numeric(row[index])), "")
+        in_value = split_number(first)[1]
         given: dict = self.options.units
-        units = given.get(role, ""), *in_name, unit_in(self.header.units[index], role), in_value
+        units = (
+            given.get(role.split("_")[0], ""),
+            *in_name,
+            unit_in(self.header.units[index], role),
+            in_value,
+        )
         unit = next((unit for unit in units if unit in UNITS.get(role, ())), "")
         return Column(index, name, role, meaning.kind, meaning.rank, unit, meaning.number)
 
@@ -130,15 +156,6 @@ class Layout:
                     "export it again with semicolons"
                 )
             self.assumed.append(f"{problem}; the last ones are ignored")
-
-    def _check_one_row_per_sample(self) -> None:
-        for column in self.found.get("which", []):
-            labels = self.header.values(column.index)
-            if 1 < len(set(labels)) <= len(labels) / 2 and all("." not in one for one in labels):
-                raise self.header.refuse(
-                    f"the rows are of several cells, told apart by {excerpt(column.name)}; "
-                    "give each cell a column (cell_1_v, cell_2_v ...) or a file of its own"
-                )
 
     def _grouping(self) -> str:
         """The mark that separates thousands: the one that is not the decimal mark."""
@@ -158,7 +175,7 @@ class Layout:
             )
         return "," if sure == {"."} else "." if sure == {","} else ""
 
-    def _single(self, role: str, columns: list[Column]) -> Column:
+    def single(self, role: str, columns: list[Column]) -> Column:
         """The best column; equally good ones must agree."""
         filled = [one for one in columns if any(map(looks_numeric, self.header.values(one.index)))]
         best, *others = filled or columns
@@ -172,120 +189,9 @@ class Layout:
                 )
         return best
 
-    def _in_order(self, columns: list[Column]) -> list[Column]:
+    def in_order(self, columns: list[Column]) -> list[Column]:
         def place(column: Column) -> tuple[str, int]:
             bank = column.number.rstrip("0123456789")
             return bank, int(column.number[len(bank) :] or 0)
 
         return sorted(columns, key=place)
-
-    def _voltages(self) -> list[Column]:
-        kinds: dict[str, list[Column]] = {"given": [], "cell": [], "tap": [], "": []}
-        for column in self.found["voltage"]:
-            kinds[column.kind].append(column)
-        if kinds["given"]:
-            return kinds["given"]
-        cells = self._in_order(kinds["cell"] or kinds["tap"])
-        if kinds[""] and (len(cells) < 2 or not kinds["cell"]):
-            whole = self._single("voltage", kinds[""])
-            total = sum(map(self.typical, cells))
-            # Auxiliary voltages are cells only if they add up to the whole, in V or in mV.
-            adds_up = np.isclose([total, total / 1000], self.typical(whole), rtol=0.1).any()
-            if len(cells) < 2 or not adds_up:
-                return [whole]
-        if all(column.number.isdigit() for column in cells) and len(cells) > 1:
-            for expected, column in enumerate(cells, min(int(cells[0].number), 1)):
-                if int(column.number) != expected:
-                    raise self.header.refuse(
-                        f"found {excerpt(column.name)} where cell {expected} should be; number the "
-                        "cells in a row, or list them with --column voltage=NAME,NAME,..."
-                    )
-        return cells
-
-    def _settle_voltage_unit(self) -> bool:
-        """Whether the voltages are in millivolts without saying so."""
-        first = self.voltages[0]
-        size = float(np.median([self.typical(column) for column in self.voltages[:9]]))
-        in_millivolts = not first.unit and size > 1000
-        if in_millivolts:
-            self.voltages = [replace(one, unit=one.unit or "mv") for one in self.voltages]
-            self.assume(first, "mV")
-        elif "voltage" not in self.options.units and (
-            size > 1800 or (first.unit == "mv" and 0 < size < 0.005)
-        ):
-            raise self.header.refuse(
-                f"{excerpt(first.name)} reads about {size:.4g} V; "
-                "give its true unit with --unit voltage=mV or --unit voltage=V"
-            )
-        return in_millivolts
-
-    def _check_current_unit(self, in_millivolts: bool) -> None:
-        current = self.current
-        if not current.unit and current.role == "speed":
-            raise self.header.refuse(
-                f"{excerpt(current.name)} has no unit; call it speed_kmh, speed_mph or speed_mps"
-            )
-        if not current.unit:
-            if squash(written := self.header.units[current.index]):
-                raise self.header.refuse(
-                    f"{excerpt(current.name)} is in {excerpt(written)}, which is no known unit; "
-                    "give one with --unit current=UNIT"
-                )
-            if in_millivolts or (self.typical(current) >= 400 and "step" not in self.found):
-                raise self.header.refuse(
-                    f"{excerpt(current.name)} has no unit, and may be in A or in mA; "
-                    "say which with --unit current=A or --unit current=mA"
-                )
-            self.assume(current, "A")
-
-    def _temperatures(self) -> list[Column]:
-        """One column per cell, or else sensors to be averaged."""
-        columns = [one for one in self.found.get("temperature", []) if self._is_temperature(one)]
-        if not columns or columns[0].kind == "given":
-            return columns
-        per_cell = [column for column in columns if column.kind == "cell"]
-        if len(per_cell) == len(self.voltages):
-            return self._in_order(per_cell)
-        if not columns[0].unit and 200 < self.typical(columns[0]) < 400:
-            raise self.header.refuse(
-                f"{excerpt(columns[0].name)} has no unit and is too hot for °C; give one with "
-                "--unit temperature=K, or leave it out with --column temperature=none"
-            )
-        working = [one for one in columns[:200] if self._works(one)] or columns[:1]
-        best = [column for column in working if column.rank == working[0].rank]
-        # With one cell, further sensors are as likely to be on the tester or in the air.
-        return self._in_order(best)[: None if len(self.voltages) > 1 else 1]
-
-    def _works(self, column: Column) -> bool:
-        values = self.head(column)
-        return bool(((values > PLAUSIBLE_C[0]) & (values < PLAUSIBLE_C[1]) & (values != 0)).any())
-
-    def _is_temperature(self, column: Column) -> bool:
-        if column.kind == "aux":
-            unit = "".join(self.header.rows[0][column.index + 1 : column.index + 2])
-            return bool(column.unit or re.fullmatch(r"\W?[cC]", unit)) and self._works(column)
-        return column.index != self.found["time"][0].index
-
-    def _counters(self) -> list[Column]:
-        """The tester's charge counter: one signed column, or one for each direction."""
-        net, charged, discharged = (self.found.get(r, []) for r in ("ah", "charged", "discharged"))
-        if "ah" in self.options.columns:
-            return net[:1]
-        if net and net[0].name.lower() == "ah" and self.header.values(net[0].index):
-            return net[:1]
-        columns = [charged[0], discharged[0]] if charged and discharged else net[:1]
-        # Without a unit of its own a counter may be in either, unless the current is in amperes.
-        in_amperes = UNITS["current"].get(self.current.unit, 1) == 1
-        known = in_amperes or all(column.unit for column in columns)
-        return columns if known and all(self.header.values(one.index) for one in columns) else []
-
-    def _state(self) -> Column | None:
-        """The column whose words tell charge from discharge."""
-        worded = [
-            column
-            for column in self.found.get("state", [])
-            if column.kind == "given"
-            or not any(map(looks_numeric, self.header.values(column.index)))
-        ]
-        telling = [one for one in worded if any(map(direction, self.header.values(one.index)))]
-        return next(iter(telling or worded), None)

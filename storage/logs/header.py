@@ -1,25 +1,30 @@
 """Find a table's header among whatever stands above and below it."""
 
+import datetime
 import re
-from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass
-from fnmatch import fnmatchcase
-from itertools import islice
+from dataclasses import dataclass, field
+from itertools import islice, pairwise
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.text import excerpt
-from cellgraph.storage.logs.lines import MAX_COLUMNS, Blocks, Dialect, dialects
-from cellgraph.storage.logs.names import UNITS, meanings, squash
+from cellgraph.storage.logs.affixes import with_affixed_cells
+from cellgraph.storage.logs.dates import named_zone
+from cellgraph.storage.logs.lines import MAX_COLUMNS, Blocks, Dialect, dialects, filled_lines
+from cellgraph.storage.logs.names import ANY_UNIT, squash
+from cellgraph.storage.logs.naming import REQUIRED, Naming, name_columns, required_columns
 from cellgraph.storage.logs.options import LogOptions
-from cellgraph.storage.logs.values import looks_numeric
+from cellgraph.storage.logs.tools import NO_TOOL, Tool, recognise
+from cellgraph.storage.logs.values import is_number, looks_numeric
 
 MAX_PREAMBLE_LINES = 5000
 MAX_PREAMBLE = 2_000_000  # characters
-REQUIRED = ("time", "current", "voltage")
+BLANKS = ("", "null", "undefined", "nan")  # what stands in a sparse table between readings
+_LOOSE_LINES = 50  # the tools that lengthen names put little above them
 _HEAD_ROWS = 500
 _HEAD_FIELDS = 200_000
-_ANY_UNIT = {unit for units in UNITS.values() for unit in units}
+
+Lines = list[tuple[int, str]]
 
 
 class NoHeaderError(InputError):
@@ -38,110 +43,117 @@ class Header:
     depth: int  # empty fields before a record, where records are nested in steps and cycles
     rows: list[list[str]]  # the first rows of data, stripped and padded
     widths: list[int]  # their numbers of fields
+    keys: list[str]  # the names by which the columns' meanings are looked up
+    tool: Tool = NO_TOOL
+    notes: list[str] = field(default_factory=list)
+    zone: datetime.tzinfo | None = None  # of its stamps
+    loose: bool = False  # found only by the second, wider search
+    sparse: bool = False  # the current and the voltages are in separate rows
+    assembled: bool = False  # its rows are samples made from the file's readings, not its lines
+
+    @property
+    def place(self) -> str:
+        return _place(self.file, self.line)
 
     def refuse(self, problem: str) -> InputError:
-        return InputError(f"{self.file}:{self.line}: {problem}")
+        return InputError(f"{self.place}: {problem}")
 
     def values(self, column: int) -> list[str]:
         return [row[column] for row in self.rows if row[column]]
-
-
-def named(names: list[str], wanted: str) -> list[int]:
-    """The columns that a user's `--column` value stands for; none if any part is not there."""
-    folded = [name.casefold() for name in names]
-    if (wanted := wanted.strip().casefold()) in folded:
-        return [folded.index(wanted)]
-    if "," in wanted:
-        parts = [named(names, part) for part in wanted.split(",")]
-        return [column for part in parts for column in part] if all(parts) else []
-    if span := re.fullmatch(r"([1-9]\d{0,5})(?:-(\d{1,6}))?", wanted):
-        first, last = int(span[1]), int(span[2] or span[1])
-        return list(range(first - 1, last)) if last <= len(names) else []
-    if "*" in wanted:
-        pattern = wanted.replace("[", "[[]")
-        return [column for column, name in enumerate(folded) if fnmatchcase(name, pattern)]
-    key = squash(wanted)
-    return [column for column, name in enumerate(names) if key and squash(name) == key][:1]
-
-
-def required_columns(
-    names: list[str], options: LogOptions, needs: tuple[str, ...] = REQUIRED
-) -> dict[str, list[int]]:
-    """The candidates for each required role that has any."""
-    found: dict[str, list[int]] = {}
-    for column, name in enumerate(names):
-        for meaning in meanings(name) if not name[:1].isdigit() else ():
-            found.setdefault(meaning.role, []).append(column)
-    for role, wanted in options.columns.items():
-        found[role] = named(names, wanted)
-    return {role: found[role] for role in needs if found.get(role)}
 
 
 def _indent(fields: list[str]) -> int:
     return next((column for column, field in enumerate(fields) if field), len(fields))
 
 
-def _filled(blocks: Blocks) -> Iterator[tuple[int, str]]:
-    for block in blocks:
-        for number, line in enumerate(block.lines, block.first):
-            if line.strip(' \t,;|"'):
-                yield number, line
+def _place(file: str, line: int) -> str:
+    return f"{file}:{line}" if line else file
 
 
-def find_header(file: str, blocks: Blocks, options: LogOptions, needs: tuple[str, ...]) -> Header:
-    """The first line that names a column for each role in `needs`, and has numbers below it."""
+def find_header(
+    file: str, blocks: Blocks, options: LogOptions, needs: tuple[str, ...], loose: bool = False
+) -> Header:
+    """The first line that names a column for each role in `needs`, and has numbers below it.
+
+    With `loose`, names may have affixes, and the current may be formed from other columns.
+    """
     with closing(blocks):
-        source = _filled(blocks)
-        lines: list[tuple[int, str]] = []
+        source = filled_lines(blocks)
+        lines: Lines = []
         best: tuple[float, int, list[str], list[str]] = (-1, 1, [], [])
         searched = 0
-        for index in range(MAX_PREAMBLE_LINES):
-            lines += islice(source, int(index == len(lines)))
+        for index in range(_LOOSE_LINES if loose else MAX_PREAMBLE_LINES):
+            lines += islice(source, max(index + 2 - len(lines), 0))
             if index == len(lines) or searched > MAX_PREAMBLE:
                 break
             number, line = lines[index]
             searched += len(line)
+            tool = recognise(line) if index < _LOOSE_LINES else NO_TOOL
             for dialect in dialects(line):
                 names = dialect.fields(line)
                 if len(names) > MAX_COLUMNS:
                     raise InputError(
                         f"{file}:{number}: {len(names):,} columns; the limit is {MAX_COLUMNS:,}"
                     )
-                found = required_columns(names, options, needs)
+                if loose and dialect.separator == " " != dialects(line)[0].separator:
+                    continue  # the words of one long name would pass for columns
+                stacked = tool.stacked and _stack(names, dialect, lines[index + 1 : index + 2])
+                names = stacked or names
+                naming = name_columns(names, options, _place(file, number), loose, tool)
+                found = required_columns(names, options, needs, naming.keys, loose)
                 if len(found) == len(needs):
                     wanted = index + min(_HEAD_ROWS, _HEAD_FIELDS // len(names) + 8)
                     lines += islice(source, max(wanted - len(lines), 0))
-                    if header := _confirm(file, lines, index, dialect, found):
+                    last = index + bool(stacked)
+                    if header := _confirm(file, lines, last, dialect, names, naming, found):
+                        header.loose = loose
                         return header
                     searched += 20 * len(line)
                 score = 2 * len(found) + (dialect.separator != " ") * (1 - 1 / len(names))
                 if score > best[0]:
                     best = score, number, names, [one for one in needs if one not in found]
-    raise _explain(file, *best[1:], options)
+    raise missing_columns(file, *best[1:], options)
+
+
+def _stack(devices: list[str], dialect: Dialect, below: Lines) -> list[str]:
+    """Each name of the line below, after the device that stands over it or to its left."""
+    names = dialect.fields(below[0][1]) if below else []
+    if any(map(is_number, names)) or len(names) < len(devices):
+        return []
+    device, stacked = "", []
+    for column, name in enumerate(names):
+        device = "".join(devices[column : column + 1]) or device
+        stacked.append(f"{device} {name}".strip())
+    return stacked
+
+
+def _has(fields: list[str], columns: list[int]) -> bool:
+    return any(column < len(fields) and looks_numeric(fields[column]) for column in columns)
 
 
 def _confirm(
     file: str,
-    lines: list[tuple[int, str]],
+    lines: Lines,
     index: int,
     dialect: Dialect,
+    names: list[str],
+    naming: Naming,
     found: dict[str, list[int]],
 ) -> Header | None:
-    def is_data(fields: list[str]) -> bool:
-        return all(
-            any(column < len(fields) and looks_numeric(fields[column]) for column in found[role])
-            for role in found
-            if role != "time"
-        )
+    readings = [columns for role, columns in found.items() if role != "time"]
 
-    number, names = lines[index][0], dialect.fields(lines[index][1])
+    def is_data(fields: list[str]) -> bool:
+        return all(_has(fields, columns) for columns in readings)
+
+    number = lines[index][0]
     below = [dialect.fields(line) for _, line in lines[index + 1 : index + _HEAD_ROWS]]
     start, units = number + 1, []
     if is_data(names):  # no header: the user gave the columns by number
         start, below = number, [names, *below]
         names = [f"column {column}" for column in range(1, len(names) + 1)]
+        naming = Naming(names)
     elif below and not is_data(below[0]):
-        has_unit = any(squash(field) in _ANY_UNIT for field in below[0])
+        has_unit = any(squash(field) in ANY_UNIT for field in below[0])
         if has_unit and not any(map(looks_numeric, below[0])):
             start, units = lines[index + 1][0] + 1, below.pop(0)
         if any(len(required_columns(row, LogOptions())) == len(REQUIRED) for row in below[:1]):
@@ -152,17 +164,79 @@ def _confirm(
     depth = _indent(names) if nested else 0
     if not (rows := [row for row in below if _indent(row) >= depth and is_data(row)]):
         depth, rows = 0, [row for row in below if is_data(row)]
+    of_pack_log = "time_s" in names and "current_a" in names
+    sparse = not (depth or (of_pack_log and rows)) and _is_sparse(below, len(rows), found)
+    rows = [row for row in below if any(_has(row, one) for one in readings)] if sparse else rows
     if not rows or (dialect.separator == " " and len(rows[0]) != len(names)):
         return None
+    header = _header(file, number, start, dialect, names, units, naming, found, rows)
+    header.depth, header.sparse = depth, sparse
+    return header
+
+
+def _is_sparse(rows: list[list[str]], complete: int, found: dict[str, list[int]]) -> bool:
+    """Whether the voltages are often without a current, and not for one outage only."""
+    if complete == len(rows) or "voltage" not in found:
+        return False
+    currents = found["current"]
+    blank = [all("".join(row[at : at + 1]).lower() in BLANKS for at in currents) for row in rows]
+    lacking = sum(
+        empty and _has(row, found["voltage"]) for empty, row in zip(blank, rows, strict=True)
+    )
+    runs = sum(now and not before for before, now in pairwise([False, *blank]))
+    if not any(_has(row, currents) for row in rows):
+        return False
+    return lacking > complete / 4 and (runs > 2 or not complete or lacking > 2 + 50 * complete)
+
+
+def _header(
+    file: str,
+    line: int,
+    start: int,
+    dialect: Dialect,
+    names: list[str],
+    units: list[str],
+    naming: Naming,
+    found: dict[str, list[int]],
+    rows: list[list[str]],
+) -> Header:
     padding = [""] * len(names)
     widths = [len(row) for row in rows]
     rows = [row + padding[len(row) :] for row in rows]
-    return Header(
-        file, number, start, dialect, names, units + padding, tuple(found), depth, rows, widths
+    tool = naming.tool
+    keys = (
+        with_affixed_cells(names)
+        if naming.keys == names
+        else tool.by_rows(naming.keys, names, rows)
     )
+    header = Header(
+        file, line, start, dialect, names, units + padding, tuple(found), 0, rows, widths, keys
+    )
+    header.tool, header.notes = tool, naming.notes
+    header.zone = named_zone(names[found["time"][0]]) if tool.stacked else None
+    return header
 
 
-def _explain(
+def table_of(
+    file: str,
+    names: list[str],
+    units: list[str],
+    naming: Naming,
+    found: dict[str, list[int]],
+    blocks: Blocks,
+) -> Header:
+    """The header for tab-separated samples that have none of their own."""
+    dialect = Dialect("\t")
+    with closing(blocks):
+        rows = [dialect.fields(line) for _, line in islice(filled_lines(blocks), _HEAD_ROWS)]
+    if not rows:
+        raise NoHeaderError(f"{file}: its current and its voltage never have values together")
+    header = _header(file, 0, 1, dialect, names, units, naming, found, rows)
+    header.assembled = True
+    return header
+
+
+def missing_columns(
     file: str, line: int, names: list[str], missing: list[str], options: LogOptions
 ) -> NoHeaderError:
     if not names:
@@ -170,7 +244,7 @@ def _explain(
     elif len(re.findall(r"[\x01-\x08\x0e-\x19]", "".join(names))) > 2:
         error = NoHeaderError(f"{file}: it is not text; export it as CSV, text or xlsx")
     elif not missing:
-        error = NoHeaderError(f"{file}:{line}: no rows of numbers follow this header")
+        error = NoHeaderError(f"{_place(file, line)}: no rows of numbers follow this header")
     else:
         listed = ", ".join(excerpt(name, 30) for name in names[:40]) + "..." * (len(names) > 40)
         given: dict[str, str] = {
@@ -179,7 +253,8 @@ def _explain(
         lacking = " or ".join(f"{role} column{given.get(role, '')}" for role in missing)
         fix = " ".join(f"--column {role}=NAME" for role in missing)
         error = NoHeaderError(
-            f"{file}:{line}: no {lacking} among {listed}; give a name or a number from 1 with {fix}"
+            f"{_place(file, line)}: no {lacking} among {listed}; "
+            f"give a name or a number from 1 with {fix}"
             + (", or the code page with --encoding" if not "".join(names).isascii() else "")
         )
     error.roles = len(REQUIRED) - len(missing) if names else -1

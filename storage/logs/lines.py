@@ -2,17 +2,17 @@
 
 import csv
 import re
-from collections.abc import Generator
-from dataclasses import dataclass
-from itertools import pairwise
-from pathlib import Path
+from collections.abc import Generator, Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import islice, pairwise
 
 from cellgraph.common.errors import InputError
-from cellgraph.common.text import open_text
+from cellgraph.common.text import File, open_text
 
 MAX_LINE = 1_000_000  # characters
 MAX_COLUMNS = 50_000
 BLOCK = 1 << 18  # characters read at once
+ROWS = 2000  # in a block that is made from something other than text
 _MAX_BREAKS = 10  # inside one quoted field
 
 _OPEN_FIELD = re.compile(r'(?:^|[,;\t|])"[^"]*$')
@@ -26,15 +26,35 @@ class Block:
     first: int  # the number of the first line
     lines: list[str]
     cut: bool = False  # the file ends in its last line, with no line end
+    notes: list[str] = field(default_factory=list)  # warnings
 
 
 Blocks = Generator[Block, None, None]
 
 
-def text_blocks(path: Path, encoding: str | None) -> Blocks:
+def as_blocks(lines: Iterable[str]) -> Blocks:
+    lines, first = iter(lines), 1
+    while part := list(islice(lines, ROWS)):
+        yield Block(first, part)
+        first += len(part)
+
+
+def as_field(text: str) -> str:
+    """The text, fit to stand between tabs."""
+    return " ".join(text.replace('"', "").split())
+
+
+def filled_lines(blocks: Blocks) -> Iterator[tuple[int, str]]:
+    for block in blocks:
+        for number, line in enumerate(block.lines, block.first):
+            if line.strip(' \t,;|"'):
+                yield number, line
+
+
+def text_blocks(path: File, encoding: str | None, size: int | None = None) -> Blocks:
     first = 1
     with open_text(path, encoding) as file:
-        while text := file.read(BLOCK):
+        while text := file.read(size or BLOCK):
             text += file.readline(MAX_LINE + 1)
             if text.count('"') % 2 and len(text) < MAX_LINE:
                 text += "".join(file.readline(MAX_LINE + 1) for _ in range(_MAX_BREAKS))
@@ -49,7 +69,7 @@ def text_blocks(path: Path, encoding: str | None) -> Blocks:
             first += len(lines)
 
 
-def _check_lengths(path: Path, first: int, text: str) -> None:
+def _check_lengths(path: File, first: int, text: str) -> None:
     for number, line in enumerate(text.split("\n"), first):
         if len(line) > MAX_LINE:
             raise InputError(

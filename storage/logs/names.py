@@ -17,19 +17,21 @@ _CURRENT = _spellings(
     {"a amp amps ampere amperes": 1, "ma mamp mamps milliamp milliamps milliampere": 1e-3}
     | {"ua uamps microampere": 1e-6, "na": 1e-9, "ka": 1e3}
 )
+_POWER = _spellings({"w watt watts": 1, "kw": 1e3, "mw": 1e-3})
 _CHARGE = _spellings(
     {"ah ahr amphr amphours amperehour": 1, "mah mahr mamphr": 1e-3, "uah uamphr": 1e-6}
 )
-# Each unit's size in s, A, V, K, m/s and Ah. A clock's is that of its last field.
+# Each unit's size in s, A, W, V, K, m/s and Ah. A clock's is that of its last field.
 UNITS: dict[str, dict[str, float]] = {
     "time": _spellings(
         {"s sec secs second seconds hms hmins hmmss hhmmss mmss dhhmmss": 1}
-        | {"hminsms hmsms hmmssms hhmmssms hhmmsssss hhmmssfff": 1}
+        | {"hminsms hmsms hmmssms hhmmssms hhmmsssss hhmmssfff hoursinhhmmssxxx": 1}
         | {"sek sekunden": 1, "minuten": 60, "std stunden": 3600}
         | {"ms msec millis millisecond milliseconds": 1e-3, "us micros": 1e-6, "ns": 1e-9}
         | {"min mins minute minutes hmm hhmm": 60, "h hr hrs hour hours": 3600, "d day days": 86400}
     ),
-    "current": _CURRENT,
+    **dict.fromkeys(("current", "current_in", "current_out"), _CURRENT),
+    **dict.fromkeys(("power", "power_in", "power_out"), _POWER),
     "bleed": _CURRENT,
     "voltage": _spellings(
         {"v volt volts vdc": 1, "mv mvolts millivolt millivolts": 1e-3, "uv": 1e-6}
@@ -43,12 +45,23 @@ UNITS: dict[str, dict[str, float]] = {
     "charged": _CHARGE,
     "discharged": _CHARGE,
 }
+ANY_UNIT = {unit for units in UNITS.values() for unit in units}
+# What a current can be formed from, the best first.
+FLOWS: tuple[tuple[str, ...], ...] = (
+    ("current",),
+    ("current_in", "current_out"),
+    ("power",),
+    ("power_in", "power_out"),
+)
 FREEZING = _spellings({"k kelvin": 273.15, "f degf fahrenheit": 32})
 
 _OF = "(?:battery|batt|bat|pack|cell|module|string|terminal|measured|actual|total|bms)"
 _TEMP = "(?:temperature|temperatura?|temp|温度|溫度)"
 _VOLT = "(?:voltage|volts?|spannung|电压)"
 _WHOLE = f"{_OF}?(?:voltage|potential|spannung|tensione?|voltaje|电压|電圧|電壓)(?:measured)?"
+_IN = "(?:charge|charging|chg|lade|充电)"
+_OUT = "(?:discharge|discharging|dischg|dchg|dsg|entlade|放电)"
+_AMPS, _WATTS = "(?:current|curr|amps|strom|电流)", "(?:power|watts|leistung|功率)"
 _N = r"(?P<n>[a-h]?\d{1,6})"
 
 # Role, kind, names. Within a role, the first row that a log matches is used.
@@ -67,18 +80,33 @@ NAMES = (
         "stamp",
         "(?:dpt|real|absolute|system|unix|epoch|local)time|epoch|unix|绝对时间|uhrzeit",
     ),
-    ("time", "stamp", "date|datum|日期|dpt"),
+    ("time", "stamp", "(?:log|record)?date|datum|日期|dpt"),
     ("time", "", "t|duration"),
+    ("time", "stamp", "last(?:changed|updated)|(?:created|recorded)at|timestamps|时间戳|日期时间"),
     ("current", "", f"{_OF}?(?:current|strom|courant|intensite|corri?ente|电流|電流)(?:measured)?"),
     ("current", "", f"cur|curr|i{_OF}?|{_OF}i|{_OF}?(?=[mu]?amp|m?a$|milliamp)"),
+    ("current", "", f"{_OF}{{0,2}}(?:dc|net|shunt)?(?:current|curr|amperage)|总电流|电池电流"),
+    ("current_in", "", f"{_OF}?(?:{_IN}{_AMPS}|{_AMPS}{_IN})"),
+    ("current_out", "", f"{_OF}?(?:{_OUT}{_AMPS}|{_AMPS}{_OUT})"),
+    ("power", "", f"{_OF}{{0,2}}(?:dc|net)?{_WATTS}|p{_OF}|p(?=k?w$)"),
+    ("power_in", "", f"{_OF}?(?:{_IN}{_WATTS}|{_WATTS}{_IN})"),
+    ("power_out", "", f"{_OF}?(?:{_OUT}{_WATTS}|{_WATTS}{_OUT})"),
     ("voltage", "cell", f"(?:cell|zelle){_N}{_VOLT}?|(?:cell{_VOLT}|cellv|[vu]cell){_N}"),
+    (
+        "voltage",
+        "cell",
+        f"{_OF}?(?:cells?{_N}{_VOLT}?|(?:cell(?:{_VOLT}s?|vol)|{_VOLT}cells?){_N})",
+    ),
+    ("voltage", "cell", f"(?:单体|电芯|单节)(?:电压{_N}|{_N}(?:电压)?)|zell(?:en)?spannung{_N}"),
     ("voltage", "", f"{_WHOLE}|ecell"),
     ("voltage", "", f"eweece|vol|[uv]{_OF}?|{_OF}?(?=m?v$|m?volts?$|millivolt)"),
     ("voltage", "", "ewe|busvoltage|vbus"),
-    ("voltage", "tap", f"(?:aux)?(?:{_VOLT}|v|u|c|cv|vc){_N}"),
+    ("voltage", "", f"{_OF}{{0,2}}(?:dc|sum)?{_VOLT}|总电压|总压|电池电压|gesamtspannung"),
+    ("voltage", "tap", f"(?:aux)?(?:{_VOLT}s?|v|u|c|cv|vc|tap){_N}"),
     ("temperature", "cell", f"cell{_N}(?:{_TEMP}|t|(?=c$|degc$))|(?:cell{_TEMP}|tcell){_N}"),
     ("temperature", "", f"(?:{_OF}|surface)?{_TEMP}(?:{_OF}|measured)?|t{_OF}"),
     ("temperature", "", f"(?:{_OF}|surface|aux|log)?{_TEMP}t?{_N}|(?:t|ntc|thermocouple){_N}"),
+    ("temperature", "", f"(?:{_OF}|单体|电芯|电池)?(?:{_TEMP}(?:s|sensor)?|t){_N}|电池温度"),
     ("temperature", "", f"aux{_TEMP}|(?:aux)?{_TEMP}c{_N}|aux(?:ch|iliarychannel)tu{_N}t|t"),
     ("temperature", "", f"(?:ambient|chamber|ev|env|environment){_TEMP}|{_TEMP}chamber|tenv|tamb"),
     ("temperature", "aux", f"(?:aux|mem){_N}"),  # if its unit, or the next column, says so
@@ -90,8 +118,10 @@ NAMES = (
     ("ah", "doubtful", "capacity|cap|容量|ahstep|amphours|(?=[mu]?amphr$|mah$)"),
     ("speed", "", "(?:vehicle|target)?(?:speed|velocity)"),
     ("bleed", "cell", f"cell{_N}bleed"),
-    ("state", "", "state|status|md|mode|command|step(?:type|name|state|mode)|direction"),
+    ("state", "", "state|status|md|mode|command|step(?:type1?|name|state|mode)|direction"),
     ("state", "", "zustand|状态|工步类型"),
+    ("which", "pack", "inst|instance|(?:pack|bms|battery|device)(?:id|name|address)|device|host"),
+    ("which", "pack", "address|tags|serialnumber"),
     ("which", "", "(?:cell|channel|battery)(?:id|number|no)?|cellindex"),
     ("step", "", "step(?:index|id|number)?|steps|cycle(?:index|id|number|count)?|cyc|ns"),
     ("step", "", "schritt(?:nr)?|zyklus|工步号|步次|循环号?"),
@@ -100,6 +130,8 @@ NAMES = (
 
 _DISCHARGE = re.compile(r"disch|dch|dsg|entlad|放电|^(dis|ela|d|dcc|dcv|c[cvpr]d|ccdc)$")
 _CHARGE_STATE = re.compile(r"charg|chg|chrg|^laden|充电|^(cha|lad|c|c[cvp]c|ccv)$")
+_SWITCHES = re.compile(r"(?<![a-z])(?:on|off|enabled?|disabled?|allowed|mos|fet)\b|(?:mos|fet)\b")
+_BOTH = re.compile(r"(?<!dis)charg.*discharg|discharg.*(?<!dis)charg")
 # A micro sign, also as wrong code pages leave it. Dropping it would turn microamps into amps.
 _MICRO = re.compile(r"[µμ]|¦ì|î¼|(?:[?\ufffd]+|ï¿½)(?=[av]h?\b)")
 FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type
@@ -150,8 +182,8 @@ def unit_in(name: str, role: str) -> str:
 
 @lru_cache(maxsize=256)
 def direction(state: str) -> int:
-    """1 for a word that means charging, -1 for discharging, else 0."""
+    """1 for a word that means charging, -1 for discharging, else 0, as for a switch's state."""
     key = squash(state[:60])
-    if key.startswith("no"):
+    if key.startswith("no") or _BOTH.search(key) or _SWITCHES.search(state[:60].lower()):
         return 0
     return -1 if _DISCHARGE.search(key) else 1 if _CHARGE_STATE.search(key) else 0

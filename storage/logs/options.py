@@ -1,13 +1,15 @@
 """What a user can say about a log that the log does not say itself."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from cellgraph.common.errors import suggest
+from cellgraph.common.errors import InputError, suggest
+from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.names import UNITS, squash
 
-Role = Literal["time", "current", "voltage", "temperature", "ah", "state"]
+Role = Literal["time", "current", "power", "voltage", "temperature", "ah", "state"]
 
 
 class LogOptions(BaseModel):
@@ -20,7 +22,7 @@ class LogOptions(BaseModel):
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     sheet: str | None = None  # of a workbook
-    namespace: str | None = None  # of a recording that holds several packs
+    namespace: str | None = None  # of a file that holds several packs
     series: int = Field(default=1, ge=1, le=10_000)  # cells, where only their sum is logged
 
     @field_validator("units")
@@ -31,3 +33,18 @@ class LogOptions(BaseModel):
             if squash(unit) not in known:
                 raise ValueError(f"unknown unit '{unit}' for {role}; {suggest(unit, known)}")
         return {role: squash(unit) for role, unit in units.items()}
+
+
+def choose_pack(where: object, found: Iterable[str], namespace: str | None) -> str:
+    """The only pack in a file, or the one that `namespace` names, wholly or in part."""
+    packs = sorted(set(found))
+    listed = ", ".join(map(excerpt, packs[:12])) + "..." * (len(packs) > 12)
+    if namespace is None:
+        if len(packs) > 1:
+            raise InputError(f"{where}: it holds the packs {listed}; choose with --namespace NAME")
+        return packs[0]
+    wanted = squash(namespace)
+    for fits in (namespace.__eq__, lambda p: squash(p) == wanted, lambda p: wanted in squash(p)):
+        if len(fitting := list(filter(fits, packs))) == 1:
+            return fitting[0]
+    raise InputError(f"{where}: no pack {excerpt(namespace)} for --namespace; it holds {listed}")

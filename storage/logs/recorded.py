@@ -1,20 +1,19 @@
 """A recording as a log: its measurements, as the estimators saw them."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cellgraph.common.errors import InputError, suggest
+from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Samples
-from cellgraph.common.text import open_binary
+from cellgraph.common.text import File, open_binary
 from cellgraph.msgs import topics
 from cellgraph.msgs.samples import to_samples
 from cellgraph.storage.logs.base import MOST_CELL_V, Chunk, Log, Tally
-from cellgraph.storage.logs.options import LogOptions
+from cellgraph.storage.logs.options import LogOptions, choose_pack
 from cellgraph.storage.recording.container import Reader
 from cellgraph.storage.recording.recorder import FORMAT, VERSION
 
@@ -24,8 +23,9 @@ _ARRAYS = ("voltage_v", "temperature_c", "bleed_a")
 
 
 class RecordedLog(Log):
-    def __init__(self, path: Path, options: LogOptions) -> None:
+    def __init__(self, path: File, options: LogOptions) -> None:
         super().__init__(path)
+        self._file = path
         self._sign = -1 if options.sign == "discharge-positive" else 1
         first: dict[str, Any] = {}
         with open_binary(path) as file:
@@ -54,17 +54,11 @@ class RecordedLog(Log):
                 f"{self.path}: no {topics.MEASUREMENT} in it: it is cut off at its start, "
                 "or not a full cellgraph recording"
             )
-        if namespace is None and len(packs) > 1:
-            raise InputError(
-                f"{self.path}: it holds the packs {sorted(packs)}; choose with --namespace NAME"
-            )
-        if namespace is not None and namespace not in packs:
-            raise InputError(f"{self.path}: no pack '{namespace}'; {suggest(namespace, packs)}")
-        return found[0] if namespace is None else packs[namespace]
+        return packs[choose_pack(self.path, packs, namespace)]
 
-    def _chunks(self) -> Iterator[Chunk]:
+    def raw_chunks(self) -> Generator[Chunk, None, None]:
         tally = Tally("at measurement")
-        with open_binary(self.path) as file:
+        with open_binary(self._file) as file:
             reader = Reader(file)
             samples = self._samples(reader, tally)
             while rows := list(islice(samples, _CHUNK_VALUES // (self.cells + 8) + 1)):

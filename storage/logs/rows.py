@@ -11,10 +11,11 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.base import Tally
-from cellgraph.storage.logs.columns import Column, Layout
-from cellgraph.storage.logs.header import REQUIRED, required_columns
+from cellgraph.storage.logs.columns import Column
+from cellgraph.storage.logs.layout import Layout
 from cellgraph.storage.logs.lines import Block
 from cellgraph.storage.logs.names import direction, squash
+from cellgraph.storage.logs.naming import REQUIRED, required_columns
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.values import number
 
@@ -39,7 +40,7 @@ class RowParser:
         self._step = 0
         # A row that ends before its readings has lost fields, and there is no telling which.
         self._usual = min(self._header.widths[:-1] or [0])
-        self._least = 1 + max(column.index for column in (layout.current, *layout.voltages))
+        self._least = 1 + max(column.index for column in (*layout.flow.columns, *layout.voltages))
         if self._header.dialect.separator == "\t":  # spreadsheets leave out empty last cells
             self._least = min(self._least, self._usual)
 

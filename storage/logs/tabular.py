@@ -1,40 +1,40 @@
 """A log that is a table: a pack log, a cycler's export or a home-made file."""
 
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
 from cellgraph.common.errors import InputError
+from cellgraph.common.plausibility import TEMPERATURE_C
 from cellgraph.common.samples import Array
-from cellgraph.common.text import excerpt
+from cellgraph.common.text import File, excerpt
 from cellgraph.storage.logs.base import Chunk, Log, Tally
-from cellgraph.storage.logs.columns import PLAUSIBLE_C, Layout
 from cellgraph.storage.logs.dates import StampDates, from_serial, plausible
 from cellgraph.storage.logs.electrical import Signer, Total, UnitCheck
-from cellgraph.storage.logs.header import find_header
+from cellgraph.storage.logs.header import Header
+from cellgraph.storage.logs.layout import Layout
 from cellgraph.storage.logs.lines import Blocks
 from cellgraph.storage.logs.names import direction
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.rows import RowParser
+from cellgraph.storage.logs.spool import Spool
 from cellgraph.storage.logs.time_column import TimeColumn
 from cellgraph.storage.logs.time_repair import Clock
 from cellgraph.storage.logs.time_unit import check_counter
 
 _LARGEST = 1e15  # beyond this a value is an instrument's overflow mark, such as 9.9e37
+_STRAYS = 2  # readings in a block: a garbled reply can fill an unused slot
 Parts = dict[str, np.ndarray]
 
 
 class TabularLog(Log):
     def __init__(
-        self, path: Path, blocks: Callable[[], Blocks], options: LogOptions, needs: tuple[str, ...]
+        self, path: File, header: Header, blocks: Callable[[], Blocks], options: LogOptions
     ) -> None:
         super().__init__(path, options.series)
         self._blocks, self._options = blocks, options
         with np.errstate(all="ignore"):
-            self._layout = layout = Layout(
-                find_header(str(path), blocks(), options, needs), options
-            )
+            self._layout = layout = Layout(header, options)
             self._time = TimeColumn(layout)
             check_counter(self._time.head(), layout)
         # A pack log's own `ah` is already one running total, which may span gaps.
@@ -45,26 +45,37 @@ class TabularLog(Log):
         sensors = layout.temperatures
         self._each_own = len(sensors) == self.cells > 0 and sensors[0].kind in ("cell", "given")
         self.temperatures = self.cells if self._each_own else min(len(sensors), 1)
-        groups = [self._time.column], [layout.current], layout.voltages, sensors, layout.counters
+        groups = [self._time.column], layout.flow.columns, layout.voltages, sensors, layout.counters
         self.source = "the columns " + ", ".join(
             excerpt(group[0].name) + f" to {excerpt(group[-1].name)}" * (len(group) > 1)
             for group in groups
             if group
         )
+        self.source += f" of {header.tool.name}" * bool(header.tool.name)
+        self.names = header.names
         self.has_bleed = bool(layout.bleeds)
+        self.time_of_day = self._time.of_day and self._time.column.kind == ""
 
-    def _chunks(self) -> Iterator[Chunk]:
-        tally = Tally()
-        clock = Clock(self._time, tally, nested=bool(self._layout.header.depth))
+    def raw_chunks(self) -> Generator[Chunk, None, None]:
+        header = self._layout.header
+        tally = Tally(
+            "in sample" if header.assembled else "on line" if header.line else "at record"
+        )
+        sign = self._options.sign or header.tool.sign
+        clock = Clock(self._time, tally, nested=bool(header.depth))
         signer, total, units = Signer(), Total(), UnitCheck()
-        counters, dates = self._layout.counters, StampDates(self._options.date_order)
-        for parts, count in _with_lookahead(self._parts(tally), Clock.LOOKAHEAD):
+        counters, dates = self._layout.counters, StampDates(self._options.date_order, header.zone)
+        source = self._parts(tally)
+        if self._time.backwards:
+            spooled = reversed(Spool(source, self.path))
+            source = ({name: values[::-1] for name, values in one.items()} for one in spooled)
+        for parts, count in _with_lookahead(source, Clock.LOOKAHEAD):
             time_s = clock.mend(parts["time"], count, parts["lines"], parts["stamps"])
             parts = {name: values[:count] for name, values in parts.items()}
-            current_a, counted = parts["current"][:, 0], parts["counters"]
-            if self._options.sign is None or "state" in self._options.columns:
+            current_a, counted = parts["current"], parts["counters"]
+            if sign is None or "state" in self._options.columns:
                 current_a = signer.sign(current_a, parts["directions"])
-            elif self._options.sign == "discharge-positive":
+            elif sign == "discharge-positive":
                 current_a = 0.0 - current_a
                 counted = 0.0 - counted if len(counters) == 1 else counted
             ah = None
@@ -101,27 +112,31 @@ class TabularLog(Log):
         layout, time = self._layout, self._time
         groups = {
             "time": [time.column] if time.form == "number" else [],
-            "current": [layout.current],
+            "current": layout.flow.columns,
             "voltages": layout.voltages,
             "temperatures": layout.temperatures,
             "bleeds": layout.bleeds,
             "counters": layout.counters,
             "epoch": [time.epoch] if time.epoch else [],
+            "idle": layout.idle,
         }
         numeric = [column for group in groups.values() for column in group]
         text = [*time.stamp_columns, *[time.column.index] * (time.form == "clock")]
         text += [layout.state.index] if layout.state else []
         parser, calendar = RowParser(layout, numeric, text, tally), time.calendar()
         edges = np.cumsum([len(group) for group in groups.values()])[:-1]
-        alike: dict[tuple[str, str], list[int]] = {}
+        alike: dict[tuple[str, str, str], list[int]] = {}
         for place, column in enumerate(numeric):
-            alike.setdefault((column.role, column.unit), []).append(place)
+            alike.setdefault((column.role, column.kind, column.unit), []).append(place)
         kept = 0
         for block in self._blocks():
+            for note in block.notes:
+                self.warn(note)
             rows = parser.parse(block)
             with np.errstate(all="ignore"):
                 for places in alike.values():
-                    rows.numbers[:, places] = numeric[places[0]].convert(rows.numbers[:, places])
+                    column = numeric[places[0]]
+                    rows.numbers[:, places] = layout.convert(column, rows.numbers[:, places])
             rows.numbers[np.abs(rows.numbers) > _LARGEST] = np.nan
             parts = dict(zip(groups, np.split(rows.numbers, edges, axis=1), strict=True))
             stamps = np.full(len(rows.lines), "", object)
@@ -130,14 +145,16 @@ class TabularLog(Log):
             if time.form == "number":
                 parts["time"] = parts["time"][:, 0]
             elif time.form == "stamp":
-                parts["time"] = np.array(list(map(calendar.seconds, stamps, rows.lines)))
+                parts["time"] = calendar.seconds(stamps, rows.lines)
             else:
                 texts = rows.texts[:, len(time.stamp_columns)]
                 parts["time"] = np.array(list(map(time.clock_seconds, texts)))
             states = list(map(direction, rows.texts[:, -1])) if layout.state else rows.steps
             parts |= {"lines": rows.lines, "stamps": stamps, "directions": np.array(states)}
 
-            no_current, no_voltage = np.isnan(parts["current"][:, 0]), np.isnan(parts["voltages"])
+            self._check_idle(parts.pop("idle"), rows.lines, tally)
+            parts["current"] = layout.flow.current_a(parts["current"], parts["voltages"])
+            no_current, no_voltage = np.isnan(parts["current"]), np.isnan(parts["voltages"])
             good = np.isfinite(parts["time"])
             for at in rows.lines[~good]:
                 parser.skip(at, block.lines[at - block.first], "without a readable time")
@@ -146,9 +163,8 @@ class TabularLog(Log):
             tally.add(
                 "a voltage is missing or unreadable in {}", rows.lines[good & no_voltage.any(1)]
             )
-            wild = (parts["temperatures"] < PLAUSIBLE_C[0]) | (
-                parts["temperatures"] > PLAUSIBLE_C[1]
-            )
+            low_c, high_c = TEMPERATURE_C
+            wild = (parts["temperatures"] < low_c) | (parts["temperatures"] > high_c)
             parts["temperatures"][wild] = np.nan
             tally.add("ignored an impossible temperature in {}", rows.lines[good & wild.any(1)])
             yield parts if good.all() else {name: values[good] for name, values in parts.items()}
@@ -157,6 +173,18 @@ class TabularLog(Log):
                 f"{self.path}: most rows are unreadable: {'; '.join(tally.sentences())}. "
                 "Check --column time=NAME and --decimal"
             )
+
+    def _check_idle(self, values: Array, lines: np.ndarray, tally: Tally) -> None:
+        """The columns that were left out for their first rows must stay without readings."""
+        for column, live in zip(self._layout.idle, (np.abs(values) > 0).T, strict=True):
+            name = excerpt(column.name).replace("{", "{{").replace("}", "}}")
+            if column.role == "temperature":
+                tally.add(f"{name} is left out, but has a reading in {{}}", lines[live])
+            elif live.sum() > _STRAYS:
+                raise InputError(
+                    f"{self.path}:{lines[live][0]}: {excerpt(column.name)} seemed unused, but has "
+                    "readings from here on; list the cells with --column voltage=NAME,NAME,..."
+                )
 
     def _per_cell(self, sensors_c: Array) -> Array:
         if self._each_own:

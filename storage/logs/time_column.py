@@ -1,5 +1,6 @@
 """A log's time column, whatever it holds, as seconds."""
 
+import datetime
 import math
 import re
 from collections.abc import Iterator
@@ -8,11 +9,13 @@ from itertools import islice
 
 import numpy as np
 
+from cellgraph.common.dates import UNIX_S
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.common.text import excerpt
-from cellgraph.storage.logs.columns import Column, Layout
-from cellgraph.storage.logs.dates import DAY_S, UNIX_S
+from cellgraph.storage.logs.columns import Column
+from cellgraph.storage.logs.dates import DAY_S, day_s, from_wall, iso_wall_s
+from cellgraph.storage.logs.layout import Layout
 from cellgraph.storage.logs.names import UNITS
 from cellgraph.storage.logs.time_unit import epoch_unit, unit_by_clock, unit_by_counter
 from cellgraph.storage.logs.values import duration, number, stamp
@@ -28,14 +31,45 @@ def _stamp_seconds(texts: list[str]) -> Array:
 class Calendar:
     """Date stamps as seconds since the first. Day or month first is settled when it matters."""
 
-    def __init__(self, file: str, order: str | None, head: list[str]) -> None:
-        self._file = file
+    def __init__(
+        self,
+        file: str,
+        order: str | None,
+        head: list[str],
+        backwards: bool,
+        zone: datetime.tzinfo | None,
+    ) -> None:
+        self._file, self._way, self._zone = file, -1 if backwards else 1, zone
+        self._unix_s = math.nan
         fitting = [set(found[0]) for found in map(stamp, head) if found]
         self._orders = {order} if order else {"dmy", "mdy"}.intersection(*fitting) or {"dmy", "mdy"}
         self._first: tuple[dict[str, int], float] | None = None
         self._last_s = 0.0
 
-    def seconds(self, text: str, line: int) -> float:
+    def seconds(self, texts: np.ndarray, lines: np.ndarray) -> Array:
+        if not len(texts):
+            return np.empty(0)
+        self._seconds(texts[0], lines[0])
+        try:
+            found_s = np.array([iso_wall_s(text.strip())[0] for text in texts])
+        except ValueError:
+            since_s = np.array(list(map(self._seconds, texts, lines)))
+        else:
+            since_s = np.round(found_s - self._origin_s(), 6)
+        return since_s if self._zone is None else np.array(list(map(self._in_zone, since_s)))
+
+    def _origin_s(self) -> float:
+        days, time_s = self._first or ({}, math.nan)
+        return day_s(days.get(min(self._orders), 0), time_s)
+
+    def _in_zone(self, since_s: float) -> float:
+        """Where the zone is known, summer time neither adds an hour nor takes one away."""
+        if math.isnan(since_s):
+            return since_s
+        self._unix_s = from_wall(self._origin_s() + since_s, self._zone, self._unix_s)
+        return round(self._unix_s - self._origin_s(), 6)
+
+    def _seconds(self, text: str, line: int) -> float:
         if not (found := stamp(text)):
             return math.nan
         days, time_s = found
@@ -47,7 +81,8 @@ class Calendar:
         first_days, first_s = self._first = self._first or found
         since = {one: (days[one] - first_days[one]) * DAY_S + time_s - first_s for one in orders}
         if len(set(since.values())) > 1:
-            orders = {one for one in orders if 0 <= since[one] - self._last_s < 2 * DAY_S}
+            steps_s = {one: self._way * (since[one] - self._last_s) for one in orders}
+            orders = {one for one in orders if 0 <= steps_s[one] < 2 * DAY_S}
             if len(orders) != 1:
                 raise InputError(
                     f"{self._file}:{line}: is the day or the month first in {excerpt(text)}? "
@@ -93,7 +128,8 @@ class TimeColumn:
         self.lacks_hours = self.form == "clock" and all(
             re.fullmatch(r"\d\d:\d\d[.,]\d+", text) for text in header.values(self.column.index)
         )
-        self._check_order()
+        self.of_day = self.form == "clock" or header.tool.time_of_day
+        self.backwards = not header.sparse and self._runs_backwards()
         numbers = [one for one in usable if forms[one] == "number" and one.kind == "stamp"]
         self.epoch = self._epoch([self.column] * (self.form == "number") + numbers)
 
@@ -103,7 +139,8 @@ class TimeColumn:
             unit = column.unit or epoch_unit(self._layout.head(column), named_as_date=True)
             seconds = self._layout.head(column := replace(column, unit=unit))
             is_unix = ((seconds > UNIX_S[0]) & (seconds < UNIX_S[1])).any()
-            if (unit and is_unix) or column.name == "unix_s":
+            runs = len(seconds) < 3 or np.ptp(seconds) != 0
+            if (unit and is_unix and runs) or column.name == "unix_s":
                 return column
         return None
 
@@ -124,7 +161,12 @@ class TimeColumn:
         return [" ".join(row[i] for i in self.stamp_columns) for row in self._layout.header.rows]
 
     def calendar(self) -> Calendar:
-        return Calendar(self._layout.header.file, self._layout.options.date_order, self._stamps())
+        header, order = self._layout.header, self._layout.options.date_order
+        return Calendar(header.file, order, self._stamps(), self.backwards, header.zone)
+
+    def seconds(self, text: str) -> float:
+        """Of a column of numbers."""
+        return self._number(text, self.column) * UNITS["time"][self.column.unit]
 
     def clock_seconds(self, text: str) -> float:
         return duration(text, UNITS["time"].get(self.column.unit, 1))
@@ -162,6 +204,10 @@ class TimeColumn:
 
     def _settle_unit(self, others: dict[Column, str]) -> None:
         column, values = self.column, self.head()
+        if column.unit == "s" and not self.of_pack_log and (unit := epoch_unit(values, False)):
+            # `ts` is a time stamp, and not `t` in seconds.
+            column = self.column = replace(column, unit="s" if unit == "d" else unit)
+            values = self.head()
         if column.unit:
             dates = {one: form for one, form in others.items() if "stamp" in (one.kind, form)}
             self._check_unit(values / UNITS["time"][column.unit], dates)
@@ -194,7 +240,7 @@ class TimeColumn:
 
     def _unit_by_default(self, values: Array) -> str:
         layout, steps = self._layout, np.diff(values)
-        steps = steps[steps > 0]
+        steps = steps[steps > 0] if (steps > 0).any() else -steps[steps < 0]
         if layout.voltages and len(steps) > 2 and (step := np.median(steps)) >= _LONG_STEP:
             raise layout.header.refuse(
                 f"{excerpt(self.column.name)} has no unit, and its steps of {step:g} may be in s "
@@ -203,13 +249,22 @@ class TimeColumn:
         layout.assume(self.column, "s")
         return "s"
 
-    def _check_order(self) -> None:
+    def _runs_backwards(self) -> bool:
         header, values = self._layout.header, self.head()
         values = values[np.isfinite(values)]
         steps = np.diff(values)
-        falls = (steps < 0) & (values[1:] > 0)
-        if falls.sum() >= max(2, (steps > 0).sum() / 2):
+        falls, rises = ((steps < 0) & (values[1:] > 0)).sum(), (steps > 0).sum()
+        dated = self.form == "stamp" or self.column.kind == "stamp"
+        # The end of summer time, or a stray row, is no reason to ask.
+        if self.column.kind != "step" and falls >= 2 - dated and rises <= falls / 10:
+            if not dated:
+                self._layout.assumed.append(
+                    f"{excerpt(self.column.name)} runs backwards, so it is read from the end"
+                )
+            return True
+        if falls >= max(2, rises / 2):
             raise header.refuse(
-                f"{excerpt(self.column.name)} mostly runs backwards; sort the rows oldest first, "
+                f"{excerpt(self.column.name)} runs back and forth; sort the rows oldest first, "
                 "or choose another --column time=NAME"
             )
+        return False

@@ -21,7 +21,7 @@ class Clock:
         self._per_step = time.column.kind == "step" or (nested and not time.column.kind)
         self._restarts = False  # once time has started again, a zero is no stray
         self._decimals = 3 if time.column.unit == "d" else 6  # serial dates hold no more
-        self._time_of_day = time.form == "clock"
+        self._time_of_day = time.of_day
         self._lacks_hours = time.lacks_hours
         self._from_first = time.column.kind == "stamp"
         self._offset_s = 0.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from cellgraph.common.samples import Array
 from cellgraph.common.text import excerpt
-from cellgraph.storage.logs.columns import Layout
+from cellgraph.storage.logs.layout import Layout
 from cellgraph.storage.logs.names import UNITS
 
 _CANDIDATES = ("s", "min", "h", "d", "ms", "us", "ns")

@@ -24,7 +24,18 @@ _STAMP = re.compile(
     r" ?(z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?)?"
 )
 _COMPACT = re.compile(r"^(20\d\d)(\d\d)(\d\d)[t_ -]?(\d\d):?(\d\d):?(\d\d)(?!\d)")
-_YEAR_LAST = re.compile(r"^(?:[a-z]{3} )?([a-z]{3} \d\d?) ([\d:.]{5,}) (\d{4})$")  # C's ctime
+_YEAR_LAST = re.compile(r"^(?:[a-z]{3} )?([a-z]{3} \d\d?) ([\d:.]{5,})(?: (\S+))? (\d{4})$")
+# As Java and `date` name them. Any other is read as a time without a zone.
+_ZONES = {
+    name: offset
+    for names, offset in {
+        "utc gmt wet": "z", "bst west cet": "+01", "cest eet": "+02", "eest msk": "+03",
+        "jst kst": "+09", "aest": "+10", "aedt": "+11", "nzst": "+12", "nzdt": "+13", "edt": "-04",
+        "est cdt": "-05", "cst mdt": "-06", "mst pdt": "-07", "pst": "-08",
+    }.items()
+    for name in names.split()
+}  # fmt: skip
+_CYRILLIC_UNITS = {"в": "v", "мв": "mv", "а": "a", "ма": "ma", "вт": "w", "с": "", "°с": "c"}
 _SPREADSHEET_DAYS = re.compile(r"^1900-01-(\d\d)(?= )")  # a duration of over a day, as a date
 _GERMAN_MONTHS = {"mrz": "mar", "mai": "may", "okt": "oct", "dez": "dec"}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -43,7 +54,13 @@ def split_number(text: str) -> tuple[str, str]:
     if text.endswith("-") or (text.startswith("(") and text.endswith(")")):  # as accountants do
         text = "-" + text.strip("()").removesuffix("-")
     match = _NUMBER.fullmatch(text)
-    return (match[1], squash(match[2])) if match else ("", "")
+    if not match:
+        return "", ""
+    suffix = match[2]
+    if not suffix.isascii() and not squash(suffix) and any(ord(one) > 0x400 for one in suffix):
+        # A word that is no unit: a spreadsheet has made 3.9 the date 3.сен.
+        return match[1], _CYRILLIC_UNITS.get(suffix.lower(), "?" * suffix.isalpha())
+    return match[1], squash(suffix)
 
 
 def looks_numeric(text: str) -> bool:
@@ -96,10 +113,16 @@ def duration(text: str, unit_s: float = 1) -> float:
     )
 
 
+def _year_first(match: re.Match[str]) -> str:
+    """C's and Java's `Fri Jun 14 12:00:50 EDT 2024`."""
+    day, time, zone, year = match.groups("")
+    return f"{day} {year} {time}{zone[3:] if zone[3:4] in ('+', '-') else _ZONES.get(zone, '')}"
+
+
 def _match_stamp(text: str) -> re.Match[str] | None:
     text = " ".join(text.strip(" \t\"'=").lower().split())
     return _STAMP.fullmatch(text) or _STAMP.fullmatch(
-        _YEAR_LAST.sub(r"\1 \3 \2", _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text))
+        _YEAR_LAST.sub(_year_first, _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text))
     )
 
 

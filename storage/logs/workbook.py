@@ -8,20 +8,18 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain, islice, pairwise
-from pathlib import Path
 from typing import Any
 
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.imports import import_extra
-from cellgraph.common.text import open_binary
+from cellgraph.common.text import File, open_binary
 from cellgraph.storage.logs.header import Header, NoHeaderError, find_header
-from cellgraph.storage.logs.lines import Block, Blocks
+from cellgraph.storage.logs.lines import Blocks, as_blocks, as_field
 from cellgraph.storage.logs.names import meanings
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.values import duration, is_number
 
 MAX_LOADED_BYTES = 200_000_000  # of the parts that cannot be streamed
-_ROWS = 2000
 _SAMPLES = re.compile(r"record|detail|channel", re.IGNORECASE)  # Neware's and Arbin's names
 _RECORDS = re.compile(r"record|detail(?!temp|vol)", re.IGNORECASE)
 _TEMPERATURES = re.compile(r"(aux|detail)temp", re.IGNORECASE)
@@ -29,7 +27,7 @@ _SUMMARY = re.compile(r"statis|summary|^(step|cycle)s?$", re.IGNORECASE)
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[Any]:
+def _open(path: File) -> Iterator[Any]:
     openpyxl = import_extra("openpyxl", "xlsx")
     with open_binary(path) as file:
         try:
@@ -58,20 +56,21 @@ def _text(value: Any) -> str:
     if isinstance(value, datetime.timedelta):
         return f"0:00:{value.total_seconds():.6f}"
     if isinstance(value, str):
-        return " ".join(value.replace('"', "").split())
+        return as_field(value)
     return "" if value is None else str(value)
 
 
 def _blocks(sheet: Any) -> Blocks:
     sheet.reset_dimensions()  # some exporters declare them wrongly
-    rows = iter(sheet.iter_rows(values_only=True))
-    first = 1
-    while lines := ["\t".join(map(_text, row)) for row in islice(rows, _ROWS)]:
-        yield Block(first, lines)
-        first += len(lines)
+    return as_blocks("\t".join(map(_text, row)) for row in sheet.iter_rows(values_only=True))
 
 
-def data_sheets(path: Path, options: LogOptions, needs: tuple[str, ...]) -> dict[str, Header]:
+def first_sheet_blocks(path: File, name: str | None) -> Blocks:
+    with _open(path) as book:
+        yield from _blocks(book.worksheets[0] if name is None else book[name])
+
+
+def data_sheets(path: File, options: LogOptions, needs: tuple[str, ...]) -> dict[str, Header]:
     """The sheet with the samples and those that continue it."""
     with _open(path) as book:
         sheets = {sheet.title: sheet for sheet in book.worksheets}
@@ -161,7 +160,7 @@ def _beside(lines: Iterator[str], header: Header, side: Iterator[list[str]]) -> 
         yield "\t".join(padded + (readings if record == wanted else blank))
 
 
-def workbook_blocks(path: Path, sheets: dict[str, Header]) -> Blocks:
+def workbook_blocks(path: File, sheets: dict[str, Header]) -> Blocks:
     """Lines are numbered on through the sheets."""
     (name, header), *others = sheets.items()
     with _open(path) as book:
@@ -171,7 +170,4 @@ def workbook_blocks(path: Path, sheets: dict[str, Header]) -> Blocks:
         # With several channels in a book there is no telling whose the temperatures are.
         if _has(header.names[0], "record") and records == list(sheets):
             lines = _beside(lines, header, _temperatures(book))
-        first = 1
-        while part := list(islice(lines, _ROWS)):
-            yield Block(first, part)
-            first += len(part)
+        yield from as_blocks(lines)

@@ -1,0 +1,140 @@
+"""Known names inside longer ones, as in `sensor.jk_bms_current` or `cell_voltage_1 (mean)`.
+
+What stands before and after the known name is its affix. The columns of one battery share theirs.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+
+from cellgraph.common.text import excerpt
+from cellgraph.storage.logs.names import ANY_UNIT, FLOWS, meanings
+from cellgraph.storage.logs.options import choose_pack
+
+Affix = tuple[str, str]
+Group = dict[int, str]  # columns, and the known name in each
+
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[^\W\d_]+")
+_LONGEST = 5  # words in a known name
+_OTHER_QUANTITY = re.compile(
+    r"\b(?:min|max|(?:min|max)imum|lowest|highest|limit|target|set|setpoint|request\w*|balanc\w*"
+    r"|resistance|wire|temp\w*|protect\w*|over\w*|under\w*|(?:dis)?charg(?:e|ing)|delta|diff\w*"
+    r"|ocv|open|soc|soh|capacity|energy|alarm|heat\w*|mos\w*|fet|starter|aux|sensor \d+)\b"
+)
+_OTHER_DEVICE = re.compile(
+    r"\b(?:pv|solar|panel|mppt|grid|ac|mains|phase|load|motor|charger|inverter|input|output)\b"
+)
+_BATTERY = re.compile(r"batt|bms|pack|cell|akku|shunt", re.IGNORECASE)
+
+
+def _readings(name: str) -> Iterator[tuple[Affix, str]]:
+    """Each way to take the name as an affix and a known name, the longest known name last."""
+    words = [word.lower() for word in _WORD.findall(re.sub(r"\b[mk][AVW]\b", _lower, name[:200]))]
+    unit = [words.pop()] if len(words) > 1 and words[-1] in ANY_UNIT else []
+    for length in range(1, _LONGEST + 1):
+        for start in range(len(words) - length + 1):
+            known = words[start : start + length]
+            affix = " ".join(words[:start]), " ".join(words[start + length :])
+            around = " ".join(affix)
+            foreign = _OTHER_DEVICE.search(around) and not _BATTERY.search(name)
+            if len("".join(known)) < 4 or foreign or _OTHER_QUANTITY.search(around):
+                continue
+            if meanings(core := " ".join(known + unit)):
+                yield affix, core
+
+
+def _lower(match: re.Match[str]) -> str:
+    return match[0].lower()
+
+
+def _with(group: Group, role: str, kind: str | None = None) -> frozenset[int]:
+    return frozenset(
+        index
+        for index, core in group.items()
+        if any(one.role == role and kind in (None, one.kind) for one in meanings(core))
+    )
+
+
+def _flow(group: Group) -> frozenset[int]:
+    """The columns that the current would be formed from."""
+    for roles in FLOWS:
+        if all(columns := [_with(group, role) for role in roles]):
+            return frozenset().union(*columns)
+    return frozenset()
+
+
+def _cells(group: Group) -> frozenset[int]:
+    cells = _with(group, "voltage", "cell")
+    return cells if len(cells) > 1 else frozenset()
+
+
+def _groups(names: list[str]) -> dict[Affix, Group]:
+    groups: dict[Affix, Group] = {("", ""): {}}
+    for index, name in enumerate(names):
+        for affix, core in _readings(name):
+            groups.setdefault(affix, {})[index] = core
+    groups["", ""] = {index: name for index, name in enumerate(names) if meanings(name)}
+    return groups
+
+
+def _batteries(groups: dict[Affix, Group], names: list[str]) -> dict[str, Group]:
+    """The groups that may be a battery, by their affix. If any has cells, only those count."""
+    tells: Callable[[Group], frozenset[int]] = _cells
+    if not (found := {affix: group for affix, group in groups.items() if _cells(group)}):
+        found = {
+            a: group for a, group in groups.items() if _flow(group) and _with(group, "voltage")
+        }
+        tells = _flow
+    fullest: dict[frozenset[int], Affix] = {}
+    for affix in sorted(found, key=lambda affix: (len(found[affix]), len("".join(affix)))):
+        fullest[tells(found[affix])] = affix
+    # `cell 1 status` has the form of a cell's voltage too, but no current has its affix.
+    likely = [
+        affix
+        for columns, affix in fullest.items()
+        if _flow(found[affix]) or "volt" in names[min(columns)].lower()
+    ]
+    return {" ".join(a).strip() or "unnamed": found[a] for a in likely or fullest.values()}
+
+
+def without_affixes(
+    names: list[str], namespace: str | None, where: str
+) -> tuple[list[str], dict[str, str]]:
+    """The known name in each column of one battery, and a note on each role found outside it."""
+    groups = _groups(names)
+    batteries = _batteries(groups, names)
+    own = dict(batteries[choose_pack(where, batteries, namespace)]) if batteries else {}
+    plain, notes = groups["", ""], {}
+    for role in ("time", "temperature", "state", "which"):
+        if role == "time" or not _with(own, role):
+            own |= {index: plain[index] for index in _with(plain, role)}
+    anywhere = {
+        index: plain.get(index) or core
+        for index, name in enumerate(names)
+        for _, core in [(None, ""), *_readings(name)]
+    }
+    voltages = _with(anywhere, "voltage", "") or _with(plain, "voltage")
+    for role, present, others in (
+        ("current", _flow(own), _flow(anywhere)),
+        ("voltage", _with(own, "voltage"), voltages),
+    ):
+        if not present and others:
+            own |= {index: anywhere[index] for index in others}
+            if unsure := sorted(others - plain.keys()):
+                listed = " and ".join(excerpt(names[index]) for index in unsure)
+                notes[role] = f"the {role} is taken from {listed}; --column {role}=NAME settles it"
+    return [own.get(index, "") for index in range(len(names))], notes
+
+
+def with_affixed_cells(names: list[str]) -> list[str]:
+    """Beside a plain current and voltage, such cells are taps: they count if they add up."""
+    unknown = [name if "cell" in name.lower() and not meanings(name) else "" for name in names]
+    if sum(map(bool, unknown)) < 2 or _cells(dict(enumerate(names))):
+        return names
+    batteries = list(_batteries(_groups(unknown), names).values())
+    if len(batteries) != 1 or _with(dict(enumerate(names)), "voltage", "tap"):
+        return names
+    keys = list(names)
+    for index in _cells(batteries[0]):
+        meaning = next(one for one in meanings(batteries[0][index]) if one.role == "voltage")
+        keys[index] = f"tap {meaning.number} {meaning.unit}"
+    return keys

@@ -1,0 +1,189 @@
+"""Decide, from a header and the first rows, which columns hold what, and in which units."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from cellgraph.common.plausibility import TEMPERATURE_C
+from cellgraph.common.text import excerpt
+from cellgraph.storage.logs.columns import Column, Columns
+from cellgraph.storage.logs.flow import Flow
+from cellgraph.storage.logs.header import Header
+from cellgraph.storage.logs.names import UNITS, direction
+from cellgraph.storage.logs.options import LogOptions
+from cellgraph.storage.logs.values import looks_numeric
+
+_NO_PROBE_C = (0, -40)  # what BMSs report for a thermometer that is not fitted
+
+
+class Layout(Columns):
+    def __init__(self, header: Header, options: LogOptions) -> None:
+        super().__init__(header, options)
+        self.idle: list[Column] = []  # left out since the first rows have no reading in them
+        self.voltages = self._voltages() if "voltage" in header.needs else []
+        in_millivolts = bool(self.voltages) and self._settle_voltage_unit()
+        self.flow = Flow(self, in_millivolts)
+        self.current = self.flow.columns[0]
+        self.temperatures = self._temperatures() if self.voltages else []
+        bleeds = self.found.get("bleed", [])
+        self.bleeds = self.in_order(bleeds) if len(bleeds) == len(self.voltages) else []
+        self.counters = self._counters() if self.flow.is_plain else []
+        self.state = self._state()
+        if len(self.voltages) == 1:
+            self._check_one_row_per_sample()
+
+    def _check_one_row_per_sample(self) -> None:
+        for column in self.found.get("which", []):
+            labels = self.header.values(column.index)
+            if 1 < len(set(labels)) <= len(labels) / 2 and all("." not in one for one in labels):
+                raise self.header.refuse(
+                    f"the rows are of several cells, told apart by {excerpt(column.name)}; "
+                    "give each cell a column (cell_1_v, cell_2_v ...) or a file of its own"
+                )
+
+    def _voltages(self) -> list[Column]:
+        kinds: dict[str, list[Column]] = {"given": [], "cell": [], "tap": [], "": []}
+        for column in self.found["voltage"]:
+            kinds[column.kind].append(column)
+        if kinds["given"]:
+            return kinds["given"]
+        wholes, slots = kinds[""], self.in_order(kinds["cell"] or kinds["tap"])
+        cells = self._used(slots, wholes)
+        if wholes and (len(cells) < 2 or not kinds["cell"]):
+            whole = self.single("voltage", wholes)
+            # Auxiliary voltages are cells only if they add up to the whole.
+            if len(cells) < 2 or not self._add_up(cells, whole, 0.1):
+                self.idle += [one for one in slots if kinds["cell"] and one not in cells]
+                return [whole]
+        if all(column.number.isdigit() for column in slots) and len(slots) > 1:
+            for expected, column in enumerate(slots, min(int(slots[0].number), 1)):
+                if int(column.number) != expected:
+                    raise self.header.refuse(
+                        f"found {excerpt(column.name)} where cell {expected} should be; number the "
+                        "cells in a row, or list them with --column voltage=NAME,NAME,..."
+                    )
+        if unused := [column for column in slots if column not in cells]:
+            self.idle += unused
+            if not (wholes or self.header.tool.name):
+                self.assumed.append(
+                    f"{len(unused)} cell slots from {excerpt(unused[0].name)} on have no reading, "
+                    "and are left out; or list the cells with --column voltage=NAME,NAME,..."
+                )
+        return cells
+
+    def _used(self, slots: list[Column], wholes: list[Column]) -> list[Column]:
+        """The slots of a BMS that have a cell. One with a broken sense wire still has its cell."""
+        live = [column for column in slots if self.typical(column)]
+        whole = next((column for column in wholes if self.typical(column)), None)
+        if len(live) == len(slots):
+            return slots
+        if whole and (len(live) < 2 or self._add_up(live, whole, 0.5 / len(live))):
+            return live
+        if not live or (not whole and slots[-1].name.endswith("_v") and self._is_empty(slots[-1])):
+            return slots  # a pack log names only cells that there are
+        count = slots.index(live[-1]) + 1
+        if whole:  # the cells that have no reading are in it
+            cell = np.median([self.typical(column) for column in live])
+            counts = (round(self.typical(whole) * scale / cell) for scale in (1, 1e3, 1e-3))
+            count = next((one for one in counts if count <= one <= len(slots)), count)
+        return slots[:count]
+
+    def _is_empty(self, column: Column) -> bool:
+        return not any(map(looks_numeric, self.header.values(column.index)))
+
+    def _add_up(self, cells: list[Column], whole: Column, slack: float) -> bool:
+        """Whether the cells' sum is the whole, be either in V or in mV."""
+        sums = sum(map(self.typical, cells)) * np.array([1, 1e-3, 1e3])
+        return bool(np.isclose(sums, self.typical(whole), rtol=slack).any())
+
+    def _settle_voltage_unit(self) -> bool:
+        """Whether the voltages are in millivolts without saying so."""
+        first = self.voltages[0]
+        sizes = list(filter(None, map(self.typical, self.voltages[:9])))
+        size = float(np.median(sizes or [0]))
+        in_millivolts = not first.unit and size > 1000
+        if in_millivolts:
+            self.voltages = [replace(one, unit=one.unit or "mv") for one in self.voltages]
+            self.assume(first, "mV")
+        elif "voltage" not in self.options.units and (
+            size > 1800 or (first.unit == "mv" and 0 < size < 0.005)
+        ):
+            raise self.header.refuse(
+                f"{excerpt(first.name)} reads about {size:.4g} V; "
+                "give its true unit with --unit voltage=mV or --unit voltage=V"
+            )
+        return in_millivolts
+
+    def _temperatures(self) -> list[Column]:
+        """One column per cell, or else sensors to be averaged."""
+        columns = [one for one in self.found.get("temperature", []) if self._is_temperature(one)]
+        if not columns or columns[0].kind == "given":
+            return columns
+        working = [one for one in columns[:200] if self._works(one)]
+        per_cell = [column for column in columns if column.kind == "cell"]
+        if len(per_cell) == len(self.voltages) and self._all_count(per_cell, working):
+            return self.in_order(per_cell)
+        if not columns[0].unit and 200 < self.typical(columns[0]) < 400:
+            raise self.header.refuse(
+                f"{excerpt(columns[0].name)} has no unit and is too hot for °C; give one with "
+                "--unit temperature=K, or leave it out with --column temperature=none"
+            )
+        first = columns[0]
+        # A pack log's 0 is taken at its word: it may be the setting of a climate chamber.
+        if not working and self._is_zero(first) and first.name.lower() != "temperature_c":
+            self.idle.append(first)
+            self.assumed.append(
+                f"{excerpt(first.name)} is exactly 0, which is read as no thermometer; if it is a "
+                "temperature, say so with --column temperature=NAME"
+            )
+            return []
+        working = working or columns[:1]
+        best = [column for column in working if column.rank == working[0].rank]
+        # With one cell, further sensors are as likely to be on the tester or in the air.
+        of_pack = len(self.voltages) > 1 or self.header.tool.name
+        return self.in_order(best)[: None if of_pack else 1]
+
+    def _all_count(self, per_cell: list[Column], working: list[Column]) -> bool:
+        """False if some of the cells' thermometers are not fitted, or if only others work."""
+        if per_cell[0].name.lower().endswith("_temperature_c"):
+            return True
+        return not any(map(self._is_zero, per_cell)) and (per_cell[0] in working or not working)
+
+    def _is_zero(self, column: Column) -> bool:
+        values = self.head(replace(column, unit=""))
+        return bool((values == 0).any() and not np.nan_to_num(values).any())
+
+    def _works(self, column: Column) -> bool:
+        values, (low, high) = self.head(column), TEMPERATURE_C
+        return bool(((values > low) & (values < high) & ~np.isin(values, _NO_PROBE_C)).any())
+
+    def _is_temperature(self, column: Column) -> bool:
+        if column.kind == "aux":
+            unit = "".join(self.header.rows[0][column.index + 1 : column.index + 2])
+            return bool(column.unit or re.fullmatch(r"\W?[cC]", unit)) and self._works(column)
+        return column.index != self.found["time"][0].index
+
+    def _counters(self) -> list[Column]:
+        """The tester's charge counter: one signed column, or one for each direction."""
+        net, charged, discharged = (self.found.get(r, []) for r in ("ah", "charged", "discharged"))
+        if "ah" in self.options.columns:
+            return net[:1]
+        if net and net[0].name.lower() == "ah" and self.header.values(net[0].index):
+            return net[:1]
+        columns = [charged[0], discharged[0]] if charged and discharged else net[:1]
+        # Without a unit of its own a counter may be in either, unless the current is in amperes.
+        in_amperes = UNITS["current"].get(self.current.unit, 1) == 1
+        known = in_amperes or all(column.unit for column in columns)
+        return columns if known and all(self.header.values(one.index) for one in columns) else []
+
+    def _state(self) -> Column | None:
+        """The column whose words tell charge from discharge."""
+        worded = [
+            column
+            for column in self.found.get("state", [])
+            if column.kind == "given"
+            or not any(map(looks_numeric, self.header.values(column.index)))
+        ]
+        telling = [one for one in worded if any(map(direction, self.header.values(one.index)))]
+        return next(iter(telling or worded), None)

@@ -1,0 +1,91 @@
+"""Records with named fields, such as JSON lines and Parquet's rows, as the lines of a table."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import Any
+
+from cellgraph.common.errors import InputError
+from cellgraph.common.text import excerpt
+from cellgraph.storage.logs.lines import MAX_COLUMNS, ROWS, Block, Blocks, as_field, filled_lines
+from cellgraph.storage.logs.names import ANY_UNIT, meanings
+
+Record = tuple[int, dict[str, Any] | str]  # its number, and its fields or why it has none
+_HEAD_VALUES = 100_000  # the records with this many values name the columns
+_LAST_WORD = re.compile(r"(.+?)[ _(]+(\w+)\)?")
+
+
+def _flatten(value: Any, name: str, fields: dict[str, str]) -> dict[str, str]:
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            _flatten(inner, f"{name}.{key}" if name else str(key), fields)
+    elif isinstance(value, list):
+        # Numbered as a header would be: `cells_mv` gives `cells 1 mv`.
+        match = _LAST_WORD.fullmatch(name)
+        stem, unit = match.groups() if match and match[2].lower() in ANY_UNIT else (name, "")
+        for count, inner in enumerate(value, 1):
+            _flatten(inner, f"{stem} {count} {unit}".strip(), fields)
+    else:
+        fields[name] = "" if value is None else as_field(str(value))
+    return fields
+
+
+def record_blocks(records: Iterable[Record]) -> Blocks:
+    """A header as line 0, and each record as the line of its number."""
+    flat = ((at, one if isinstance(one, str) else _flatten(one, "", {})) for at, one in records)
+    head, size = [], 0
+    while size < _HEAD_VALUES and (record := next(flat, None)):
+        head.append(record)
+        size += len(record[1]) + 1
+    found = (name for _, fields in head if isinstance(fields, dict) for name in fields)
+    names = dict.fromkeys(islice(dict.fromkeys(found), MAX_COLUMNS + 1))
+    block = Block(0, ["\t".join(map(as_field, names))])
+    late: set[str] = set()
+    for at, fields in chain(head, flat):
+        block.lines += [""] * (at - block.first - len(block.lines))
+        if isinstance(fields, str):
+            block.lines.append(as_field(fields))
+        else:
+            block.lines.append("\t".join([fields.get(name, "") for name in names]))
+            for name in sorted(fields.keys() - names.keys() - late):
+                if meanings(name) and len(late) < 10:
+                    late.add(name)
+                    block.notes.append(f"{excerpt(name)} is left out, as it begins only at {at}")
+        if len(block.lines) >= ROWS:
+            yield block
+            block = Block(block.first + len(block.lines), [])
+    if block.lines:
+        yield block
+
+
+def is_json(line: str) -> bool:
+    """Whether a text that begins with this line is JSON."""
+    return bool(re.match(r'\s*(?:\[\s*)?\{\s*(?:"[^"]*"\s*:|$)|\s*\[\s*$', line))
+
+
+def json_blocks(file: str, blocks: Blocks) -> Blocks:
+    return record_blocks(_json_records(file, blocks))
+
+
+def _json_records(file: str, blocks: Blocks) -> Iterator[Record]:
+    good = bad = 0
+    for at, line in filled_lines(blocks):
+        if not (text := line.strip(" \t,[]")):  # an array with an object on each line will do
+            continue
+        try:
+            record = json.loads(text, parse_float=str)
+        except (ValueError, RecursionError):
+            record = None
+        if isinstance(record, dict) and text.count("{") + text.count("[") < 500:
+            good += 1
+            yield at, record
+        elif (bad := bad + 1) > 5 and not good:
+            break
+        else:
+            yield at, line[:100]
+    if not good:
+        raise InputError(
+            f"{file}: this is not JSON with one object on each line; "
+            "rewrite an array of objects with: jq -c '.[]' FILE"
+        )

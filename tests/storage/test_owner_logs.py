@@ -1,0 +1,339 @@
+"""One made-up run of a pack of three cells, as each of its owner's tools would write it."""
+
+import csv
+import datetime
+import json
+
+import numpy as np
+import pytest
+
+from cellgraph.common.errors import InputError
+from cellgraph.estimation.coulomb_counter import ChargeCounter
+from cellgraph.storage.logs import LogOptions, lines, open_log
+
+START = datetime.datetime(2024, 6, 14, 23, 59, 40, tzinfo=datetime.UTC)
+TIME_S = [0, 10, 20, 30, 40]
+CURRENT_A = [0, -12.5, -12.5, 6.25, 0]
+CELLS_V = np.array([[3.32], [3.29], [3.28], [3.34], [3.31]]) + np.array([0, 0.004, -0.003])
+PACK_V = CELLS_V.sum(axis=1, keepdims=True)
+
+
+def rows():
+    for t, i, cells in zip(TIME_S, CURRENT_A, CELLS_V.round(3).tolist(), strict=True):
+        at, pack = START + datetime.timedelta(seconds=t), round(sum(cells), 3)
+        yield {
+            "t": t, "at": at, "unix": int(at.timestamp()), "us": 61_000_000 + t * 10**6, "i": i,
+            "out": -i, "half": -i / 2, "in_a": max(i, 0), "out_a": max(-i, 0), "pack": pack,
+            "w": i * pack, "kw": i * pack / 1000, "v": cells, "mv": [round(v * 1e3) for v in cells],
+            "mv1": [round(v * 1e3) + 1 for v in cells], "day_s": (86380 + t) % 86400,
+        }  # fmt: skip
+
+
+V, MV = "{v[0]},{v[1]},{v[2]}", "{mv[0]},{mv[1]},{mv[2]}"
+LAYOUTS = {
+    "LeafSpy": (
+        "Date/Time,Gids,Pack Volts,Pack Amps,Pack T1 F,Pack T1 C,Pack T3 C,CP1,CP2,CP3,epoch time",
+        "{at:%d/%m/%Y %H:%M:%S},186,{pack},{out},69.8,21,none,{mv[0]},-{mv[1]},{mv[2]},{unix}",
+    ),
+    "PX4": (
+        "timestamp,voltage_v,current_a,temperature,"
+        + ",".join(f"voltage_cell_v[{k}]" for k in range(4)),
+        "{us},{pack},{out},21," + V + ",0",
+    ),
+    "PX4 with a power module": (
+        "timestamp,voltage_v,current_a,discharged_mah,voltage_cell_v[0],voltage_cell_v[1]",
+        "{us},{pack},{out},5,0,0",
+    ),
+    "PX4 through PlotJuggler": (
+        "__time,battery_status/current_a,battery_status/voltage_v",
+        "{t},{out},{pack}",
+    ),
+    "ArduPilot with cells": (
+        "FMT, 128, 89, FMT, BBnNZ, Type,Length,Name,Format,Columns\n"
+        "FMT, 1, 9, BAT, QBffc, TimeUS,Instance,Volt,Curr,Temp\n"
+        "FMT, 2, 9, BCL, QBfHHHH, TimeUS,Instance,Volt,V1,V2,V3,V4",
+        "BAT, {us}, 0, {pack}, {out}, 21\nMSG, {us}, hello\n"
+        "BCL, {us}, 0, {pack}, {mv1[0]}, {mv1[1]}, {mv1[2]}, 0",
+    ),
+    "ArduPilot of 2014": (
+        "FMT, 9, 19, CURR, Ihhf, TimeMS,Volt,Curr,CurrTot",
+        "CURR, {t}000, {pack}e2, {out}e2, 5",
+    ),
+    "VESC Tool over midnight, with two motors": (
+        "ms_today;input_voltage;temp_motor;current_motor;current_in;current_in_setup;num_vescs;",
+        "{day_s}000;{pack};60;99;{half};{out};2;",
+    ),
+    "VESC Express": (
+        ";".join(
+            f"{key}:{key}:x:2:0:0"
+            for key in ("Input Voltage", "Current", "Current In", "V7 Current In", "BMS_T1")
+        )
+        + ";t_day:Time:s:3:0:1",
+        "{pack};99;{half};{half};21;{day_s}",
+    ),
+    "Victron VRM with spanning devices": (
+        "timestamp,Solar Charger [279],,Battery Monitor [512],,\n"
+        "UTC (+00:00),Voltage,Current,Voltage,Current,Battery temperature\n,V,A,V,A,F",
+        "{at:%Y-%m-%d %H:%M:%S},14,2,{pack},{i},69.8",
+    ),
+    "Victron VRM without a monitor": (
+        "timestamp,System overview [0],System overview [0]\nUTC,Current,Voltage\n,A,V",
+        "{at:%Y-%m-%d %H:%M:%S},{i},{pack}",
+    ),
+    "Orion": (
+        "Time,Pack Amperage (Current),Pack Voltage,Pack Open-Circuit Voltage,"
+        "Highest battery temperature,Lowest battery temperature",
+        "{at:%a %b %d %H:%M:%S} GMT+09:00 2024,{out},{pack},13,22,20",
+    ),
+    "Batrium": (
+        "LogDate\tLogTime\tCellVoltMin\tPackAmp\tPackVolt",
+        "{at:%Y-%m-%d\t%H:%M:%S.%f}\t3.2\t{i}\t{pack}",
+    ),
+    "rostopic": (
+        "%time,field.header.stamp,field.voltage,field.current,field.capacity,field.cell_voltage0",
+        "{unix}000000000,0,{pack},{i},100,nan",
+    ),
+    "prefixes": (
+        "Time,Garage BMS Current,Garage BMS Balancing Current,Garage BMS Total Voltage,"
+        "Garage BMS MOSFET Temperature,Garage BMS Temperature Sensor 1,PV Current,PV Voltage,"
+        + ",".join(f"Garage BMS Cell Voltage {k}" for k in (1, 2, 3)),
+        "{at},{i},1,{pack},45,21,3,80," + V,
+    ),
+    "suffixes": (
+        "time,current.mean (A),cell_1.mean (mV),cell_2.mean (mV),cell_3.mean (mV)",
+        "{unix}000,{i}," + MV,
+    ),
+    "a shunt beside a BMS": (
+        "Time,smartshunt_battery_current,smartshunt_battery_voltage,jbd_cell_1,jbd_cell_2,jbd_cell_3",
+        "{at},{i},{pack}," + V,
+    ),
+    "only the cells have a prefix": (
+        "Time,Current,Voltage,daly_cell_1,daly_cell_2,daly_cell_3",
+        "{at},{i},{pack}," + MV,
+    ),
+    "unused slots between cells": (
+        "ts,voltage,current,cell1,cell2,cell3,cell4,cell5,cell6,temp1,temp2",
+        "{unix}000,{pack},{i},{mv[0]},{mv[1]},0,0,{mv[2]},65535,21,-40",
+    ),
+    "unused slots without a total": (
+        "time_s,current_a,Cell 1,Cell 2,Cell 3,Cell 4,Cell 5,Cell 6,Cell 7",
+        "{t},{i}," + V + ",65535,65535,65.535,0",
+    ),
+    "two currents": (
+        "Time,Battery Discharge Current (A),Battery Charging Current (A),Battery Voltage",
+        "{at},-{out_a},{in_a},{pack}",
+    ),
+    "power": ("Time,Power (kW),Cell 1,Cell 2,Cell 3", "{at},{kw}," + V),
+    "Grafana, sparse and with units": (
+        '"Time","bms current","bms total voltage","bms temperature"',
+        "{at:%d.%m.%Y %H:%M:%S}.1,{i} A,,\n{at:%d.%m.%Y %H:%M:%S}.2,undefined,{pack} V,21 °C",
+    ),
+    "Grafana, series as rows": (
+        '"Series";"Time";"Value"',
+        '"current";"{at:%Y-%m-%dT%H:%M:%S}+11:00";{i}\n"voltage";"{at:%Y-%m-%dT%H:%M:%S}+11:00";{pack}',
+    ),
+    "InfluxDB with a tag for the cell": (
+        "#group,false\n,result,table,_time,_value,_field,_measurement,cell",
+        ",,0,{at},{i},current,pack,\n"
+        + "\n".join(f",,{k},{{at}},{{v[{k - 1}]}},voltage,cells,{k}" for k in (1, 2, 3)),
+    ),
+    "InfluxDB 1, filled by Home Assistant": (
+        "name,tags,time,mean",
+        "mA,entity_id=jk_current,{unix}000000000,{i}e3\nV,entity_id=jk_voltage,{unix}000000000,{pack}",
+    ),
+    "JSON with lists": (
+        "",
+        '{{"timestamp": {unix}, "data": {{"current": {i}, '
+        '"cells_mv": [{mv[0]}, {mv[1]}, {mv[2]}], "temps": [20, 22]}}}}',
+    ),
+    "JSON of MQTT messages": (
+        "",
+        '{{"time": "{at}", "topic": "jk/sensor/current/state", "value": {i}}}\n'
+        '{{"time": "{at}", "topic": "jk/sensor/total_voltage/state", "value": {pack}}}',
+    ),
+}
+
+
+def text_of(layout, order=list):
+    header, line = LAYOUTS[layout]
+    return "\n".join([header, *(line.format(**row) for row in order(list(rows())))]) + "\n"
+
+
+@pytest.fixture
+def opened(tmp_path):
+    def opened(text, **options):
+        (tmp_path / "log.txt").write_text(text, "utf-8")
+        return open_log(tmp_path / "log.txt", LogOptions(**options))
+
+    return opened
+
+
+def check(chunk, line):
+    assert chunk.time_s - chunk.time_s[0] == pytest.approx(TIME_S, abs=1e-4)
+    assert chunk.current_a == pytest.approx(CURRENT_A)
+    assert chunk.voltage_v == pytest.approx(CELLS_V if "[" in line else PACK_V)
+    measured = any(text in line for text in ("21", "22", "69.8"))
+    assert chunk.temperature_c[-1, 0] == pytest.approx(21 if measured else np.nan, nan_ok=True)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_tool_gives_the_same_samples(opened, layout):
+    check(opened(text_of(layout)).read(), LAYOUTS[layout][1])
+
+
+@pytest.mark.parametrize("layout", [name for name in LAYOUTS if "{at" in LAYOUTS[name][1]])
+def test_newest_first(opened, monkeypatch, layout):
+    monkeypatch.setattr(lines, "BLOCK", 100)
+    check(opened(text_of(layout, reversed)).read(), LAYOUTS[layout][1])
+
+
+def test_summer_time_ends_in_a_log_that_names_its_zone(opened):
+    hours = ["03:00", "02:30", "02:00", "02:30", "02:00", "01:30"]
+    hours = [*(f"{hour:02}:00" for hour in range(23, 3, -1)), *hours]
+    text = "timestamp,Battery Monitor [1],\nEurope/Berlin (+01:00),Voltage,Current\n,V,A\n"
+    chunk = opened(text + "".join(f"2024-10-27 {hour}:00,13,0\n" for hour in hours)).read()
+    assert np.diff(chunk.time_s[:6]).tolist() == np.diff(chunk.unix_s[:6]).tolist() == [1800] * 5
+    assert chunk.unix_s[0] == 1729985400
+
+
+def history(*readings):
+    return "entity_id,state,last_changed\n" + "".join(
+        f"sensor.{name},{value},{START + datetime.timedelta(seconds=t):%Y-%m-%dT%H:%M:%S.%fZ}\n"
+        for name, value, t in readings
+    )
+
+
+def test_a_value_holds_until_it_changes_but_not_through_an_outage(opened):
+    currents = [(-10, 0), (20, 1800), ("unavailable", 2700), (-4, 3600), (0, 4500), (0.1, 90_000)]
+    text = history(
+        ("kitchen_temperature", 19, -500),
+        *(("bms_current", value, t) for value, t in currents),
+        ("bms_voltage", 13.2, 0.1),
+        ("bms_voltage", 13.3, 1800.1),
+    )
+    samples = opened(text).read().samples(ChargeCounter().count)
+    assert samples.charge_ah[-1] == pytest.approx(-5 + 5 - 1)
+    assert samples.uncounted_s[-1] == pytest.approx(900 + 85_500)
+    assert set(samples.voltage_v[samples.current_a == -10, 0]) == {13.2}
+    assert np.isnan(samples.temperature_c).all()
+
+
+def test_a_polled_sensor_that_falls_silent_is_missing(opened):
+    readings = [("current", 5, t) for t in range(0, 100, 10)]
+    readings += [("voltage", 13, t) for t in (*range(0, 400, 10), 2000)]
+    chunk = opened(history(*readings).replace("last_changed", "time")).read()
+    assert len(chunk) == 41
+    assert np.isnan(chunk.current_a[20:]).all()
+
+
+def test_hourly_statistics_are_pointed_out(opened):
+    readings = [(name, 13 + k / 10, 3600 * k) for name in ("current", "voltage") for k in range(5)]
+    log = opened(history(*readings))
+    log.read()
+    assert any("long-term statistics" in warning for warning in log.warnings)
+
+
+TWO_PACKS = {
+    "Inst": "TimeUS,Inst,Volt,Curr,CurrTot\n"
+    + "".join(f"{t},{pack},{10 + pack},-{pack},0\n" for t in (1, 2) for pack in (1, 2)),
+    "device": "time,device,current,cell 1,cell 2\n"
+    + "".join(f"{t},pack{pack},{pack},3,3\n" for t in (1, 2) for pack in (1, 2)),
+    "bms 1": "time,bms1_current,bms1_voltage,bms2_current,bms2_voltage\n0,1,11,2,12\n",
+    "jk 1": history(*((f"jk_{k}_{name}", k, 0) for k in (1, 2) for name in ("current", "voltage"))),
+    "'1', '2'": "timestamp,Battery Monitor [1],,Battery Monitor [2],\n"
+    "UTC,Voltage,Current,Voltage,Current\n2024-06-14 12:00:00,11,1,12,2\n",
+}
+
+
+@pytest.mark.parametrize("named", TWO_PACKS)
+def test_two_batteries_are_never_mixed(opened, named):
+    with pytest.raises(InputError, match=f"{named}.*--namespace"):
+        opened(TWO_PACKS[named])
+    assert set(opened(TWO_PACKS[named], namespace="2").read().current_a) == {2}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,pv_current,pv_voltage\n0,1,80\n", "no current column"),
+        ("time,max_current,min_voltage\n0,1,3\n", "no current column"),
+        ("time,a_current,b_current,jk_cell_1,jk_cell_2\n0,1,2,3,3\n", "could be the current"),
+        ("time_s,charge current,discharge current,volts\n0,50,100,13\n", "may be limits"),
+        ("time_s,power,volts\n0,-1.2,52\n", "W or in kW"),
+        (history(("current", 1, 0)), "no voltage column among.*sensor.current"),
+        (
+            "time,name,value\n"
+            + "".join(f"{START},current,{k}\n{START},voltage,{k}\n" for k in range(9)),
+            "several values at the same time",
+        ),
+        ("time_s,name,value\n" + "1,current,1\n2,current,1\n3,voltage,3\n" * 2, "starts again"),
+        (
+            "time_s,current_a,Cell 1,Cell 2,Cell 3\n" + "0,0,3,3,0\n" * 600 + "0,0,3,3,3\n" * 9,
+            ":602: 'Cell 3' seemed unused",
+        ),
+        ('[\n {\n  "time": 1,\n  "current": 2\n }\n]\n', "jq -c"),
+        ("FMT, 128, 89, FMT, BBnNZ, Type,Length,Name,Format,Columns\n", "no BAT messages"),
+        ("ULog\x01\x12\x35\0", "ulog2csv"),
+    ],
+    ids=range(12),
+)
+def test_what_could_be_misread_is_refused(opened, text, message):
+    with pytest.raises(InputError, match=message):
+        opened(text).read()
+
+
+def test_markers_are_missing_readings_and_a_broken_wire_keeps_its_cell(opened):
+    text = "time_s,amps,cell 1,cell 2\n0,1,65535,65535\n1,65535,65535,65535\n2,1,3.3,3.4\n"
+    chunk = opened(text).read()
+    np.testing.assert_array_equal(chunk.voltage_v, [[np.nan] * 2, [np.nan] * 2, [3.3, 3.4]])
+    np.testing.assert_array_equal(chunk.current_a, [1, np.nan, 1])
+    text = "time_s,amps,volts,cell 1,cell 2,cell 3,cell 4\n0,1,9.9,3.3,3.3,0,0\n"
+    assert opened(text).cells == 3
+    chunk = opened("timestamp,voltage_v,current_a,discharged_mah\n1,0,-1,0\n2,15,2,0\n").read()
+    np.testing.assert_array_equal(
+        [chunk.current_a, chunk.voltage_v[:, 0]], [[np.nan, -2], [np.nan, 15]]
+    )
+
+
+def test_a_temperature_of_zero_is_no_thermometer_except_in_a_pack_log(opened):
+    log = opened("time_s,amps,volts,T-Batt\n0,0,3,0.0\n1,0,3,0.0\n")
+    assert np.isnan(log.read().temperature_c).all() and not log.has_temperature
+    assert "no thermometer" in log.warnings[0]
+    assert opened("time_s,amps,volts,temperature_c\n0,0,3,0\n").read().temperature_c == 0
+
+
+def test_a_number_that_a_spreadsheet_made_a_date_is_missing(opened):
+    log = opened("time_s;current_a;voltage_v\n0;1;3.95 В\n1;1;3.сен\n2;1;3.Sep\n")
+    np.testing.assert_array_equal(log.read().voltage_v[:, 0], [3.95, np.nan, np.nan])
+    assert "unreadable in 2 rows" in log.warnings[0]
+
+
+@pytest.mark.parametrize("state", ["Charge ON Discharge ON", "Discharge: on", "Charge/Discharge"])
+def test_the_state_of_a_switch_gives_no_sign(opened, state):
+    assert opened(f"time_s,amps,volts,Status\n0,20,3,{state}\n").read().current_a == 20
+
+
+def test_bad_json_lines_are_counted(opened):
+    records = [json.dumps({"time_s": t, "current_a": 1, "voltage_v": 3}) for t in range(3)]
+    log = opened("\n".join([*records[:2], '{"time_s": 1.5, "cur', records[2]]))
+    assert log.read().time_s.tolist() == [0, 1, 2]
+    assert "skipped 1 row" in log.warnings[0] and "record 3" in log.warnings[0]
+
+
+def test_the_collection_of_owners_logs(shared):
+    folder = shared / "data/owner_logs"
+    with (folder / "expected.csv").open() as file:
+        expected = list(csv.reader(file))[1:]
+    assert expected
+    for name, *figures, _ in expected:
+        chunk = open_log(folder / name).read()
+        amps, volts = chunk.current_a, chunk.voltage_v
+        found = (
+            np.ptp(chunk.time_s),
+            amps.min(),
+            amps.max(),
+            volts.shape[1],
+            volts.min(),
+            volts.max(),
+        )
+        assert found == pytest.approx(list(map(float, figures)), rel=1e-3), name
