@@ -18,7 +18,7 @@ _PROFILE = slice(21, 25)  # in an MCAP file: after the magic, the record's lengt
 
 def is_bag(start: bytes) -> bool:
     if start.startswith(b"\x89MCAP"):
-        return start[_PROFILE] == b"ros2" and b"cellgraph" not in start[:40]  # its library
+        return start[_PROFILE] == b"ros2"
     return start.startswith(tuple(_SUFFIXES))
 
 
