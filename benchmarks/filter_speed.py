@@ -6,7 +6,7 @@ python benchmarks/filter_speed.py
 import json
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
@@ -75,24 +75,41 @@ def product(cell: Cell, samples: Samples) -> Callable[[], float]:
     return run
 
 
+def one_at_a_time(cell: Cell, samples: Samples) -> Callable[[], float]:
+    """One cell and one sample to a call, as the default SOC node runs."""
+    columns = [np.asarray(column) for column in astuple(samples)]
+    calls = [
+        Samples(*(c[t : t + 1] if c.ndim == 1 else c[t : t + 1, :1].copy() for c in columns))
+        for t in range(STEPS)
+    ]
+
+    def run() -> float:
+        estimator = SocEstimator(cell, 1, Options())
+        began = time.process_time()
+        for sample in calls:
+            estimator.run(sample)
+        return (time.process_time() - began) / STEPS
+
+    return run
+
+
 def measure() -> dict[str, float]:
-    """Medians of rounds in which all three take a turn, since a machine's speed drifts."""
+    """Medians of rounds in which all take a turn, since a machine's speed drifts."""
     default = load_cell("panasonic_18650pf")
     arx = replace(default, model="arx", models={"arx": ARX})
     arx_samples = drive(arx)
-    runs = [peer(arx, arx_samples), product(arx, arx_samples), product(default, drive(default))]
-    rounds = np.array([[run() for run in runs] for _ in range(ROUNDS)])
-    peer_s, arx_s, default_s = np.median(rounds, axis=0)
-    arx_ratio, default_ratio = np.median(rounds[:, :1] / rounds[:, 1:], axis=0)
-    return {
-        "filterpy_us": round(peer_s * 1e6, 1),
-        "arx_ns": round(arx_s * 1e9, 1),
-        "arx_ratio": round(arx_ratio),
-        "arx_target": 1000,
-        "default_ns": round(default_s * 1e9, 1),
-        "default_ratio": round(default_ratio),
-        "default_target": 200,
+    samples = drive(default)
+    runs = {
+        "filterpy": peer(arx, arx_samples),
+        "arx_96_cells": product(arx, arx_samples),
+        "default_96_cells": product(default, samples),
+        "default_one_cell_and_sample": one_at_a_time(default, samples),
     }
+    rounds = np.array([[run() for run in runs.values()] for _ in range(ROUNDS)])
+    costs_s, ratios = np.median(rounds, axis=0), np.median(rounds[:, :1] / rounds, axis=0)
+    figures = {f"{name}_us": 1e6 * float(cost) for name, cost in zip(runs, costs_s, strict=True)}
+    speed_ups = list(zip(runs, ratios, strict=True))[1:]
+    return figures | {f"{name}_speed_up": float(ratio) for name, ratio in speed_ups}
 
 
 if __name__ == "__main__":

@@ -59,4 +59,4 @@ def scale() -> dict[str, float]:
     figures["10000_cells_times_real_time"] = rate / 10
     with Launch("sim", speed=1, **settings, **FOR_EVER) as run:
         rate, _, status = _rate(run, 15.0)
-    return figures | {"10000_cells_paced_hz": rate, "10000_cells_missed": status["missed"]}
+    return figures | {"10000_cells_at_speed_1_hz": rate, "10000_cells_missed": status["missed"]}

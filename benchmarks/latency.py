@@ -32,7 +32,7 @@ def measurement(seq: int) -> dict[str, Any]:
 
 
 class Stopwatch(Source):
-    """The product's sensor. It is paced, so each command waits for all 16 estimates."""
+    """The product's sensor. It runs in lockstep, so each command waits for all 16 estimates."""
 
     class Params(Params):
         path: Path

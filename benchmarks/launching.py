@@ -9,9 +9,9 @@ import psutil
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 
-from graph import Launch, cellgraph
+from graph import Launch, cellgraph, free_endpoint
 
-__all__ = ["Launch", "cellgraph", "cpu_s", "progress", "pss_mb"]
+__all__ = ["Launch", "cellgraph", "cpu_s", "free_endpoint", "progress", "pss_mb"]
 
 
 def _family(run: Launch) -> list[psutil.Process]:

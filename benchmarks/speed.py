@@ -1,4 +1,4 @@
-"""Every speed target: `python benchmarks/speed.py [NAME...]`. Run it on an idle machine."""
+"""Every speed figure: `python benchmarks/speed.py [NAME...]`. Run it on an idle machine."""
 
 import os
 import sys
@@ -8,12 +8,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import filter_speed
 import graph_speed
+import idle
 import latency
 import psutil
 
 BENCHMARKS = {
     "latency": latency.measure,  # first: it forks, so it goes before anything starts a thread
     "filters": filter_speed.measure,
+    "idle": idle.measure,
     "flat_out": graph_speed.flat_out,
     "processes": graph_speed.processes,
     "scale": graph_speed.scale,

@@ -9,7 +9,7 @@ from cellgraph.msgs.transport.streams import Stream
 from cellgraph.runtime.broker import STATUS as BROKER_STATUS
 from cellgraph.runtime.graph import BROKER, Input, NodeSpec, operator_stream, pack_namespaces
 
-ESTIMATES = {topics.SOC, topics.CAPACITY, topics.EVIDENCE}
+ESTIMATES = {topics.SOC, topics.CAPACITY, topics.EVIDENCE, topics.MODEL}
 Member = tuple[NodeSpec, Resolved]
 
 
@@ -97,7 +97,7 @@ def _feeds(
             for topic, streams in by_topic.items()
             if (topic.startswith(prefix) if everything else topics.matches(pattern, topic))
             for stream in streams
-            if stream.kind != topics.EVIDENCE
+            if stream.kind not in topics.INTERNAL
         ]
     return [feed for feed in feeds if feed.stream.publisher != spec.name]
 

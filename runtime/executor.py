@@ -116,18 +116,19 @@ class Executor:
                 self._obey(connection.control)
 
     def _receive(self, wait_ms: int) -> tuple[str, bytes] | None:
-        node, signals = self._node, self._supervisor.signals
+        node, connection, signals = self._node, self._connection, self._supervisor.signals
         others = [signals.reading]
         if node.watched is not None and self._begun and not self._finished:
             others.append(node.watched)
-        has_message, ready = self._connection.wait(others, wait_ms)
-        for other in ready:
+        elif connection.fetch() or not wait_ms:  # cheaper than asking first
+            return connection.receive()
+        for other in connection.wait(others, wait_ms):
             if other == signals.reading:
                 signals.clear()
             else:
                 self._changed, self._active_at = True, time.monotonic()
                 node.poll()
-        return self._connection.receive() if has_message else None
+        return connection.receive()
 
     def _obey(self, control: Control) -> None:
         if not self._begun:  # all start at once, but should not all send their status at once

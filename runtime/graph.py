@@ -106,5 +106,5 @@ def pack_namespaces(nodes: Iterable[NodeSpec]) -> list[str]:
 
 
 def _public(streams: Iterable[Stream]) -> list[str]:
-    shown = (s.topic for s in streams if s.kind != topics.EVIDENCE and not s.is_status)
+    shown = (s.topic for s in streams if s.kind not in topics.INTERNAL and not s.is_status)
     return list(dict.fromkeys(shown))

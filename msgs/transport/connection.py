@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,6 +71,7 @@ class Connection:
         self._control_key = control_key(node)
         self._kept = self._acked = self._got()
         self._ack_every = route.window // 4
+        self._frame: bytes | None = None
         self._has_latched, self._latched = False, deque[tuple[str, bytes]]()
         self._out = sockets.open_socket(zmq.PUB, route.queue, route.keys)
         self._out.immediate = True  # queue nothing for a broker that is away: it would go stale
@@ -82,20 +84,27 @@ class Connection:
     def send(self, stream: str, payload: bytes) -> None:
         self._out.send(self.writers[stream].frame(payload))
 
-    def wait(self, others: list[Any], timeout_ms: int) -> tuple[bool, list[Any]]:
-        """Wait for the bus or `others`. Says whether to `receive`, and which others can be read."""
+    def fetch(self) -> bool:
+        """Says, without waiting, whether there is something to `receive`."""
+        if self._frame is None:
+            with suppress(zmq.Again):
+                self._frame = self._in.recv(_NOBLOCK)
+        return self._frame is not None or bool(self._latched)
+
+    def wait(self, others: list[Any], timeout_ms: int) -> list[Any]:
+        """Wait for the bus or for `others`. Returns those of `others` that can be read."""
         ready = sockets.readable([self._in, *others], 0 if self._latched else timeout_ms)
         if ready and ready[0] is self._in:
-            return True, ready[1:]
-        return bool(self._latched), ready
+            self.fetch()
+            del ready[0]
+        return ready
 
     def receive(self) -> tuple[str, bytes] | None:
-        """The next new message's stream and payload; None for a repeat or a control."""
+        """The stream and payload of what was fetched; None unless that is a new message."""
         if self._latched:
             return self._latched.popleft()
-        try:
-            frame = self._in.recv(_NOBLOCK)
-        except zmq.Again:
+        frame, self._frame = self._frame, None
+        if frame is None:
             return None
         start = frame.index(0) + 1
         stream = self._names.get(frame[:start])

@@ -26,7 +26,7 @@ class Gateway:
         self.faults_changed = False
         self.waiting: deque[tuple[Stream, bytes]] = deque(maxlen=queue)
         self.socket = socket
-        self._streams = [stream for stream in streams if stream.kind != topics.EVIDENCE]
+        self._streams = [stream for stream in streams if stream.kind not in topics.INTERNAL]
         self._prefixes: set[str] = set()
         self.wanted: set[str] = set()  # the streams that somebody subscribes to
         self._newcomers = False

@@ -34,13 +34,15 @@ def cellgraph(*words, **options):
 class Launch:
     """`cellgraph launch FILE WORD... key:=value...` on a free endpoint."""
 
-    def __init__(self, file, *words, cwd=None, prefix=(), output=None, **arguments):
+    def __init__(
+        self, file, *words, cwd=None, prefix=(), output=None, python=sys.executable, **arguments
+    ):
         self.endpoint = arguments.setdefault("endpoint", free_endpoint())
         self._subscribers = {}
         self._log = tempfile.NamedTemporaryFile("a")  # noqa: SIM115 - lives as long as self
         settings = [f"{name}:={value}" for name, value in arguments.items()]
         self.process = subprocess.Popen(
-            [*prefix, *COMMAND, "launch", str(file), *words, *settings],
+            [*prefix, python, *COMMAND[1:], "launch", str(file), *words, *settings],
             stdin=subprocess.DEVNULL,
             stdout=output or self._log,
             stderr=subprocess.STDOUT,
@@ -57,6 +59,10 @@ class Launch:
         if pattern not in self._subscribers:
             self._subscribers[pattern] = Subscriber(pattern, endpoint=self.endpoint)
         return self._subscribers[pattern]
+
+    def unsubscribe(self):
+        while self._subscribers:
+            self._subscribers.popitem()[1].close()
 
     def wait_for(self, pattern, predicate=None, timeout_s=TIMEOUT_S):
         deadline = time.monotonic() + timeout_s
@@ -95,8 +101,7 @@ class Launch:
         return self
 
     def __exit__(self, *_):
-        for subscriber in self._subscribers.values():
-            subscriber.close()
+        self.unsubscribe()
         if self.process.poll() is None:
             self.process.terminate()
             try:
