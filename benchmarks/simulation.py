@@ -15,6 +15,9 @@ from cellgraph.msgs.topics import MEASUREMENT, SOC
 from cellgraph.nodes.guard import GuardNode
 from cellgraph.nodes.sensors.sim import SimNode
 from cellgraph.runtime.node import Context, Pack
+from cellgraph.sim.everyday.cells import DAY_S
+from cellgraph.sim.everyday.pack import EverydayPack
+from cellgraph.sim.everyday.settings import Everyday
 from cellgraph.sim.pack import SimulatedPack
 from cellgraph.sim.scenario import Scenario
 
@@ -64,12 +67,22 @@ def costs_us(cells: int) -> tuple[float, float]:
     return 1e6 * sim_s / samples, 1e6 * (time.process_time() - began) / samples
 
 
+def month_s(sample_period_s: float) -> float:
+    """CPU time for a month of the everyday pack's 16 cells, without the graph."""
+    pack = EverydayPack(Everyday(sample_period_s=sample_period_s))
+    began = time.process_time()
+    pack.run(30 * DAY_S)
+    return time.process_time() - began
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=30)
     errors = 100 * np.array([demo_errors(seed) for seed in range(parser.parse_args().seeds)])
     for name, column in zip(("SOC RMSE, points", "capacity error, %"), errors.T, strict=True):
         print(f"Demo, worst cell's {name}: median {np.median(column):.2f}, most {column.max():.2f}")
+    for period_s in (10, 30):
+        print(f"A month of the everyday pack at {period_s} s: {month_s(period_s):.1f} s")
     print("\n| Cells | sim, µs | guard, µs | Both per cell, against 96 cells |\n|---|---|---|---|")
     costs = {n: np.min([costs_us(n) for _ in range(5)], axis=0) for n in (96, 1000, 10_000)}
     for cells, (sim_us, guard_us) in costs.items():
