@@ -1,12 +1,15 @@
 import csv
+import os
 import pickle
 import shutil
+import signal
 import sqlite3
 from argparse import ArgumentParser
 from contextlib import closing
 
 import numpy as np
 import pytest
+from graph import Launch, cellgraph
 from viewing import JUNE_S, dated, fault, feed, history_node, remember, sample
 
 from cellgraph.cli import history as command
@@ -162,3 +165,19 @@ def test_the_command_answers_and_exports_while_the_launch_runs(tmp_path, capsys)
     node.close()
     run(tmp_path)
     assert "too early to tell" in capsys.readouterr().out
+
+
+def test_a_fast_simulation_is_kept_whole_across_a_kill_and_a_restart(tmp_path):
+    home = {"cells": 3, "days": 0.5, "bms": "{}", "state_dir": tmp_path, "monitor": False}
+    with Launch("home", speed=20_000, **home) as launch:
+        status = launch.status("history", lambda status: status["seq"] > 0)
+        os.kill(status["pid"], signal.SIGKILL)
+        assert launch.wait() == 0 and "restarting" in launch.output
+    with Launch("home", **home) as launch:
+        assert launch.wait() == 0
+    rows = "SELECT start_s, soc NOT NULL FROM cell WHERE step_s = 300 AND cell = 1"
+    start_s, estimated = np.array(query(tmp_path, rows)).T
+    assert len(start_s) >= 288 and set(np.diff(start_s)) == {300} and estimated.all()
+    totals = query(tmp_path, "SELECT sum(charged_ah) FROM pack GROUP BY step_s")
+    assert np.ravel(totals) == pytest.approx([totals[0][0]] * 3) and totals[0][0] > 10
+    assert cellgraph("history", tmp_path).stdout.startswith("Capacity: The usable capacity")
