@@ -105,8 +105,8 @@ class Publisher(Listener):
 class VenusOs(Publisher):
     """Publishes changes for a while after a keepalive, and unchanged values only when asked."""
 
-    def __init__(self, broker, messages, alive_s=60, reads=True):
-        self._sent, self._alive_s, self._reads, self._awake_until = {}, alive_s, reads, 0
+    def __init__(self, broker, messages, alive_s=60):
+        self._sent, self._alive_s, self._awake_until = {}, alive_s, 0
         super().__init__(broker, messages)
         self.client.publish("N/c0ffee/system/0/Serial", '{"value": "c0ffee"}', retain=True)
 
@@ -116,7 +116,7 @@ class VenusOs(Publisher):
             if topic == "R/c0ffee/keepalive":
                 self._awake_until = time.monotonic() + self._alive_s
                 self._sent = self._sent if "suppress-republish" in payload else {}
-            elif self._reads:
+            else:
                 self._sent = {t: p for t, p in self._sent.items() if topic[1:] not in t}
         if time.monotonic() > self._awake_until:
             return {}

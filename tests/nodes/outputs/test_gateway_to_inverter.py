@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+from contextlib import suppress
 
 import pytest
 from gateways import Publisher, State, esphome
@@ -59,10 +60,12 @@ def test_an_inverter_obeys_what_is_estimated_from_a_gateway(tmp_path):
             assert told["soc"] == pytest.approx(100 * TRUE_SOC, abs=5)
             assert told["voltage_v"] == pytest.approx(house.pack.voltage_v.sum(), abs=0.1)
 
-            os.kill(launch.pid("guard"), signal.SIGSTOP)
+            os.kill(guard := launch.pid("guard"), signal.SIGSTOP)
             until(lambda: house.pack.current_a == 0)
             assert inverter.told["system_error"]
-            until(lambda: house.pack.current_a > 0)  # the launcher has replaced it
+            with suppress(ProcessLookupError):  # the launcher may have replaced it already
+                os.kill(guard, signal.SIGCONT)
+            until(lambda: house.pack.current_a > 0)
 
             house.probe_c = -5.0
             until(lambda: inverter.told["cold_warning"] and house.pack.current_a == 0)

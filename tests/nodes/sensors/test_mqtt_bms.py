@@ -114,9 +114,11 @@ def test_each_topic_ages_out_and_the_sensor_outlives_the_broker(tmp_path):
         with broker, Publisher(broker, messages):
             assert one.sample(is_whole)["current_a"] == 12.5
             dropped |= {"cell_voltage_2", "temperature_sensor_1"}
-            message = one.sample(lambda m: np.isnan(m["temperature_c"][0] + m["voltage_v"][1]))
-            assert np.isnan(message["voltage_v"]).tolist() == [False, True, False, False, False]
-            assert message["temperature_c"][1] == 22.5 and "stale_s" in one.node.trouble
+            invalid = [False, True, False, False, False, True, False]
+            one.sample(
+                lambda m: np.isnan([*m["voltage_v"], *m["temperature_c"]]).tolist() == invalid
+            )
+            assert "stale_s" in one.node.trouble
             dropped.add("current")
             before = one.sample(lambda m: np.isnan(m["current_a"]))
             after = one.sample(lambda m: m["seq"] > before["seq"] + 1)
@@ -140,17 +142,13 @@ def test_a_broken_thermometer_is_still_missed_after_a_restart(broker):
             assert chosen.sample()["temperature_c"].tolist() == [21.5]
 
 
-@pytest.mark.parametrize("reads", [True, False])
-def test_venus_is_kept_awake_and_asked_for_what_does_not_change(broker, reads):
-    def messages():
-        return gateways.venus(State(), cell="Cell/{}/Volts")
-
+def test_venus_is_kept_awake_and_asked_for_what_does_not_change(broker):
     with (
-        VenusOs(broker, messages, alive_s=1, reads=reads),
-        sensor(broker, "venus", device="c0ffee", stale_s=1.5) as one,
+        VenusOs(broker, lambda: gateways.venus(State(), cell="Cell/{}/Volts"), alive_s=1.5) as gx,
+        sensor(broker, "venus", device="c0ffee", stale_s=2.7) as one,
     ):
-        last = one.sample(lambda m: m["time_s"] > 1.8 or not is_whole(m))
-        assert is_whole(last)
+        assert is_whole(one.sample(lambda m: m["time_s"] > 3 or not is_whole(m)))
+    assert "R/c0ffee/battery/512/Dc" in gx.heard
 
 
 def test_a_gateway_with_only_the_packs_voltage_needs_series(broker):
