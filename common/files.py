@@ -37,7 +37,11 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
 
 def sync_folder(folder: Path) -> None:
     """Make a file's creation or renaming in `folder` outlast a power cut."""
-    descriptor = os.open(folder, os.O_RDONLY)
+    _sync(folder)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
     except OSError as error:
@@ -57,9 +61,14 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.part")
+    replaces = path.exists()  # only then could a power cut lose what was there
     try:
         with scratch.open("wb") as file:
             yield file
+        if replaces:
+            _sync(scratch)
         scratch.replace(path)
+        if replaces:
+            sync_folder(path.parent)
     finally:
         scratch.unlink(missing_ok=True)
