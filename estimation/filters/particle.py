@@ -17,6 +17,7 @@ from cellgraph.estimation.filters.algebra import cholesky
 from cellgraph.estimation.native.frame import Frame, output, prepare, transition
 from cellgraph.estimation.native.jit import compiled
 from cellgraph.estimation.native.lanes import Sheet, any_lane, lane, matrix, sqrt, where
+from cellgraph.estimation.splitmix import splitmix
 
 PARTICLES, RESAMPLE_BELOW, LEAST_EFFECTIVE, JITTER = range(4)  # of s.settings
 # Rows of s.kept. The last mean and variances follow, then the weights, then the particles.
@@ -26,11 +27,8 @@ QUANTILE_BITS = 12
 
 @compiled
 def _mix(z: np.uint64) -> np.uint64:
-    """SplitMix64. Numbers made from a counter do not depend on how systems are grouped."""
-    z = z * np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
+    """Numbers made from a counter do not depend on how systems are grouped."""
+    return splitmix(np.uint64(0), z)
 
 
 @compiled

@@ -6,7 +6,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from cellgraph.common.errors import InputError
+from cellgraph.common.errors import InputError, suggest
 from cellgraph.estimation.models.base import UNKNOWN_STD, Model, Step
 from cellgraph.estimation.native import frame
 from cellgraph.estimation.native.frame import Frame, pointer
@@ -58,6 +58,12 @@ class NativeModel:
             raise InputError(
                 f"model {type(model).__name__} does not compile; it needs the hooks "
                 f"{', '.join(HOOKS)}, each marked @compiled: {error}"
+            ) from error
+        except KeyError as error:  # how numba reports a field that a record lacks
+            name = str(error.args[0])
+            raise InputError(
+                f"model {type(model).__name__} reads p.{name}, which its constants() does not "
+                f"give; {suggest(name, layout.names)}"
             ) from error
         self.numbers = {
             "n": n,

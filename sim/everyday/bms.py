@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cellgraph.estimation.native.jit import compiled
+from cellgraph.estimation.splitmix import splitmix
 from cellgraph.sim.everyday.habits import HABITS
 from cellgraph.sim.everyday.settings import Bms, Everyday
 
@@ -28,12 +29,9 @@ def build_bms(s: Everyday) -> Any:
 
 @compiled
 def _uniform(bms: Any, which: int) -> float:
-    """SplitMix64 of the sample's number, so that a run needs no generator's state to go on."""
-    u = np.uint64
-    bits = bms.seed + ((u(bms.polls) << u(24)) + u(which)) * u(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> u(30))) * u(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> u(27))) * u(0x94D049BB133111EB)
-    return (((bits ^ (bits >> u(31))) >> u(12)) + 0.5) / 2.0**52
+    """Made from the sample's number, so that a run needs no generator's state to go on."""
+    bits = splitmix(bms.seed, (np.uint64(bms.polls) << np.uint64(24)) + np.uint64(which))
+    return ((bits >> np.uint64(12)) + 0.5) / 2.0**52
 
 
 @compiled

@@ -11,7 +11,9 @@ from circuits import cell_for, drive
 from cellgraph.common.errors import InputError
 from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.filters.sigma import SigmaPoint
+from cellgraph.estimation.models.arx import Arx
 from cellgraph.estimation.models.base import Model
+from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.options import Options
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -39,6 +41,11 @@ class NoSoc(Model):
     states = ("charge",)
 
 
+class Misspelt(Arx):
+    def constants(self):
+        return {name.replace("ocv", "ovc"): value for name, value in super().constants().items()}
+
+
 class Narrow(SigmaPoint):
     @staticmethod
     def unit_points(n, settings):
@@ -56,3 +63,9 @@ class Narrow(SigmaPoint):
 def test_a_faulty_class_is_refused_with_the_reason(option, name, message):
     with pytest.raises(InputError, match=message):
         PackEstimator(CELL, 1, Options(**{option: f"{__name__}:{name}"}))
+
+
+def test_a_constant_that_is_not_given_is_named():
+    cell = cell_for("arx")
+    with pytest.raises(InputError, match=r"reads p\.ocv.*did you mean 'ovc"):
+        Plant(Misspelt(cell, cell.models["arx"]), 0.5)
