@@ -15,6 +15,7 @@ from cellgraph.estimation.health.past import LOW_SOC
 WORTH_SAYING = 0.01  # of the nameplate: a smaller gain is not worth an owner's work
 WORTH_MENDING = 0.1  # of the current
 SHARP = 0.03  # of the nameplate: bounds within this need no advice
+VAGUE = 0.25  # of the nameplate: a wider range would span both a new pack and a worn-out one
 FULL_EVERY_S, LOW_EVERY_S = 7 * DAY_S, 30 * DAY_S
 HORIZON_YEARS = 30  # no forecast is given beyond this
 LISTED = 5  # cells named in one sentence
@@ -53,6 +54,12 @@ def _span(found: Assessment, figure: Range) -> str:
 def _capacity(found: Assessment) -> str:
     usable, nameplate_ah = found.usable_ah, found.nameplate_ah
     low, high = (round(100 * end / nameplate_ah) for end in (usable.low, usable.high))
+    if usable.high - usable.low > VAGUE * nameplate_ah:
+        return (
+            f"The usable capacity is not well known: between {low} and {high} % of the nameplate's "
+            f"{nameplate_ah:.4g} Ah ({_span(found, usable)}). "
+            f"The best guess is {_ah(found, usable.value)} Ah."
+        )
     return (
         f"The usable capacity is about {_ah(found, usable.value)} Ah, "
         f"{100 * usable.value / nameplate_ah:.0f} % of the nameplate's {nameplate_ah:.4g} Ah. "
@@ -92,6 +99,8 @@ def _by_imbalance(found: Assessment) -> Iterator[str]:
     gained = f"gain about {_ah(found, gain.value)} Ah ({_span(found, gain)})"
     if gain.high < least_ah:
         yield "The cells are balanced."
+    elif gain.low == 0 and gain.high > VAGUE * found.nameplate_ah:
+        yield "It cannot be seen at present. The next full charge will show it."
     elif gain.value < least_ah:
         yield f"No imbalance shows, though up to {_ah(found, gain.high)} Ah cannot be ruled out."
     elif gain.low > 0:

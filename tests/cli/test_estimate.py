@@ -200,7 +200,7 @@ def test_recording_beside_a_running_graph(tmp_path):
 
 def test_the_answer_comes_first_and_a_summary_has_a_row_per_cell(tmp_path, capsys):
     assert estimate(tmp_path / "out", write_log(tmp_path / "a.csv")) == 0
-    assert capsys.readouterr().out.startswith("Capacity: The usable capacity is about")
+    assert capsys.readouterr().out.startswith("Capacity: The usable capacity is")
     table, summary = (pd.read_csv(tmp_path / "out" / name) for name in ("a.csv", "summary/a.csv"))
     names = ["cell", "soc", "soc_std", "capacity_ah", "capacity_std_ah"]
     assert summary[names].values.tolist() == table[names].tail(2).values.tolist()

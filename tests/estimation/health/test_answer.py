@@ -45,6 +45,12 @@ def test_imbalance_is_stated_if_it_is_sure_and_suspected_if_not():
     assert "may be out of balance" in unsure["Balance"] and "(0 to 22 Ah)" in unsure["Balance"]
 
 
+def test_what_is_hardly_known_is_not_given_as_a_figure():
+    found = said(pack(room_ah=(20, 28, 19, 20), soc_std=0.1, std_ah=5))
+    assert found["Capacity"].startswith("The usable capacity is not well known: between 46 and 115")
+    assert "cannot be seen" in found["Balance"]
+
+
 def test_resistance_is_blamed_only_with_its_warning():
     cells = pack(resistance_ohm=[1, 1, 1, 1.8])
     assert "Resistance" not in said(cells)
