@@ -5,7 +5,6 @@ the node may be stopped or gone as well. So the failsafe depends on neither: it 
 its own, holds none of their files, and only watches a deadline in shared memory.
 """
 
-import atexit
 import ctypes
 import gc
 import math
@@ -21,7 +20,6 @@ from typing import NoReturn
 from cellgraph.nodes.sensors.drivers.base import steady_clock
 
 LOOK_S = 0.25
-LAST_CHANCE_S = 8.0  # for three attempts on a serial port, as the launcher exits
 
 
 class Lease(ctypes.Structure):
@@ -39,16 +37,7 @@ def lease_on(place: str) -> Lease:
     """The same lease in every process that is forked after the first call."""
     lease = Lease.from_buffer(mmap.mmap(-1, ctypes.sizeof(Lease)))
     lease.until = math.inf
-    atexit.register(_call_in, lease)
     return lease
-
-
-def _call_in(lease: Lease) -> None:
-    """Keep the launcher until the switches are open: systemd kills what outlives it."""
-    lease.until, deadline = 0.0, steady_clock() + LAST_CHANCE_S
-    while lease.holder and lease.until < math.inf and steady_clock() < deadline:
-        time.sleep(LOOK_S / 5)
-    lease.holder = 0
 
 
 class Failsafe:

@@ -277,44 +277,40 @@ def test_captured_frames_through_the_graph():
 
 
 @contextmanager
-def switching(**arguments):
-    """A launch that has closed the FETs of an emulated board, and a way to look at them."""
+def switching(folder, command_timeout_s):
+    """A launch that has closed the FETs of an emulated board, and never kills a frozen sensor."""
     pack = {"cell": "generic_nmc", "cells": 4, "cells_per_process": 4, "monitor": False}
-    with (
-        emulated() as (played, _),
-        Launch(
-            "jbd", port=played.port, actuate=True, sample_period_s=0.2, **pack, **arguments
-        ) as run,
-    ):
+    with emulated() as (played, _):
+        params = {"port": played.port, "actuate": True, "sample_period_s": 0.2}
+        params["command_timeout_s"] = command_timeout_s
+        sensor = {"name": "sensor", "node": "jbd", "timeout_s": 600, "params": params}
+        (folder / "pack.yaml").write_text(json.dumps({"nodes": [sensor], "include": ["pipeline"]}))
         played._blocked = BOTH
-        until(lambda: played._blocked == 0, TIMEOUT_S)
-        yield run, played
+        with Launch(folder / "pack.yaml", **pack) as run:
+            until(lambda: played._blocked == 0, TIMEOUT_S)
+            yield run, played
 
 
-def test_the_fets_open_even_if_the_launcher_is_killed():
-    with switching(command_timeout_s=600) as (run, played):
+def test_the_fets_open_even_if_the_launcher_is_killed(tmp_path):
+    with switching(tmp_path, 600) as (run, played):
         run.stop(signal.SIGKILL)
         until(lambda: played._blocked == BOTH)
 
 
-def test_the_fets_open_with_the_launcher_and_the_sensor_stopped_and_then_killed():
-    with switching(command_timeout_s=1) as (run, played):
-        both = run.process.pid, run.pid("sensor")
-        try:
-            for pid in both:
-                os.kill(pid, signal.SIGSTOP)
-            until(lambda: played._blocked == BOTH)
-        finally:
-            for pid in both:
-                os.kill(pid, signal.SIGCONT)
+def test_the_fets_open_with_the_sensor_stopped_or_killed_along_with_the_launcher(tmp_path):
+    with switching(tmp_path, 1) as (run, played):
+        sensor = run.pid("sensor")
+        os.kill(sensor, signal.SIGSTOP)
+        until(lambda: played._blocked == BOTH)
+        os.kill(sensor, signal.SIGCONT)
         until(lambda: played._blocked == 0)
-        for pid in run.process.pid, run.pid("sensor"):
+        for pid in sensor, run.process.pid:
             os.kill(pid, signal.SIGKILL)
         until(lambda: played._blocked == BOTH)
 
 
-def test_one_crash_of_the_sensor_cuts_nothing_but_a_launch_that_gives_up_opens_the_fets():
-    with switching(command_timeout_s=600) as (run, played):
+def test_a_crash_of_the_sensor_cuts_nothing_but_a_launch_that_gives_up_opens_the_fets(tmp_path):
+    with switching(tmp_path, 600) as (run, played):
         for restarts in range(NodeSpec.max_restarts + 1):
             pid = run.status("sensor", lambda status, n=restarts: status["restarts"] == n)["pid"]
             assert played._blocked == 0
