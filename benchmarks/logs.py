@@ -1,5 +1,9 @@
-"""Time and memory of long logs, as ratios: `python benchmarks/logs.py [ROWS]`. Linux only."""
+"""Time and memory of long logs, as ratios: `python benchmarks/logs.py [commands|layouts] [ROWS]`.
 
+Linux only.
+"""
+
+import argparse
 import os
 import socket
 import subprocess
@@ -10,6 +14,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import pandas
 
 from cellgraph.estimation.cell import load_cell
 from cellgraph.storage.logs import open_log
@@ -48,11 +53,48 @@ def cpu_s(work: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
-def main(folder: Path, rows: int) -> None:
+def write_layouts(folder: Path, rows: int) -> dict[str, Path]:
+    """One pack of four cells, as each kind of file."""
+    (days := folder / "days").mkdir(parents=True)
+    rng = np.random.default_rng(0)
+    times = pandas.date_range("2024-06-01", periods=rows, freq="10s", name="time")
+    cells = {f"cell_{k}": rng.normal(3.3, 0.01, rows).round(3) for k in range(1, 5)}
+    frame = pandas.DataFrame({"current_a": rng.normal(0, 20, rows).round(1)} | cells, times)
+    frame.to_csv(folder / "dated")
+    frame[::-1].to_csv(folder / "newest first")
+    frame.melt(var_name="sensor", ignore_index=False).to_csv(folder / "long")
+    frame.reset_index().to_json(
+        folder / "JSON lines", orient="records", date_format="iso", lines=True
+    )
+    frame.to_parquet(folder / "Parquet")
+    for day, part in frame.groupby(times.date):
+        part.to_csv(days / f"{day}.csv")
+    names = "dated", "newest first", "long", "JSON lines", "Parquet"
+    return {name: folder / name for name in names} | {"daily files": days}
+
+
+def layouts(folder: Path, rows: int) -> None:
+    sizes = 100, rows, 10 * rows
+    logs = [write_layouts(folder / str(size), size) for size in sizes]
+    print(f"convert, {rows} to {10 * rows} samples: time x, time over the first's, peak memory x")
+    first_s = 0.0
+    for name in logs[0]:
+        runs = [cost(["convert", str(one[name]), "-o", "-"]) for one in logs]
+        (start_s, _), (short_s, short_mb), (long_s, long_mb) = runs
+        first_s = first_s or long_s - start_s
+        print(
+            f"{name:14} {(long_s - start_s) / (short_s - start_s):5.1f}"
+            f" {(long_s - start_s) / first_s:5.1f} {long_mb / short_mb:5.2f}"
+            f" ({long_s:.1f} s, {long_mb:.0f} MB)",
+            flush=True,
+        )
+
+
+def commands(folder: Path, rows: int) -> None:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         endpoint = f"endpoint:=tcp://127.0.0.1:{probe.getsockname()[1]}"
-    commands = {
+    lines = {
         "convert": ("convert {} -o out.csv", rows),
         "estimate": ("estimate {} --cell advisor --out-dir out", rows),
         "estimate --report": ("estimate {} --cell advisor --out-dir out --report", rows),
@@ -62,10 +104,10 @@ def main(folder: Path, rows: int) -> None:
         ),
     }
     os.chdir(folder)
-    sizes = {100} | {size * times for _, size in commands.values() for times in (1, 10)}
+    sizes = {100} | {size * times for _, size in lines.values() for times in (1, 10)}
     logs = {size: write_log(folder / f"{size}.csv", size) for size in sizes}
     print("command            rows   time x (less start-up)   peak memory x")
-    for name, (line, size) in commands.items():
+    for name, (line, size) in lines.items():
         runs = [cost(line.format(logs[count]).split()) for count in (100, 100, size, 10 * size)]
         (start_s, _), (short_s, short_mb), (long_s, long_mb) = runs[1:]
         print(
@@ -85,5 +127,9 @@ def main(folder: Path, rows: int) -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", nargs="?", choices=("commands", "layouts"), default="commands")
+    parser.add_argument("rows", nargs="?", type=int, default=200_000)
+    args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 200_000)
+        (layouts if args.what == "layouts" else commands)(Path(scratch), args.rows)

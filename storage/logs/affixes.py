@@ -18,7 +18,7 @@ _LONGEST = 5  # words in a known name
 _OTHER_QUANTITY = re.compile(
     r"\b(?:min|max|(?:min|max)imum|lowest|highest|limit|target|set|setpoint|request\w*|balanc\w*"
     r"|resistance|wire|temp\w*|protect\w*|over\w*|under\w*|(?:dis)?charg(?:e|ing)|delta|diff\w*"
-    r"|ocv|open|soc|soh|capacity|energy|alarm|heat\w*|mos\w*|fet|starter|aux|sensor \d+)\b"
+    r"|ocv|open|calibrat\w*|capacity|energy|alarm|heat\w*|mos\w*|fet|starter|aux|(?:soc|soh)$)\b"
 )
 _OTHER_DEVICE = re.compile(
     r"\b(?:pv|solar|panel|mppt|grid|ac|mains|phase|load|motor|charger|inverter|input|output)\b"
@@ -44,6 +44,10 @@ def _readings(name: str) -> Iterator[tuple[Affix, str]]:
 
 def _lower(match: re.Match[str]) -> str:
     return match[0].lower()
+
+
+def _starts(name: str, words: str) -> bool:
+    return " ".join(_WORD.findall(name)).lower().startswith(f"{words} ")
 
 
 def _with(group: Group, role: str, kind: str | None = None) -> frozenset[int]:
@@ -102,19 +106,23 @@ def without_affixes(
     """The known name in each column of one battery, and a note on each role found outside it."""
     groups = _groups(names)
     batteries = _batteries(groups, names)
-    own = dict(batteries[choose_pack(where, batteries, namespace)]) if batteries else {}
+    label = choose_pack(where, batteries, namespace) if batteries else ""
+    own = dict(batteries.get(label, {}))
     plain, notes = groups["", ""], {}
+    if _with(plain, "time"):  # the table's own, and not a BMS's uptime
+        own = {index: core for index, core in own.items() if not _with({index: core}, "time")}
     for role in ("time", "temperature", "state", "which"):
-        if role == "time" or not _with(own, role):
+        if not _with(own, role):
             own |= {index: plain[index] for index in _with(plain, role)}
     anywhere = {
         index: plain.get(index) or core
         for index, name in enumerate(names)
         for _, core in [(None, ""), *_readings(name)]
     }
+    near = {at: core for at, core in anywhere.items() if _starts(names[at], label)}
     voltages = _with(anywhere, "voltage", "") or _with(plain, "voltage")
     for role, present, others in (
-        ("current", _flow(own), _flow(anywhere)),
+        ("current", _flow(own), _flow(near) or _flow(anywhere)),
         ("voltage", _with(own, "voltage"), voltages),
     ):
         if not present and others:

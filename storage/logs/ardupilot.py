@@ -11,6 +11,7 @@ _BATTERY = {"BAT": "0", "BAT2": "1", "CURR": "0", "CUR2": "1"}  # the instance, 
 _CELLS = {"BCL": "0", "BCL2": "1"}
 _SLOTS = [f"V{cell}" for cell in range(1, 15)]
 _NAMES = ["TimeUS", "Inst", "Volt", "Curr", "Temp", *_SLOTS]
+_SPELT = {name.lower(): name for name in (*_NAMES, "TimeMS", "Instance")}
 _WANTED = re.compile(rf'[\s"]*(?:FMT|{"|".join([*_BATTERY, *_CELLS])})\b', re.IGNORECASE)
 
 
@@ -24,10 +25,12 @@ def _messages(blocks: Blocks) -> Iterator[tuple[int, str, dict[str, str]]]:
         if not _WANTED.match(line):
             continue
         kind, *values = dialects(line)[0].fields(line)
+        kind = kind.upper()
         while values and not values[-1]:
             values.pop()
         if kind == "FMT" and len(values) > 4:
-            formats[values[2]] = values[3], ",".join(values[4:]).split(",")
+            names = ",".join(values[4:]).split(",")
+            formats[values[2].upper()] = values[3], [_SPELT.get(one.lower(), one) for one in names]
         elif kind in formats and len(values) == len(formats[kind][1]):
             types, names = formats[kind]
             fields = dict(zip(names, values, strict=True))
@@ -39,6 +42,8 @@ def _messages(blocks: Blocks) -> Iterator[tuple[int, str, dict[str, str]]]:
                 fields["TimeUS"] = fields["TimeMS"] + "000"
             instance = fields.get("Instance", (_BATTERY | _CELLS).get(kind, ""))
             yield at, kind, {"Inst": instance} | fields
+        elif kind in _BATTERY:  # without a time, it is counted among the skipped rows
+            yield at, kind, {}
 
 
 def _rows(blocks: Blocks) -> Iterator[tuple[int, dict[str, str]]]:
@@ -63,7 +68,7 @@ def ardupilot_blocks(file: str, blocks: Blocks) -> Blocks:
             yield block
             block = Block(at, [])
         block.lines += [""] * (at - block.first - len(block.lines))
-        block.lines.append("\t".join(row.get(name, "0") for name in _NAMES))
+        block.lines.append("\t".join(row.get(name, "0" * (name in _SLOTS)) for name in _NAMES))
         empty = False
     if empty:
         raise InputError(f"{file}: this ArduPilot log has no BAT messages; see BATT_MONITOR")

@@ -41,15 +41,15 @@ def from_wall(wall_s: float, zone: datetime.tzinfo | None, near_s: float) -> flo
     return second if abs(second - near_s) < abs(first - near_s) else first
 
 
-def from_local(wall_s: Array) -> Array:
+def from_local(wall_s: Array, zone: datetime.tzinfo | None = None) -> Array:
     """Unix times for the readings of a wall clock, given as if that clock kept UTC."""
     quarters, where = np.unique(np.nan_to_num(plausible(wall_s)) // 900, return_inverse=True)
-    offsets_s = np.array([_offsets_s(quarter, None)[0] for quarter in quarters.tolist()])
+    offsets_s = np.array([_offsets_s(quarter, zone)[0] for quarter in quarters.tolist()])
     return plausible(wall_s - offsets_s[where])
 
 
-def from_serial(seconds: Array) -> Array:
-    return from_local(np.round(seconds - _SERIAL_DAY * DAY_S, 3))
+def from_serial(seconds: Array, zone: datetime.tzinfo | None) -> Array:
+    return from_local(np.round(seconds - _SERIAL_DAY * DAY_S, 3), zone)
 
 
 def day_s(day: int, time_s: float) -> float:

@@ -1,5 +1,7 @@
 """The current: one column, one for each direction, or a power over the voltage."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cellgraph.common.samples import Array
@@ -27,6 +29,7 @@ class Flow:
         else:
             self.columns = [table.single(role.split("_")[0], found[role]) for role in roles]
         self.is_plain = len(self.columns) == 1 and not self._is_power
+        self.pack = self._pack() if self._is_power else []
         for column in self.columns:
             if not column.unit:
                 self._check_unit(column, in_millivolts)
@@ -38,7 +41,7 @@ class Flow:
             )
 
     def current_a(self, values: Array, voltage_v: Array) -> Array:
-        """From the values of `columns`, and the voltages."""
+        """From the values of `columns`, and the voltages that add up to the pack's."""
         if self._two_ways:
             inward, outward = np.nan_to_num(np.abs(values)).T
             net = np.where(np.isnan(values).all(axis=1), np.nan, inward - outward)
@@ -50,6 +53,15 @@ class Flow:
             return net
         pack_v = np.where(voltage_v > 0, voltage_v, np.nan).sum(axis=1)
         return np.where(net == 0, 0.0, net / pack_v)
+
+    def _pack(self) -> list[Column]:
+        """The pack's own voltage, if the log has it: it may not have every cell's."""
+        table = self._table
+        wholes = [one for one in table.found["voltage"] if not one.kind and table.typical(one)]
+        whole = table.single("voltage", wholes) if wholes else None
+        if whole and not whole.unit and table.typical(whole) > 1000:
+            whole = replace(whole, unit="mv")
+        return [whole] if whole else []
 
     def _check_one_way_at_a_time(self) -> None:
         inward, outward = self.columns

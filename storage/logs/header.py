@@ -4,6 +4,7 @@ import datetime
 import re
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import islice, pairwise
 
 from cellgraph.common.errors import InputError
@@ -11,7 +12,7 @@ from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.affixes import with_affixed_cells
 from cellgraph.storage.logs.dates import named_zone
 from cellgraph.storage.logs.lines import MAX_COLUMNS, Blocks, Dialect, dialects, filled_lines
-from cellgraph.storage.logs.names import ANY_UNIT, squash
+from cellgraph.storage.logs.names import ANY_UNIT, meanings, squash
 from cellgraph.storage.logs.naming import REQUIRED, Naming, name_columns, required_columns
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.tools import NO_TOOL, Tool, recognise
@@ -55,11 +56,24 @@ class Header:
     def place(self) -> str:
         return _place(self.file, self.line)
 
+    @cached_property
+    def pack_column(self) -> int | None:
+        """The column that says which battery a row is of."""
+        for index, key in enumerate(self.keys):
+            labels = self.values(index) if ("which", "pack") in _roles(key) else []
+            if 0 < len(set(labels)) <= max(len(labels) / 2, 2):
+                return index
+        return None
+
     def refuse(self, problem: str) -> InputError:
         return InputError(f"{self.place}: {problem}")
 
     def values(self, column: int) -> list[str]:
         return [row[column] for row in self.rows if row[column]]
+
+
+def _roles(key: str) -> list[tuple[str, str]]:
+    return [(one.role, one.kind) for one in meanings(key)]
 
 
 def _indent(fields: list[str]) -> int:
@@ -246,7 +260,8 @@ def missing_columns(
     elif not missing:
         error = NoHeaderError(f"{_place(file, line)}: no rows of numbers follow this header")
     else:
-        listed = ", ".join(excerpt(name, 30) for name in names[:40]) + "..." * (len(names) > 40)
+        listed = ", ".join(excerpt(name, 45) for name in names[:40] if name)
+        listed += "..." * (len(names) > 40)
         given: dict[str, str] = {
             role: f" {excerpt(name)}" for role, name in options.columns.items()
         }

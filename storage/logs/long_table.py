@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import islice
+from unicodedata import normalize
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.spool import Spool
 from cellgraph.storage.logs.time_column import TimeColumn
 from cellgraph.storage.logs.time_unit import epoch_unit
-from cellgraph.storage.logs.values import looks_numeric, number, stamp
+from cellgraph.storage.logs.values import is_number, looks_numeric, number, stamp
 
 Source = Callable[[], Blocks]
 _VALUE = re.compile("value|state|val|reading|mean|last|wert")
@@ -132,7 +133,8 @@ def open_long(file: str, blocks: Source, options: LogOptions) -> tuple[Header, S
         return (row[one.time] for _, one, row in _long_rows(blocks, start, columns, Tally()))
 
     seconds = _time_reader(file, time_name, times, options)
-    sensors: dict[tuple[str, str], int] = {}
+    sensors: dict[str, tuple[int, str, str]] = {}  # by their words: the column, name and unit
+    numeric: set[int] = set()
     known: dict[tuple[str, ...], int] = {}
 
     def read() -> Iterator[Reading]:
@@ -143,19 +145,25 @@ def open_long(file: str, blocks: Source, options: LogOptions) -> tuple[Header, S
                 known.clear()
             labels = tuple(row[index] for index in one.labels)
             if (column := known.get(labels)) is None:
-                column = known[labels] = sensors.setdefault(one.sensor(labels), len(sensors) + 1)
+                name, unit = one.sensor(labels)
+                key = " ".join(re.findall(r"[^\W_]+", normalize("NFKC", f"{name} {unit}").lower()))
+                column = known[labels] = sensors.setdefault(key, (len(sensors) + 1, name, unit))[0]
                 if len(sensors) > 10_000:
                     raise InputError(f"{file}:{at}: over 10,000 sensors; export the battery's")
             if math.isnan(time_s := seconds(row[one.time])):
                 tally.add("skipped {} without a readable time", [at], excerpt(row[one.time]))
             elif value := row[one.value]:  # an empty one is a window without a reading
-                yield time_s, column, value if value[-1].isdigit() or looks_numeric(value) else ""
+                if is_number(value) or looks_numeric(value):
+                    numeric.add(column)
+                    yield time_s, column, value
+                else:  # such as `unavailable`
+                    yield time_s, column, ""
 
     with closing(Readings(read(), file)) as readings:
-        names = [time_name, *(name for name, _ in sensors)]
-        units = ["", *(unit for _, unit in sensors)]
+        names = [time_name, *(name * (at in numeric) for at, name, _ in sensors.values())]
+        units = ["", *(unit for _, _, unit in sensors.values())]
         naming = name_columns(["Time", *names[1:]], options, file, loose=True)
-        changes = squash(time_name) in ("lastchanged", "lastupdated") or None
+        changes = squash(time_name).startswith(("lastchanged", "lastupdated"))
         naming.notes.extend(tally.sentences())
         return _assemble(file, readings, 0, names, units, naming, options, changes)
 
@@ -194,7 +202,7 @@ def open_sparse(header: Header, blocks: Source, options: LogOptions) -> tuple[He
         notes.append("the sensors are in separate rows, so an empty field is read as unchanged")
         naming = Naming(list(header.keys), header.tool, notes)
         names, units = header.names, list(header.units)
-        return _assemble(header.file, readings, places[0], names, units, naming, options, None)
+        return _assemble(header.file, readings, places[0], names, units, naming, options, False)
 
 
 def _stamp_seconds(stamps: StampReader, texts: Iterable[str]) -> Callable[[str], float]:
@@ -229,7 +237,7 @@ def _assemble(
     units: list[str],
     naming: Naming,
     options: LogOptions,
-    changes: bool | None,
+    changes: bool,
 ) -> tuple[Header, Source]:
     """The table of samples. The readings' columns stay where they are, and `time` is in seconds."""
     keys = ["" if any(one.role == "time" for one in meanings(key)) else key for key in naming.keys]

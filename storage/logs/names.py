@@ -82,7 +82,11 @@ NAMES = (
     ),
     ("time", "stamp", "(?:log|record)?date|datum|日期|dpt"),
     ("time", "", "t|duration"),
-    ("time", "stamp", "last(?:changed|updated)|(?:created|recorded)at|timestamps|时间戳|日期时间"),
+    (
+        "time",
+        "stamp",
+        "last(?:changed|updated)(?:ts)?|(?:created|recorded)at|timestamps|时间戳|日期时间",
+    ),
     ("current", "", f"{_OF}?(?:current|strom|courant|intensite|corri?ente|电流|電流)(?:measured)?"),
     ("current", "", f"cur|curr|i{_OF}?|{_OF}i|{_OF}?(?=[mu]?amp|m?a$|milliamp)"),
     ("current", "", f"{_OF}{{0,2}}(?:dc|net|shunt)?(?:current|curr|amperage)|总电流|电池电流"),

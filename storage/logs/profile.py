@@ -15,7 +15,9 @@ def read_profile(path: Path, options: LogOptions | None = None) -> tuple[str, Ar
     except NoHeaderError as error:
         try:
             kind, log = "speed", open_log(path, options, needs=("time", "speed"))
-        except NoHeaderError:
+        except NoHeaderError as other:
+            if other.roles > error.roles:
+                raise
             raise NoHeaderError(f"{error}; a speed schedule has time_s and speed_kmh") from None
     chunk = log.read()
     return kind, chunk.time_s, chunk.current_a

@@ -13,19 +13,23 @@ from cellgraph.storage.logs.names import ANY_UNIT, meanings
 
 Record = tuple[int, dict[str, Any] | str]  # its number, and its fields or why it has none
 _HEAD_VALUES = 100_000  # the records with this many values name the columns
+_LONGEST_OBJECT = 2000  # lines
+_DEEPEST = 20
 _LAST_WORD = re.compile(r"(.+?)[ _(]+(\w+)\)?")
 
 
-def _flatten(value: Any, name: str, fields: dict[str, str]) -> dict[str, str]:
+def _flatten(value: Any, name: str, fields: dict[str, str], depth: int = 0) -> dict[str, str]:
+    if depth > _DEEPEST:
+        return fields
     if isinstance(value, dict):
         for key, inner in value.items():
-            _flatten(inner, f"{name}.{key}" if name else str(key), fields)
+            _flatten(inner, f"{name}.{key}" if name else str(key), fields, depth + 1)
     elif isinstance(value, list):
         # Numbered as a header would be: `cells_mv` gives `cells 1 mv`.
         match = _LAST_WORD.fullmatch(name)
         stem, unit = match.groups() if match and match[2].lower() in ANY_UNIT else (name, "")
         for count, inner in enumerate(value, 1):
-            _flatten(inner, f"{stem} {count} {unit}".strip(), fields)
+            _flatten(inner, f"{stem} {count} {unit}".strip(), fields, depth + 1)
     else:
         fields[name] = "" if value is None else as_field(str(value))
     return fields
@@ -68,24 +72,34 @@ def json_blocks(file: str, blocks: Blocks) -> Blocks:
     return record_blocks(_json_records(file, blocks))
 
 
-def _json_records(file: str, blocks: Blocks) -> Iterator[Record]:
-    good = bad = 0
+def _texts(blocks: Blocks) -> Iterator[tuple[int, str]]:
+    """Each line, but an indented object as one."""
+    first, held = 0, []
     for at, line in filled_lines(blocks):
-        if not (text := line.strip(" \t,[]")):  # an array with an object on each line will do
-            continue
-        try:
-            record = json.loads(text, parse_float=str)
-        except (ValueError, RecursionError):
-            record = None
-        if isinstance(record, dict) and text.count("{") + text.count("[") < 500:
-            good += 1
-            yield at, record
-        elif (bad := bad + 1) > 5 and not good:
-            break
+        if held or line.strip(" \t[") == "{":
+            first = first if held else at
+            held.append(line)
+            text = " ".join(held)
+            if text.count("{") <= text.count("}") or len(held) > _LONGEST_OBJECT:
+                yield first, text
+                held = []
         else:
-            yield at, line[:100]
+            yield at, line
+    yield from [(first, " ".join(held))] * bool(held)
+
+
+def _json_records(file: str, blocks: Blocks) -> Iterator[Record]:
+    good = number = 0
+    for count, (at, line) in enumerate(_texts(blocks)):
+        try:  # the objects may be in an array
+            records = json.loads("[" + line.strip(" \t,[]") + "]", parse_float=str)
+        except (ValueError, RecursionError):
+            records = [None]
+        for record in records:
+            number = max(at, number + 1)
+            good += isinstance(record, dict)
+            yield number, record if isinstance(record, dict) else line[:100]
+        if count > 20 and not good:
+            break
     if not good:
-        raise InputError(
-            f"{file}: this is not JSON with one object on each line; "
-            "rewrite an array of objects with: jq -c '.[]' FILE"
-        )
+        raise InputError(f"{file}: it begins like JSON, but has no object that can be read")

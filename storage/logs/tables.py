@@ -28,7 +28,7 @@ def open_text_table(path: File, options: LogOptions, needs: tuple[str, ...]) -> 
             start = [line for _, line in islice(filled_lines(source), 3)]
         if any(map(is_ardupilot, start)):
             blocks = partial(_reshaped, ardupilot_blocks, str(path), blocks)
-        elif start and is_json(start[0]):
+        elif any(map(is_json, start)):
             with suppress(NoHeaderError):  # else it is a line of settings above a table
                 return open_table(path, blocks, options, needs, loose=False)
             blocks = partial(_reshaped, json_blocks, str(path), blocks)
@@ -87,24 +87,22 @@ def open_table(
             if needs != REQUIRED or not (long := open_long(file, blocks, options)):
                 raise max(error, other, key=lambda one: one.roles) from None
             return TabularLog(path, *long, in_seconds(options))
-    if pack := _one_pack(header, options):
-        blocks = partial(_rows_of, blocks, header, *pack)
+    if (label := _one_pack(header, options)) and header.pack_column is not None:
+        blocks = partial(_rows_of, blocks, header, header.pack_column, label)
         header = find_header(file, blocks(), options, needs, header.loose)
     if header.sparse:
         return TabularLog(path, *open_sparse(header, blocks, options), in_seconds(options))
     return TabularLog(path, header, blocks, options)
 
 
-def _one_pack(header: Header, options: LogOptions) -> tuple[int, str] | None:
-    """The column that tells batteries apart, and the label that is chosen in it."""
-    for index, key in enumerate(header.keys):
-        if any((one.role, one.kind) == ("which", "pack") for one in meanings(key)):
-            labels = header.values(index)
-            if 1 < len(found := set(labels)) <= max(len(labels) / 2, 2):
-                where = f"{header.place}: going by {excerpt(header.names[index])}"
-                chosen = choose_pack(where, found, options.namespace)
-                return index, chosen
-    return None
+def _one_pack(header: Header, options: LogOptions) -> str | None:
+    """The label whose rows are to be read, if there is a choice."""
+    if (column := header.pack_column) is None:
+        return None
+    if len(found := set(header.values(column))) < 2:
+        return options.namespace  # the others may begin further down
+    where = f"{header.place}: going by {excerpt(header.names[column])}"
+    return choose_pack(where, found, options.namespace)
 
 
 def _rows_of(blocks: Source, header: Header, column: int, label: str) -> Blocks:

@@ -91,9 +91,8 @@ class TabularLog(Log):
             temperature_c = self._per_cell(parts["temperatures"])
             chunk = Chunk(time_s, current_a.copy(), voltage_v, temperature_c, bleed_a.copy(), ah)
             if epoch := self._time.epoch:
-                chunk.unix_s = (from_serial if epoch.unit == "d" else plausible)(
-                    parts["epoch"][:, 0]
-                )
+                epoch_s, serial = parts["epoch"][:, 0], epoch.unit == "d"
+                chunk.unix_s = from_serial(epoch_s, header.zone) if serial else plausible(epoch_s)
             elif self._time.stamp_columns:
                 chunk.unix_s = dates.unix_s(time_s, parts["stamps"])
             yield chunk
@@ -118,10 +117,13 @@ class TabularLog(Log):
             "bleeds": layout.bleeds,
             "counters": layout.counters,
             "epoch": [time.epoch] if time.epoch else [],
+            "pack": layout.flow.pack,
             "idle": layout.idle,
         }
         numeric = [column for group in groups.values() for column in group]
         text = [*time.stamp_columns, *[time.column.index] * (time.form == "clock")]
+        label_at, pack_column = len(text), layout.header.pack_column
+        text += [] if pack_column is None else [pack_column]
         text += [layout.state.index] if layout.state else []
         parser, calendar = RowParser(layout, numeric, text, tally), time.calendar()
         edges = np.cumsum([len(group) for group in groups.values()])[:-1]
@@ -153,11 +155,14 @@ class TabularLog(Log):
             parts |= {"lines": rows.lines, "stamps": stamps, "directions": np.array(states)}
 
             self._check_idle(parts.pop("idle"), rows.lines, tally)
-            parts["current"] = layout.flow.current_a(parts["current"], parts["voltages"])
+            pack_v = parts["pack"] if layout.flow.pack else parts["voltages"]
+            parts["current"] = layout.flow.current_a(parts["current"], pack_v)
             no_current, no_voltage = np.isnan(parts["current"]), np.isnan(parts["voltages"])
             good = np.isfinite(parts["time"])
             for at in rows.lines[~good]:
                 parser.skip(at, block.lines[at - block.first], "without a readable time")
+            if pack_column is not None:
+                self._check_one_pack(pack_column, rows.texts[good, label_at], rows.lines[good])
             kept += int(good.sum())
             tally.add("the current is missing or unreadable in {}", rows.lines[good & no_current])
             tally.add(
@@ -173,6 +178,16 @@ class TabularLog(Log):
                 f"{self.path}: most rows are unreadable: {'; '.join(tally.sentences())}. "
                 "Check --column time=NAME and --decimal"
             )
+
+    def _check_one_pack(self, column: int, labels: np.ndarray, lines: np.ndarray) -> None:
+        header = self._layout.header
+        for label in set(labels):
+            if label.strip() not in ("", header.values(column)[0]):
+                raise InputError(
+                    f"{self.path}:{lines[labels == label][0]}: going by "
+                    f"{excerpt(header.names[column])}, the pack {excerpt(label.strip())} begins "
+                    "here; choose one with --namespace NAME"
+                )
 
     def _check_idle(self, values: Array, lines: np.ndarray, tally: Tally) -> None:
         """The columns that were left out for their first rows must stay without readings."""

@@ -114,6 +114,8 @@ class TimeColumn:
         dated = [column for column in usable if forms[column] == "stamp"]
         timed = [column for column in dated if ":" in header.values(column.index)[0]]
         clocks = [column for column in usable if forms[column] == "clock"]
+        days = [one for one in usable if one.kind == "stamp" and self._holds_serial_days(one)]
+        dated = dated or days
         self.stamp_columns = [column.index for column in timed[:1]]  # joined, they give a stamp
         if self.form == "stamp":
             self.stamp_columns = [self.column.index]
@@ -131,7 +133,14 @@ class TimeColumn:
         self.of_day = self.form == "clock" or header.tool.time_of_day
         self.backwards = not header.sparse and self._runs_backwards()
         numbers = [one for one in usable if forms[one] == "number" and one.kind == "stamp"]
+        numbers = [one for one in numbers if one not in days]
         self.epoch = self._epoch([self.column] * (self.form == "number") + numbers)
+
+    def _holds_serial_days(self, column: Column) -> bool:
+        texts = self._layout.header.values(column.index)
+        return "date" in column.name.lower() and all(
+            len(text) == 5 and text.isdigit() and text[0] in "3456" for text in texts
+        )
 
     def _epoch(self, columns: list[Column]) -> Column | None:
         """The first column that holds Unix times, or a spreadsheet's serial dates."""

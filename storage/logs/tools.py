@@ -15,7 +15,7 @@ from cellgraph.storage.logs.values import number
 @dataclass(frozen=True)
 class Tool:
     name: str = ""
-    mark: str = ""  # found in the header line
+    marks: tuple[str, ...] = ()  # each is found in the header line
     columns: dict[str, str] = field(default_factory=dict)  # its names, and what `names` calls them
     sign: str | None = None
     markers: dict[str, tuple[float, ...]] = field(default_factory=dict)  # for "no reading"
@@ -63,7 +63,7 @@ TOOLS = (
     # Real logs of 2017, in GitHub euw15/NissanLeafSpy_DataCapture.
     Tool(
         "LeafSpy",
-        "gids.*packamps",
+        ("packamps", "gids|cpmv|judgmentvalue|cp1cp2"),
         {
             "epochtime": "Unix time",
             "datetime": "Date",
@@ -79,7 +79,10 @@ TOOLS = (
     # BatteryStatus.msg in PX4-Autopilot.
     Tool(
         "PX4",
-        r"voltagecellv0|voltagefilteredv|batterystatus\d*currenta|^timestamp.*dischargedmah",
+        (
+            "timestamp|batterystatus",
+            r"voltagecellv0|voltagefilteredv|batterystatus\d*currenta|currenta.*dischargedmah",
+        ),
         {
             "timestamp": "Total time (us)",
             "time": "Time (s)",
@@ -94,7 +97,7 @@ TOOLS = (
     # AP_BattMonitor's LogStructure.h and AP_BattMonitor_Logging.cpp.
     Tool(
         "ArduPilot",
-        "timeus.*volt.*(?:currtot|enrgtot)|timeusinst.*volt.*curr",
+        ("timeus", "currtot|enrgtot|voltrcurr|inst(?:ance)?volt"),
         {
             _BAT + "timeus": "Total time (us)",
             "timestamp": "Unix time",
@@ -110,7 +113,7 @@ TOOLS = (
     # VESC Tool's own log, and the `key:name:unit:...` form that vesc_pkg's logger writes.
     Tool(
         "VESC Tool",
-        "mstoday.*inputvoltage|^(?=.*tdaytime)(?=.*inputvoltage)",
+        ("mstoday|tdaytime", "inputvoltage"),
         {
             "mstoday": "Time (ms)",
             "tday": "Time (s)",
@@ -129,7 +132,7 @@ TOOLS = (
     # A charger's or an inverter's current is only a part of the battery's.
     Tool(
         "Victron VRM",
-        r"^timestamp.*(?:batterymonitor|systemoverview|solarcharger|vebussystem|gateway)\d",
+        ("timestamp", r"(?:batterymonitor|systemoverview|solarcharger|vebussystem|gateway)\d"),
         {
             "timestamp.*": "Timestamp",
             _MONITOR + "currenta?": "Current (A)",
@@ -144,7 +147,7 @@ TOOLS = (
     # The Orion BMS utility. Its first rows are zeros, until the BMS has answered.
     Tool(
         "Orion BMS",
-        "packamperage",
+        ("packamperage",),
         {
             "time": "Time",
             "packamperage(?:current)?a?": "Current (A)",
@@ -160,7 +163,7 @@ TOOLS = (
     # Batrium's page "How to log system data to files".
     Tool(
         "Batrium",
-        "logdatelogtime.*(?:packamp|shuntamp|shuntcurrent)",
+        ("logdate", "logtime", "packamp|shuntamp|shuntcurrent"),
         {
             "logdate": "Date",
             "logtime": "Time",
@@ -174,7 +177,7 @@ TOOLS = (
     # `rostopic echo -p` of a sensor_msgs/BatteryState.
     Tool(
         "ROS",
-        "fieldvoltage.*fieldcurrent",
+        ("fieldvoltage", "fieldcurrent"),
         {
             "time": "Unix time (ns)",
             "fieldcurrent": "Current (A)",
@@ -185,9 +188,8 @@ TOOLS = (
         },
     ),
 )
-_MARKS = [(re.compile(tool.mark), tool) for tool in TOOLS]
 
 
 def recognise(line: str) -> Tool:
     text = squash(line[:10_000])
-    return next((tool for mark, tool in _MARKS if mark.search(text)), NO_TOOL)
+    return next((one for one in TOOLS if all(re.search(mark, text) for mark in one.marks)), NO_TOOL)

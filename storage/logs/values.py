@@ -37,6 +37,8 @@ _ZONES = {
 }  # fmt: skip
 _CYRILLIC_UNITS = {"в": "v", "мв": "mv", "а": "a", "ма": "ma", "вт": "w", "с": "", "°с": "c"}
 _SPREADSHEET_DAYS = re.compile(r"^1900-01-(\d\d)(?= )")  # a duration of over a day, as a date
+_SERIAL_DAY = re.compile(r"[3-6]\d{4}(?= \d\d?:)")  # a spreadsheet's day, beside a time of day
+_SERIAL_START = datetime.date(1899, 12, 30)
 _GERMAN_MONTHS = {"mrz": "mar", "mai": "may", "okt": "oct", "dez": "dec"}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -121,9 +123,11 @@ def _year_first(match: re.Match[str]) -> str:
 
 def _match_stamp(text: str) -> re.Match[str] | None:
     text = " ".join(text.strip(" \t\"'=").lower().split())
-    return _STAMP.fullmatch(text) or _STAMP.fullmatch(
-        _YEAR_LAST.sub(_year_first, _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text))
-    )
+    if match := _STAMP.fullmatch(text):
+        return match
+    if serial := _SERIAL_DAY.match(text):
+        text = f"{_SERIAL_START + datetime.timedelta(int(serial[0]))}{text[5:]}"
+    return _STAMP.fullmatch(_YEAR_LAST.sub(_year_first, _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text)))
 
 
 def has_zone(text: str) -> bool:

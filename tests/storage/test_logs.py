@@ -245,6 +245,9 @@ def test_profiles(tmp_path):
     path.write_text("Time (s);Speed (km/h)\n0;0\n1,5;36\n")
     kind, time_s, speed_mps = read_profile(path)
     assert (kind, time_s.tolist(), speed_mps.tolist()) == ("speed", [0, 1.5], [0, 10])
+    path.write_text("time_s,speed_kmh\n")
+    with pytest.raises(InputError, match="no rows of numbers"):
+        read_profile(path)
     path.write_text("time_s,current_ma\n0,-250\n")
     assert read_profile(path)[2].tolist() == [-0.25]
 

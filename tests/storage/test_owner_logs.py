@@ -26,6 +26,7 @@ def rows():
             "out": -i, "half": -i / 2, "in_a": max(i, 0), "out_a": max(-i, 0), "pack": pack,
             "w": i * pack, "kw": i * pack / 1000, "v": cells, "mv": [round(v * 1e3) for v in cells],
             "mv1": [round(v * 1e3) + 1 for v in cells], "day_s": (86380 + t) % 86400,
+            "serial": 45457 + (t >= 20),
         }  # fmt: skip
 
 
@@ -89,6 +90,10 @@ LAYOUTS = {
         "LogDate\tLogTime\tCellVoltMin\tPackAmp\tPackVolt",
         "{at:%Y-%m-%d\t%H:%M:%S.%f}\t3.2\t{i}\t{pack}",
     ),
+    "Batrium after a spreadsheet": (
+        "LogDate,LogTime,PackAmp,PackVolt",
+        "{serial},{at:%H:%M:%S},{i},{pack}",
+    ),
     "rostopic": (
         "%time,field.header.stamp,field.voltage,field.current,field.capacity,field.cell_voltage0",
         "{unix}000000000,0,{pack},{i},100,nan",
@@ -122,6 +127,25 @@ LAYOUTS = {
     "two currents": (
         "Time,Battery Discharge Current (A),Battery Charging Current (A),Battery Voltage",
         "{at},-{out_a},{in_a},{pack}",
+    ),
+    "power, and only some cells": (
+        "Time,Power (W),Voltage (mV),Cell 1,Cell 2,Cell 3",
+        "{at},{w}e1,{pack}e4," + V,
+    ),
+    "batmon's names": (
+        "Time,van_soc_current,van_soc_total_voltage,van_uptime,van_temperatures_1,other_current,"
+        + ",".join(f"van_cell_voltages_{k}" for k in (1, 2, 3)),
+        "{at},{i},{pack},{us},21,7," + V,
+    ),
+    "InfluxDB 2, filled by Home Assistant": (
+        ",result,table,_time,_value,_field,_measurement,domain,entity_id",
+        ",,0,{at},{i},value,A,sensor,jk_current\n,,1,{at},{pack},value,V,sensor,jk_voltage\n"
+        ",,2,{at},JK 1,friendly_name_str,A,sensor,jk_current\n"
+        ",,3,{at},JK 1,friendly_name_str,V,sensor,jk_voltage",
+    ),
+    "JSON in an indented array": (
+        "[",
+        ' {{\n  "time": "{at}",\n  "amps": {i},\n  "volts": {pack}\n }},',
     ),
     "power": ("Time,Power (kW),Cell 1,Cell 2,Cell 3", "{at},{kw}," + V),
     "Grafana, sparse and with units": (
@@ -185,6 +209,12 @@ def test_every_tool_gives_the_same_samples(opened, layout):
 def test_newest_first(opened, monkeypatch, layout):
     monkeypatch.setattr(lines, "BLOCK", 100)
     check(opened(text_of(layout, reversed)).read(), LAYOUTS[layout][1])
+
+
+@pytest.mark.parametrize("layout", ["LeafSpy", "PX4", "Orion", "rostopic", "prefixes"])
+def test_the_order_of_the_columns_changes_nothing(opened, layout):
+    turned = (",".join(line.split(",")[::-1]) for line in text_of(layout).splitlines())
+    check(opened("\n".join(turned)).read(), LAYOUTS[layout][1])
 
 
 def test_summer_time_ends_in_a_log_that_names_its_zone(opened):
@@ -252,6 +282,14 @@ def test_two_batteries_are_never_mixed(opened, named):
     assert set(opened(TWO_PACKS[named], namespace="2").read().current_a) == {2}
 
 
+def test_a_second_battery_far_down_the_file(opened):
+    rows = (f"{t},{pack},{pack},3\n" for pack in (1, 2) for t in range(600))
+    text = "time_s,pack_id,amps,volts\n" + "".join(rows)
+    with pytest.raises(InputError, match=r":602: going by 'pack_id'.*--namespace"):
+        opened(text).read()
+    assert opened(text, namespace="2").read().current_a.tolist() == [2] * 600
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -271,7 +309,7 @@ def test_two_batteries_are_never_mixed(opened, named):
             "time_s,current_a,Cell 1,Cell 2,Cell 3\n" + "0,0,3,3,0\n" * 600 + "0,0,3,3,3\n" * 9,
             ":602: 'Cell 3' seemed unused",
         ),
-        ('[\n {\n  "time": 1,\n  "current": 2\n }\n]\n', "jq -c"),
+        ('{"time": 1, "current": oops}', "no object that can be read"),
         ("FMT, 128, 89, FMT, BBnNZ, Type,Length,Name,Format,Columns\n", "no BAT messages"),
         ("ULog\x01\x12\x35\0", "ulog2csv"),
     ],
