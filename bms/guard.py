@@ -78,7 +78,7 @@ class Guard:
             absorption_v=self._charge_voltage.absorption_v,
         )
         rated_a = derating.charge_a, derating.discharge_a
-        self._pack_limits = PackLimits(cell, rules, options, rated_a)
+        self._pack_limits = PackLimits(cell, rules, options, rated_a, chemistry.flat)
 
         self._budget = BleedBudget(chemistry, cells)
         deadband = options.balance_deadband

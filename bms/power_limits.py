@@ -13,11 +13,17 @@ from cellgraph.bms.rules import Rule
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.models.base import RESISTANCE_HORIZON_S
-from cellgraph.estimation.models.tables import clamp, curve, place, with_ends
+from cellgraph.estimation.models.tables import clamp, curve, invert, place, with_ends
 from cellgraph.estimation.native.jit import compiled, entry, given
 
 SIGMAS = 3.0
 VOLTAGE_MARGIN_V = 0.01  # a load that obeys the limits must not graze the level that trips
+# On the Panasonic cell's training cycles, this takes the misses from 0.9 to 0.2 %.
+RESISTANCE_MARGIN = 1.15
+PROMPT_S = 1.0  # of the drop that the present current causes, only this much is surely there yet
+# On a flat curve the SOC's bounds can stay wide for weeks. Beyond this width the cell is taken to
+# be no nearer its end than its voltage says, give or take this error.
+WIDE_SOC, REST_ERROR_V = 0.1, 0.1
 _AXIS_C = np.array([-30.0, -20, -10, 0, 10, 25, 45])
 _AXIS_SOC = np.linspace(0, 1, 51)
 
@@ -47,25 +53,24 @@ class PackLimits:
         rules: Mapping[str, Rule],
         options: GuardOptions,
         rated_a: tuple[float, float],
+        flat: bool,
     ) -> None:
         horizon_s, self.latest = options.horizon_s, Limits(0.0, 0.0, 0.0, 0.0)
         soc, temperature_c = np.meshgrid(_AXIS_SOC, _AXIS_C)
         rest_v = cell.ocv_v(soc, temperature_c)
-        ohm, short_ohm = (
+        ohms = (
             np.maximum(cell.resistance_ohm(soc.ravel(), temperature_c.ravel(), span_s), 1e-9)
-            for span_s in (horizon_s, RESISTANCE_HORIZON_S)
+            for span_s in (horizon_s, RESISTANCE_HORIZON_S, min(PROMPT_S, horizon_s))
         )
-        tables = rest_v, ohm.reshape(soc.shape), short_ohm.reshape(soc.shape)
+        tables = rest_v, *(ohm.reshape(soc.shape) for ohm in ohms)
         self._tables = np.array([with_ends(table) for table in tables])
         room_v = cell.ocv_v(_AXIS_SOC)
         wh_per_ah = np.cumsum([0, *((room_v[1:] + room_v[:-1]) / 2 * np.diff(_AXIS_SOC))])
         self._wh_per_ah = with_ends(wh_per_ah[None])
         high_v = rules["over_voltage"].trip - VOLTAGE_MARGIN_V
         low_v = rules["under_voltage"].trip + VOLTAGE_MARGIN_V
-        fallback_a = options.fallback_c_rate * cell.capacity_ah
-        self._ways = np.array(
-            [[1, high_v, fallback_a, horizon_s], [-1, low_v, fallback_a, horizon_s]]
-        )
+        both = options.fallback_c_rate * cell.capacity_ah, horizon_s, WIDE_SOC if flat else np.inf
+        self._ways = np.array([[1, high_v, *both], [-1, low_v, *both]])
         self._rise_a_per_s = [amps / max(options.rise_s, 1e-9) for amps in rated_a]
         self._begun = False
 
@@ -115,7 +120,8 @@ def _limit(
     estimates: Array,
 ) -> tuple[float, float]:
     way, limit_v, fallback_a, horizon_s = settings[0], settings[1], settings[2], settings[3]
-    rest, ohms, short_ohms = tables[0], tables[1], tables[2]
+    wide_soc = settings[4]
+    rest, ohms, reported_ohms, prompt_ohms = tables[0], tables[1], tables[2], tables[3]
     end = max(way, 0.0)
     idle_sum_v = sum_ohm = 0.0
     for c in range(len(voltage_v)):
@@ -123,11 +129,16 @@ def _limit(
         known = not np.isnan(estimates[SOC, c])
         bound = clamp(estimates[SOC, c] + way * SIGMAS * estimates[SOC_STD, c], 0.0, 1.0)
         soc = clamp(estimates[SOC, c], 0.0, 1.0) if known else 0.5
-        growth = estimates[RESISTANCE, c] / curve(short_ohms, row, soc)
-        ohm = max(curve(ohms, row, soc), curve(ohms, row, bound if known else end))
-        ohm *= clamp(growth, 0.5, 10.0) if known and growth > 0 else 1.0
+        growth = estimates[RESISTANCE, c] / curve(reported_ohms, row, soc)
+        growth = clamp(growth, 0.5, 10.0) if known and growth > 0 else 1.0
         # The measured voltage holds the polarisation that the OCV knows nothing of.
-        idle_v = voltage_v[c] - ohm * current_a
+        present_ohms = prompt_ohms if way * current_a > 0 else ohms
+        idle_v = voltage_v[c] - growth * curve(present_ohms, row, soc) * current_a
+        if known and abs(bound - soc) > wide_soc and not np.isnan(idle_v):
+            read = invert(rest, row, idle_v + way * REST_ERROR_V)
+            bound = soc + way * clamp(way * (read - soc), wide_soc, abs(bound - soc))
+        ohm = max(curve(ohms, row, soc), curve(ohms, row, bound if known else end))
+        ohm *= growth * RESISTANCE_MARGIN
         if known:
             rest_v = curve(rest, row, bound)
             worst_v = idle_v if way * (idle_v - rest_v) > 0 else rest_v

@@ -3,7 +3,7 @@
 import math
 import pickle
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,10 @@ class GuardNode(Node):
     survives_cell_change = True  # a latch belongs to the pack
     clock = staticmethod(time.monotonic)
 
+    _timing: LiveTiming | LockstepTiming
+    _stamp: tuple[int, float] | None = None  # of the last measurement
+    _unannounced: Sequence[Alert] = ()  # faults from before this process
+
     def on_message(self, topic: str, message: Any) -> None:
         if topic == MEASUREMENT:
             self._on_measurement(message)
@@ -39,7 +43,7 @@ class GuardNode(Node):
             self._send(self._timing.on_estimates(message))
         elif message["action"] == "clear_faults":
             self._send([*self._unannounced, *self._guard.clear_faults()])
-            self._unannounced = []
+            self._unannounced = ()
         elif message["action"] == "cell_replaced":
             self._guard.forget_imbalance()
 
@@ -56,7 +60,7 @@ class GuardNode(Node):
             *(message.get("bleed_a", _NONE), message.get("pack_voltage_v", math.nan)),
         )
         self._send([*self._unannounced, *alerts, *self._timing.on_sample(*self._stamp, sample)])
-        self._unannounced = []
+        self._unannounced = ()
 
     def _send(self, due: Iterable[Answer | Alert]) -> None:
         for item in due:
@@ -82,8 +86,6 @@ class GuardNode(Node):
         self._guard = Guard(pack.cell, pack.cells, self.params, pack.parallel, pack.series)
         timing = LiveTiming if live else LockstepTiming
         self._timing = timing(pack.cells, SOC in self.context.connected, self.params.silence_s, now)
-        self._stamp: tuple[int, float] | None = None  # of the last measurement
-        self._unannounced: list[Alert] = []  # faults from before this process
         if snapshot:
             self._guard, self._timing, self._stamp, self._unannounced = pickle.loads(snapshot)
             self._timing.restart(now)
