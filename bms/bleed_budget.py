@@ -60,7 +60,7 @@ def _update(
         level = lead_v < LEVEL_V
         if (level and pack.low_v < lowest_v < pack.high_v) or lead_v < cell.lead_v - pack.effect_v:
             cell.futile, cell.lead_v = 0.0, lead_v
-        elif not level and len(bleed_a) and bleed_a[c] > 0:
+        elif not level and bleed_a[c] > 0:
             cell.futile += bleed_a[c] * dt_s / (3600 * pack.capacity_ah)
         spent[c] = cell.futile >= BUDGET
 

@@ -22,6 +22,7 @@ MOST_GAIN_ERROR = 0.03  # of the pack's voltage against the cells'; it is learnt
 GAIN_SAMPLES, GAIN_S = 60, 86_400.0
 ROUNDING = 0.003  # of the pack's voltage: its own steps, and those of the cells
 OTHER_SIDE = 0.25  # so far off, it is no voltage of the string: the contactors are open
+SAG_V = 0.15  # in the wire at either end of the string, while its cell is bled
 RECENT_S = 10.0  # the two may be read this far apart
 
 _PACK = Layout(ohm=0, light_a=0, most_v=0, gain_error=0, samples=0, recent_a=0)
@@ -34,10 +35,17 @@ class CrossChecks:
         self._pack = _PACK.new(ohm=chemistry.settled_ohm, light_a=light_a, most_v=most_mismatch_v)
 
     def update(
-        self, dt_s: float, current_a: float, voltage_v: Array, pack_v: float, tap_v: Array
+        self,
+        dt_s: float,
+        current_a: float,
+        voltage_v: Array,
+        bleed_a: Array,
+        pack_v: float,
+        tap_v: Array,
     ) -> float:
         """Fills in `tap_v`, and returns the mismatch with `pack_v`. NaN: it cannot be judged."""
-        return float(_compile()(self._pack, self._ocv, dt_s, current_a, voltage_v, pack_v, tap_v))
+        sample = dt_s, current_a, voltage_v, bleed_a, pack_v
+        return float(_compile()(self._pack, self._ocv, *sample, tap_v))
 
     def checkpoint(self) -> dict[str, Any]:
         return {name: self._pack[name].item() for name in ("gain_error", "samples")}
@@ -49,15 +57,19 @@ class CrossChecks:
 
 
 @compiled
-def _taps(pack: Any, ocv: Array, voltage_v: Array, mean_v: float, tap_v: Array) -> None:
+def _taps(
+    pack: Any, ocv: Array, voltage_v: Array, bleed_a: Array, mean_v: float, tap_v: Array
+) -> None:
     """A bad tap adds to one cell what it takes from the next, while the other cells agree."""
     cells, scatter_v = len(voltage_v), 0.0
     for c in range(cells):
         scatter_v += abs(voltage_v[c] - mean_v)
     margin_v = CURVE_ERROR_V + pack.ohm * pack.recent_a
     for c in range(cells - 1):
-        up_v = max(voltage_v[c], voltage_v[c + 1]) - mean_v
-        down_v = mean_v - min(voltage_v[c], voltage_v[c + 1])
+        upper, lower = (c, c + 1) if voltage_v[c] > voltage_v[c + 1] else (c + 1, c)
+        if bleed_a[lower] > 0:  # its own bleed current makes a sound tap sag
+            continue
+        up_v, down_v = voltage_v[upper] - mean_v, mean_v - voltage_v[lower]
         error_v, tap_v[c] = min(up_v, down_v), 0.0
         if error_v < LEAST_TAP_V or max(up_v, down_v) > SYMMETRY * error_v:
             continue
@@ -69,7 +81,7 @@ def _taps(pack: Any, ocv: Array, voltage_v: Array, mean_v: float, tap_v: Array) 
 
 
 @compiled
-def _mismatch_v(pack: Any, dt_s: float, cells: int, sum_v: float, pack_v: float) -> float:
+def _mismatch_v(pack: Any, dt_s: float, bleed_a: Array, sum_v: float, pack_v: float) -> float:
     error = pack_v / sum_v - 1
     if not abs(error) < OTHER_SIDE:
         return np.nan
@@ -77,7 +89,8 @@ def _mismatch_v(pack: Any, dt_s: float, cells: int, sum_v: float, pack_v: float)
         pack.samples += 1
         pack.gain_error += (error - pack.gain_error) / pack.samples
     gain_error = clamp(pack.gain_error, -MOST_GAIN_ERROR, MOST_GAIN_ERROR)
-    explained_v = ROUNDING * sum_v + 0.5 * cells * pack.ohm * pack.recent_a
+    explained_v = ROUNDING * sum_v + 0.5 * len(bleed_a) * pack.ohm * pack.recent_a
+    explained_v += SAG_V * (int(bleed_a[0] > 0) + int(bleed_a[len(bleed_a) - 1] > 0))
     mismatch_v = max(abs(error - gain_error) * sum_v - explained_v, 0.0)
     if mismatch_v < pack.most_v:
         pack.gain_error += (error - pack.gain_error) * min(dt_s / GAIN_S, 0.01)
@@ -90,6 +103,7 @@ def _update(
     dt_s: float,
     current_a: float,
     voltage_v: Array,
+    bleed_a: Array,
     pack_v: float,
     tap_v: Array,
 ) -> float:
@@ -98,12 +112,12 @@ def _update(
     for c in range(cells):
         sum_v, tap_v[c] = sum_v + voltage_v[c], np.nan
     if cells >= 3 and pack.recent_a <= pack.light_a and not np.isnan(sum_v):
-        _taps(pack, ocv, voltage_v, sum_v / cells, tap_v)
-    return _mismatch_v(pack, dt_s, cells, sum_v, pack_v)
+        _taps(pack, ocv, voltage_v, bleed_a, sum_v / cells, tap_v)
+    return _mismatch_v(pack, dt_s, bleed_a, sum_v, pack_v)
 
 
 @cache
 def _compile() -> Any:
     number = types.float64
-    arguments = _PACK.type, given(2), number, number, given(1), number, written(1)
+    arguments = _PACK.type, given(2), number, number, given(1), given(1), number, written(1)
     return entry(_update, number(*arguments), from_python=True)

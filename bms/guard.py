@@ -27,7 +27,7 @@ from cellgraph.common.samples import Alert, Array
 from cellgraph.estimation.cell import Cell
 
 CHECKPOINT_VERSION = 2  # version 1 had only `faults`, and no number
-LONGEST_BLEED_S = 300.0  # over a longer gap between samples, bleeding is not counted
+LONGEST_BLEED_S = 600.0  # a longer gap between samples is an outage, in which bleeding ends
 WEAK = "significantly_weak"
 _NO_BLEED = np.empty(0)
 
@@ -97,11 +97,13 @@ class Guard:
         """Take a sample, `dt_s` after the last. Also returns the faults that began or ended."""
         seen = self._signals.update(current_a, voltage_v, temperature_c)
         current_a, voltage_v, temperature_c = self._signals.plausible()
-        values = self._signals.values
+        values, measured = self._signals.values, len(bleed_a) > 0
+        if not measured:
+            bleed_a = self._top.assumed_bleed_a() if self._top else np.zeros(self._cells)
         missed_v, tap_v = values[Signal.MISSED_MOVE, 1:], values[Signal.TAP_ERROR, 1:]
         testing = self._frozen.update(dt_s, current_a, voltage_v, seen.mean_v, missed_v)
         values[Signal.PACK_ERROR, 0] = self._cross_checks.update(
-            dt_s, current_a, voltage_v, pack_v / self._series, tap_v
+            dt_s, current_a, voltage_v, bleed_a, pack_v / self._series, tap_v
         )
         alerts = self._protection.judge(dt_s, values)
         stopped = self._protection.stopped
@@ -113,16 +115,19 @@ class Guard:
             most_charge_a=charge_a * may_charge,
             most_discharge_a=discharge_a * (not stopped & DISCHARGE),
             charge_limit_v=self._charge_voltage.update(dt_s, current_a, seen, may_charge),
-            bleed=self._bleed(dt_s, current_a, voltage_v, seen.lowest_v, bleed_a),
+            bleed=self._bleed(dt_s, current_a, voltage_v, seen.lowest_v, bleed_a, measured),
         ), alerts
 
     def _bleed(
-        self, dt_s: float, current_a: float, voltage_v: Array, lowest_v: float, bleed_a: Array
+        self,
+        dt_s: float,
+        current_a: float,
+        voltage_v: Array,
+        lowest_v: float,
+        bleed_a: Array,
+        measured: bool,
     ) -> Array:
-        dt_s, measured = dt_s * (dt_s <= LONGEST_BLEED_S), len(bleed_a) > 0
-        if self._top and not measured:
-            bleed_a = self._top.assumed_bleed_a()
-        barred = np.empty(self._cells)
+        dt_s, barred = min(dt_s, LONGEST_BLEED_S), np.empty(self._cells)
         self._budget.update(dt_s, voltage_v, lowest_v, bleed_a, barred)
         # Where no bleed is reported, there may be nothing that obeys: that is no fault.
         self._signals.values[Signal.FUTILE_BLEED, 1:] = barred if measured else 0.0
@@ -211,11 +216,11 @@ class Guard:
         """Nothing in it depends on the cell's model or size."""
         faults = [[alert.code, alert.cell] for alert in self.active()]
         # Without a fault, fewer thermometers in the next launch are the owner's choice.
-        missing = any(code == "invalid_temperature" for code, _ in faults)
+        needed = any(code.endswith("temperature") for code, _ in faults)
         return {
             "version": CHECKPOINT_VERSION,
             "faults": faults,
-            "thermometers": self._signals.thermometers * missing,
+            "thermometers": self._signals.thermometers * needed,
             "readings": self._frozen.checkpoint(),
             "pack_voltage": self._cross_checks.checkpoint(),
             "bled": self._budget.checkpoint(),
@@ -231,7 +236,7 @@ class Guard:
         self._charge_voltage.floating = bool(saved.get("floating", False))
         saved = saved if keep_faults else {"faults": []}
         self._protection.resume(saved["faults"])
-        self._signals.thermometers[:] = saved.get("thermometers", 0.0)
+        self._signals.thermometers = int(saved.get("thermometers", 0))
         frozen = [cell for code, cell in saved["faults"] if code == "stale_voltage"]
         self._frozen.resume(saved.get("readings", {}), frozen)
         self._cross_checks.resume(saved.get("pack_voltage", {}))

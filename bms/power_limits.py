@@ -125,7 +125,7 @@ def _limit(
     end = max(way, 0.0)
     idle_sum_v = sum_ohm = 0.0
     for c in range(len(voltage_v)):
-        row = place(axis_c, 25.0 if np.isnan(temperature_c[c]) else temperature_c[c])
+        row = place(axis_c, temperature_c[c] if np.isfinite(temperature_c[c]) else 25.0)
         known = not np.isnan(estimates[SOC, c])
         bound = clamp(estimates[SOC, c] + way * SIGMAS * estimates[SOC_STD, c], 0.0, 1.0)
         soc = clamp(estimates[SOC, c], 0.0, 1.0) if known else 0.5

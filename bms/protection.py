@@ -68,6 +68,8 @@ def _describe(rule: Rule, value: float, active: bool) -> str:
         return MEANINGS[rule.signal] if active else "valid again"
     if np.isnan(value):
         return "active when the last launch ended"
+    if np.isinf(value):
+        return "no thermometer belongs here any more"
     end = "latches" if rule.latch else f"releases at {rule.release:.4g}"
     return f"{value:.4g} {UNITS[rule.signal]}; trips at {rule.trip:.4g}, {end}"
 

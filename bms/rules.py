@@ -52,8 +52,8 @@ def default_rules(limits: Limits) -> dict[str, Rule]:
         "invalid_current": Rule(s.BAD_CURRENT, ABOVE, 0.5, 0.4, 2, 2, BOTH, samples=3),
         "invalid_temperature": Rule(s.BAD_TEMPERATURE, ABOVE, 0.5, 0.4, 10, 2, BOTH, samples=3),
         "stale_voltage": Rule(s.MISSED_MOVE, ABOVE, 0.05, 0.01, 10, 2, BOTH),
-        "sense_wire": Rule(s.TAP_ERROR, ABOVE, 0.075, 0.04, 30, 30, BOTH),
-        "pack_voltage_mismatch": Rule(s.PACK_ERROR, ABOVE, 0.15, 0.1, 30, 30, BOTH),
+        "sense_wire": Rule(s.TAP_ERROR, ABOVE, 0.075, 0.04, 30, 30, BOTH, samples=3),
+        "pack_voltage_mismatch": Rule(s.PACK_ERROR, ABOVE, 0.15, 0.1, 30, 30, BOTH, samples=3),
         # A charger may hold a cell that is really ahead at the top all day, but not overnight.
         "balancing_ineffective": Rule(s.FUTILE_BLEED, ABOVE, 0.5, 0.4, 86_400, 2, NOTHING),
     }

@@ -63,7 +63,7 @@ class Signals:
 
     def __init__(self, limits: plausibility.Limits, cells: int, unused: Sequence[int] = ()) -> None:
         self.values = np.full((len(Signal), cells + 1), np.nan)
-        self.thermometers = np.zeros(cells + 1)  # the most that each channel has had
+        self.thermometers = 0  # the most that a sample has listed
         self._unused = np.array(unused, dtype=float) - 1
         self._last = np.full((3, cells + 1), np.nan)
         self._ranges = np.array(
@@ -73,6 +73,7 @@ class Signals:
     def update(self, current_a: float, voltage_v: Array, temperature_c: Array) -> Extremes:
         if len(voltage_v) + 1 != self.values.shape[1]:
             raise ValueError(f"{len(voltage_v)} voltages for {self.values.shape[1] - 1} cells")
+        self.thermometers = max(self.thermometers, len(temperature_c))
         memory = self._unused, self.thermometers, self._last, self.values
         return Extremes(*_compile()(self._ranges, current_a, voltage_v, temperature_c, *memory))
 
@@ -85,7 +86,7 @@ class Signals:
 
     def forget_thermometers(self) -> None:
         """Take those that the next sample lists for all that there are."""
-        self.thermometers[:] = 0
+        self.thermometers, self._last[1:] = 0, np.nan
         self.values[Signal.BAD_TEMPERATURE, self.values[Signal.BAD_TEMPERATURE] == _GONE] = 0
 
 
@@ -93,14 +94,11 @@ _BROKEN, _GONE = 1.0, 2.0  # a thermometer is listed but gives no reading, or is
 
 
 @compiled
-def _temperatures(temperature_c: Array, unused: Array, fitted: Array, out: Array) -> None:
+def _temperatures(temperature_c: Array, unused: Array, fitted: int, out: Array) -> None:
     """A thermometer per cell, or else any number of them for the pack as a whole."""
-    per_cell = len(temperature_c) == len(fitted) - 1
-    for c in range(len(fitted)):
-        if per_cell:
-            first, last = max(c - 1, 0), c
-        else:
-            first, last = 0, len(temperature_c) * (c == 0)
+    listed, cells = len(temperature_c), out.shape[1] - 1
+    for c in range(cells + 1):
+        first, last = (max(c - 1, 0), c) if listed == cells else (0, listed * (c == 0))
         hottest, coldest, broken = -np.inf, np.inf, False
         for i in range(first, last):
             used = True
@@ -110,12 +108,13 @@ def _temperatures(temperature_c: Array, unused: Array, fitted: Array, out: Array
                 hottest, coldest = max(hottest, temperature_c[i]), min(coldest, temperature_c[i])
             else:
                 broken |= used
-        fitted[c] = max(fitted[c], last - first)
-        out[Signal.HOTTEST.value, c] = hottest if hottest >= coldest else np.nan
-        out[Signal.COLDEST.value, c] = coldest if hottest >= coldest else np.nan
-        bad = _BROKEN if broken else _GONE if last - first < fitted[c] else 0.0
+        # A channel that no thermometer belongs to is inside every limit, once all are there.
+        known = hottest >= coldest or (not broken and listed >= max(fitted, 1))
+        out[Signal.HOTTEST.value, c] = hottest if known else np.nan
+        out[Signal.COLDEST.value, c] = coldest if known else np.nan
+        bad = _BROKEN if broken else _GONE if c == 0 and listed < fitted else 0.0
         # With none listed and no voltage either, the device is away and nothing is known.
-        away = len(temperature_c) == 0 and out[Signal.BAD_VOLTAGE.value, max(c, 1)] > 0
+        away = listed == 0 and out[Signal.BAD_VOLTAGE.value, max(c, 1)] > 0
         out[Signal.BAD_TEMPERATURE.value, c] = np.nan if away else bad
 
 
@@ -138,7 +137,7 @@ def _derive(
     voltage_v: Array,
     temperature_c: Array,
     unused: Array,
-    thermometers: Array,
+    thermometers: int,
     last: Array,
     out: Array,
 ) -> tuple[float, float, float, float, float]:
@@ -161,5 +160,5 @@ def _derive(
 @cache
 def _compile() -> Any:
     inputs = given(1), types.float64, given(1), given(1), given(1)
-    signature = types.UniTuple(types.float64, 5)(*inputs, written(1), written(2), written(2))
+    signature = types.UniTuple(types.float64, 5)(*inputs, types.int64, written(2), written(2))
     return entry(_derive, signature, from_python=True)

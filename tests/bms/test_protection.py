@@ -136,6 +136,16 @@ def test_thermometers_of_the_pack_count_and_absent_ones_do_not():
     assert bench.hold(11, degrees=[25, np.nan]) == [("invalid_temperature", 0, True)]
 
 
+def test_thermometers_may_be_heard_one_after_the_other():
+    bench = Bench(proven=False)
+    assert bench.hold(5, degrees=[-5, 25]) == [("charge_under_temperature", 0, True)]
+    assert bench.hold(20) == [("charge_under_temperature", 0, False)] and bench.stopped == 0
+    bench.hold(5, degrees=65)
+    bench.restart()
+    for heard in [], [25], [25, 65, 25]:
+        assert bench.hold(4, degrees=heard) == [] and bench.stopped == BOTH
+
+
 @pytest.mark.parametrize(("degrees", "channel"), [([25, np.nan], 0), (np.nan, 2)])
 def test_a_thermometer_that_is_open_from_the_start_is_a_fault(degrees, channel):
     bench = Bench(proven=False)

@@ -1,5 +1,6 @@
 import pickle
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,17 +8,18 @@ import pytest
 from cellgraph.common.errors import InputError
 from cellgraph.estimation.cell import load_cell
 from cellgraph.msgs.codec import decode, encode
-from cellgraph.msgs.topics import COMMAND, FAULT, MEASUREMENT, SOC, STATE
+from cellgraph.msgs.topics import COMMAND, FAULT, MEASUREMENT, OPERATOR, SOC, STATE
 from cellgraph.nodes.guard import GuardNode
+from cellgraph.runtime.checkpointer import Checkpointer
 from cellgraph.runtime.node import Context, Pack
 
 PACK = Pack(load_cell("advisor"), 2)
 
 
 class Bench:
-    def __init__(self, live=False, snapshot=None, connected=(SOC,), **params):
+    def __init__(self, live=False, snapshot=None, connected=(SOC,), pack=PACK, **params):
         self.now, self.sent = 0.0, {COMMAND: [], STATE: [], FAULT: []}
-        context = Context("guard", self.send, PACK, live=live, connected=frozenset(connected))
+        context = Context("guard", self.send, pack, live=live, connected=frozenset(connected))
         self.node = GuardNode(GuardNode.Params(**params), context)
         self.node.clock = lambda: self.now
         self.node.start(snapshot)
@@ -145,6 +147,7 @@ def test_a_silent_sensor_loses_both_permissions_until_it_speaks(params, period_s
             [command["charge_allowed"], command["discharge_allowed"], *command["balance"]]
         )
         assert command["charge_limit_a"] == command["discharge_limit_a"] == 0
+        assert command["charge_limit_v"] == pytest.approx(3.6 + 3.7)
     assert bench.live([200], period_s=period_s)["discharge_allowed"]
     assert bench.faults == [("sensor_silent", True), ("sensor_silent", False)]
 
@@ -166,3 +169,38 @@ def test_a_latched_fault_outlasts_the_launch_until_it_is_cleared(clear):
     second.node.resume(first.node.checkpoint(), 60.0)
     assert second.live(range(10))["charge_allowed"] == clear
     assert second.faults == ([] if clear else [("over_voltage", True)])
+
+
+def test_a_latch_outlasts_an_edit_of_the_cell_until_the_operator_clears_it(tmp_path):
+    rules, smaller = {"over_voltage": {"latch": True}}, Pack(PACK.cell.with_capacity(6.8), 2)
+    first, second = Bench(live=True, rules=rules), Bench(live=True, rules=rules, pack=smaller)
+    first.live(range(4), volts=4.1)
+    saver = Checkpointer(first.node, tmp_path)
+    saver.save(0.0)
+    saver.close()
+    Checkpointer(second.node, tmp_path).resume()
+    assert not second.live(range(10))["charge_allowed"]
+    for action, allowed in (("pack_full", False), ("cell_replaced", False), ("clear_faults", True)):
+        second.feed([(OPERATOR, {"action": action, "cell": 0})])
+        assert second.live([len(second.sent[COMMAND])])["charge_allowed"] == allowed
+    assert second.faults == [("over_voltage", True), ("over_voltage", False)]
+
+
+def test_series_multiplies_voltages_powers_and_energy_but_not_currents():
+    one, many = Bench(), Bench(pack=replace(PACK, series=8))
+    for bench in one, many:
+        bench.feed([measurement(0), block(0, 1), block(0, 2)])
+    single, whole = (bench.sent[COMMAND][0] | bench.sent[STATE][0] for bench in (one, many))
+    for name in ("charge_limit_v", "charge_power_w", "discharge_power_w", "usable_energy_wh"):
+        assert whole[name] == pytest.approx(8 * single[name]) and whole[name] > 0
+    for name in ("charge_limit_a", "discharge_limit_a", "usable_capacity_ah"):
+        assert whole[name] == single[name]
+
+
+def test_a_significantly_weak_cell_is_passed_on_where_the_estimator_names_one():
+    bench, named = Bench(), Bench()
+    bench.feed([measurement(0), block(0, 1), block(0, 2)])
+    both = {"fields": ["soc", "significantly_weak"], "values": np.array([[0.5, 0.5], [0.0, 1.0]])}
+    named.feed([measurement(0), (SOC, block(0, 1)[1] | both)])
+    assert "significantly_weak" not in bench.sent[STATE][0]
+    assert named.sent[STATE][0]["significantly_weak"] == [False, True]
