@@ -17,7 +17,10 @@ from cellgraph.storage.logs.spool import no_room
 POLL_GAP_S = 0.5  # a gateway sends one poll's readings closer together, and polls at 1 Hz at most
 ONE_POLL_S = 15.0  # over so short a time it is not known when within it a value changed
 REPEAT_S = 60.0  # the charge counter takes a longer interval for a gap
-SILENCE_S = 3900.0  # Home Assistant's statistics are hourly; a longer silence is an outage
+# A silence of all sensors is an outage if it lasts as long as many readings of the busiest, but
+# within these limits. The upper one lets Home Assistant's hourly statistics through.
+SILENCE_S = (900.0, 3900.0)
+_SILENT_READINGS = 20
 _MISSED_POLLS = 5
 
 Reading = tuple[float, int, str]  # time in seconds, column, value
@@ -81,9 +84,11 @@ class Readings:
         self, names: list[str], flows: set[int], voltages: set[int], others: set[int], changes: bool
     ) -> Iterator[Sample]:
         """A row of values at each poll that brought a current or a voltage."""
+        period_s = min(self.series[at].period_s for at in (flows | voltages) & self.series.keys())
+        silence_s = min(max(_SILENT_READINGS * period_s, SILENCE_S[0]), SILENCE_S[1])
         started, last_s, before = False, math.inf, [""] * len(names)
         for time_s, values in self._polls(names, flows | voltages, others, changes):
-            if changes and ONE_POLL_S < time_s - last_s <= SILENCE_S:
+            if changes and ONE_POLL_S < time_s - last_s <= silence_s:
                 # Estimators take a current to have flowed before its sample, and this one flowed
                 # after. So the old values are repeated up to the change.
                 steps = math.ceil((time_s - last_s) / REPEAT_S)

@@ -16,7 +16,6 @@ from cellgraph.common.text import File
 from cellgraph.storage.logs.base import Chunk, Log
 from cellgraph.storage.logs.dates import DAY_S, from_local
 from cellgraph.storage.logs.header import NoHeaderError
-from cellgraph.storage.logs.held import REPEAT_S
 from cellgraph.storage.logs.options import LogOptions
 
 Opener = Callable[[File, LogOptions], Log]
@@ -189,9 +188,8 @@ class JoinedLog(Log):
     def _shifts(self, chunk: Chunk, last: Chunk, before: dict[str, float]) -> dict[str, float]:
         """What to add to a file's time and totals, so that they go on from the last row."""
         gap_s = max(float(np.nan_to_num(self._place(chunk)[0] - self._place(last)[0])), 0.0)
-        step_s = chunk.time_s[0] + before["time_s"] - last.time_s[0]
-        if "charge_ah" in before and 0 <= step_s <= REPEAT_S and abs(step_s - gap_s) < _JITTER_S:
-            return before  # the next part of one recording, whose totals run on
+        if "charge_ah" in before and _runs_on(chunk, last, before, gap_s):
+            return before
         shifts = {
             name: float(np.nan_to_num(getattr(last, name)[0] - getattr(chunk, name)[0]))
             for name in ("time_s", *self._totals)
@@ -199,6 +197,18 @@ class JoinedLog(Log):
         for name in {"time_s", "uncounted_s"} & shifts.keys():
             shifts[name] += gap_s
         return shifts
+
+
+def _runs_on(chunk: Chunk, last: Chunk, shifts: dict[str, float], gap_s: float) -> bool:
+    """Whether a recording is the next part of the same launch, whose totals need no new shift."""
+    step_s, step_ah, uncounted_s = (
+        getattr(chunk, name)[0] + shifts[name] - getattr(last, name)[0]
+        for name in ("time_s", "charge_ah", "uncounted_s")
+    )
+    # A counter in the sensor also sees what flows between samples.
+    most_a = 2 * np.nan_to_num(np.abs([chunk.current_a[0], last.current_a[0]])).max() + 1
+    in_step = step_s >= 0 and abs(step_s - gap_s) < _JITTER_S
+    return bool(in_step and uncounted_s > -1e-6 and abs(step_ah) <= most_a * step_s / 3600)
 
 
 def _equal(chunk: Chunk, row: Chunk) -> np.ndarray:

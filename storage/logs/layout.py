@@ -102,6 +102,13 @@ class Layout(Columns):
         first = self.voltages[0]
         sizes = list(filter(None, map(self.typical, self.voltages[:9])))
         size = float(np.median(sizes or [0]))
+        if not (sizes or first.unit) and any(
+            "65535" in row[first.index] for row in self.header.rows
+        ):
+            raise self.header.refuse(
+                f"{excerpt(first.name)} has no unit, and no reading in its first rows to tell it "
+                "by; give one with --unit voltage=mV or --unit voltage=V"
+            )
         in_millivolts = not first.unit and size > 1000
         if in_millivolts:
             self.voltages = [replace(one, unit=one.unit or "mv") for one in self.voltages]

@@ -107,7 +107,7 @@ NAMES = (
     ("voltage", "", "ewe|busvoltage|vbus"),
     ("voltage", "", f"{_OF}{{0,2}}(?:dc|sum)?{_VOLT}|总电压|总压|电池电压|gesamtspannung"),
     ("voltage", "tap", f"(?:aux)?(?:{_VOLT}s?|v|u|c|cv|vc|tap){_N}"),
-    ("temperature", "cell", f"cell{_N}(?:{_TEMP}|t|(?=c$|degc$))|(?:cell{_TEMP}|tcell){_N}"),
+    ("temperature", "cell", f"cells?{_N}(?:{_TEMP}|t|(?=c$|degc$))|(?:cell{_TEMP}|tcell){_N}"),
     ("temperature", "", f"(?:{_OF}|surface)?{_TEMP}(?:{_OF}|measured)?|t{_OF}"),
     ("temperature", "", f"(?:{_OF}|surface|aux|log)?{_TEMP}t?{_N}|(?:t|ntc|thermocouple){_N}"),
     ("temperature", "", f"(?:{_OF}|单体|电芯|电池)?(?:{_TEMP}(?:s|sensor)?|t){_N}|电池温度"),

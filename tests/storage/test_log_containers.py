@@ -84,8 +84,8 @@ def test_the_parts_of_a_recording_keep_its_totals(tmp_path, date):
     for part in (0, 1):
         recorder = Recorder(tmp_path / f"run{part}.mcap")
         for seq in (2 * part, 2 * part + 1):
-            times = {"seq": seq, "time_s": 10.0 * seq, "unix_s": date and date + 10 * seq}
-            readings = {"current_a": 360, "charge_ah": seq, "voltage_v": [3], "temperature_c": []}
+            times = {"seq": seq, "time_s": 100.0 * seq, "unix_s": date and date + 100 * seq}
+            readings = {"current_a": 36, "charge_ah": seq, "voltage_v": [3], "temperature_c": []}
             recorder.add("pack/measurement", times | readings)
         recorder.close()
     chunk = open_log(tmp_path).read()

@@ -248,6 +248,12 @@ def test_a_value_holds_until_it_changes_but_not_through_an_outage(opened):
     assert np.isnan(samples.temperature_c).all()
 
 
+def test_a_silence_in_a_busy_history_is_an_outage(opened):
+    voltages = [("voltage", 13 + t / 1e4, t) for t in (*range(0, 1000, 10), 2990)]
+    samples = opened(history(("current", -9, 0), *voltages)).read().samples(ChargeCounter().count)
+    assert samples.uncounted_s[-1] == 2000
+
+
 def test_a_polled_sensor_that_falls_silent_is_missing(opened):
     readings = [("current", 5, t) for t in range(0, 100, 10)]
     readings += [("voltage", 13, t) for t in (*range(0, 400, 10), 2000)]
@@ -297,6 +303,7 @@ def test_a_second_battery_far_down_the_file(opened):
         ("time,max_current,min_voltage\n0,1,3\n", "no current column"),
         ("time,a_current,b_current,jk_cell_1,jk_cell_2\n0,1,2,3,3\n", "could be the current"),
         ("time_s,charge current,discharge current,volts\n0,50,100,13\n", "may be limits"),
+        ("time_s,amps,cell 1\n" + "0,0,65535\n" * 600 + "1,0,3300\n", "--unit voltage=mV"),
         ("time_s,power,volts\n0,-1.2,52\n", "W or in kW"),
         (history(("current", 1, 0)), "no voltage column among.*sensor.current"),
         (
@@ -313,7 +320,7 @@ def test_a_second_battery_far_down_the_file(opened):
         ("FMT, 128, 89, FMT, BBnNZ, Type,Length,Name,Format,Columns\n", "no BAT messages"),
         ("ULog\x01\x12\x35\0", "ulog2csv"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_what_could_be_misread_is_refused(opened, text, message):
     with pytest.raises(InputError, match=message):
