@@ -6,22 +6,25 @@ Logs of several cells of one type give the average cell, with the least error ov
 """
 
 import argparse
+import logging
+import re
 import sys
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from logging.handlers import BufferingHandler
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-import numpy as np
-
+from cellgraph.cli.options.estimator import positive
 from cellgraph.cli.options.log import add_log_arguments, log_options
 from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs, replacing
 from cellgraph.common.imports import fold_case
-from cellgraph.estimation.fitting import FITTERS
+from cellgraph.estimation.cell import save_cell
+from cellgraph.estimation.fitting import CHEMISTRIES, FITTERS
+from cellgraph.estimation.models import model_class
 from cellgraph.offline.fit_logs import read_records
-
-if TYPE_CHECKING:
-    from cellgraph.estimation.fitting.pipeline import Fit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +33,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--ocv", default=[], help="slow discharges and charges from end to end (optional)", **logs
     )
     parser.add_argument(
-        "--dynamic", required=True, help="drive cycles, pulses or plain cycles", **logs
+        "--dynamic", default=[], help="discharges, cycles, pulses or drive cycles", **logs
+    )
+    parser.add_argument(
+        "--chemistry", type=str.lower, choices=CHEMISTRIES, help="(default: going by the voltages)"
+    )
+    parser.add_argument(
+        "--capacity-ah",
+        "--cell-capacity-ah",
+        type=positive,
+        metavar="Q",
+        help="the nameplate; it counts where no log runs from full to empty",
     )
     parser.add_argument(
         "--model",
@@ -50,59 +63,59 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from cellgraph.estimation.cell import save_cell
-    from cellgraph.estimation.fitting.pipeline import fit_cell
-    from cellgraph.estimation.models import model_class
-
-    page = args.out.with_name(f"{args.out.stem}.fit.png")
-    check_outputs([args.out] if args.no_plots else [args.out, page], args.ocv + args.dynamic)
+    if not args.ocv + args.dynamic:
+        raise InputError("give the logs to fit with --dynamic, --ocv or both")
     model_class(args.model)
     if args.filter_states and args.model != "esc":
         raise InputError("--filter-states belongs to --model esc")
+    with _warnings_last():
+        _fit_tests(args)
+    return 0
+
+
+def _fit_tests(args: argparse.Namespace) -> None:
+    from cellgraph.estimation.fitting.pipeline import fit_cell
+    from cellgraph.offline.fit_summary import lab_summary
+
+    page = args.out.with_name(f"{args.out.stem}.fit.png")
+    check_outputs([args.out] if args.no_plots else [args.out, page], args.ocv + args.dynamic)
     settings = {"esc": {"filters": args.filter_states}} if args.filter_states else {}
     options = log_options(args)
     _progress(f"reading {len(args.ocv + args.dynamic)} log(s)")
     slow, dynamic = read_records(args.ocv, options), read_records(args.dynamic, options)
-    models = list(dict.fromkeys([args.model, "rc", "arx"]))
-    fit = fit_cell(args.name or args.out.stem, slow, dynamic, models, _progress, settings)
-    save_cell(replace(fit.cell, credit=args.credit), args.out)
+    name, models = args.name or args.out.stem, list(dict.fromkeys([args.model, "rc", "arx"]))
+    fit = fit_cell(
+        name, slow, dynamic, models, _progress, settings, args.chemistry, args.capacity_ah
+    )
+    save_cell(replace(fit.best_cell(), credit=args.credit), args.out)
     if not args.no_plots:
         from cellgraph.offline.fit_plots import draw
 
         _progress("drawing")
         with replacing(page) as file:
             draw(fit).savefig(file, format="png")
-    print(_summary(fit))
+    print(*lab_summary(fit), sep="\n")
     print(f"wrote {args.out}" + ("" if args.no_plots else f" and {page}"))
-    return 0
 
 
 def _progress(stage: str) -> None:
     print(f"{stage} ...", file=sys.stderr, flush=True)
 
 
-def _summary(fit: "Fit") -> str:
-    cell, limits = fit.cell, fit.cell.limits
-    columns = {**fit.errors_v, "rc held out": fit.held_out_v}
-
-    def row(index: int | None, text: str) -> str:
-        figures = (f"{1e3 * fit.rmse_v(errors, index):.1f}" for errors in columns.values())
-        return "".join(f"{figure.replace('nan', '-'):>13}" for figure in figures) + f"  {text}"
-
-    lines = ["open-loop RMSE in mV, over 5 to 95 % SOC:", "".join(f"{n:>13}" for n in columns)]
-    for k, record in enumerate(fit.data.records):
-        start, end = 100 * np.clip([record.soc.min(), record.soc.max()], 0, 1)
-        origin = "" if record.anchored else ", going by the voltage"
-        lines.append(row(k, f"{record.name} (SOC {start:.0f} to {end:.0f} %{origin})"))
-    return "\n".join(
-        [
-            *lines,
-            row(None, "all"),
-            f"capacity {cell.capacity_ah:.4g} Ah, "
-            f"OCV {cell.ocv_v(0):.3f} to {cell.ocv_v(1):.3f} V, "
-            f"resistance {1e3 * cell.resistance_ohm(0.5, 25, 10):.3g} mOhm (10 s, 50 %, 25 C)",
-            f"limits {limits.min_voltage_v} to {limits.max_voltage_v} V, charge "
-            f"{limits.max_charge_a:g} A, discharge {limits.max_discharge_a:g} A: these come from "
-            "the logs, so check them against the data sheet",
-        ]
-    )
+@contextmanager
+def _warnings_last() -> Iterator[None]:
+    """Hold back the warnings until all else is printed, and show few of each kind."""
+    root, held = logging.getLogger(), BufferingHandler(sys.maxsize)
+    handlers, root.handlers = root.handlers, [held]
+    try:
+        yield
+    finally:
+        root.handlers = handlers
+        sys.stdout.flush()
+        kinds = defaultdict(list)
+        for record in {record.getMessage(): record for record in held.buffer}.values():
+            # The same words about another file, or with other numbers, are of the same kind.
+            kinds[re.sub(r"^\S+: |[\d.]+", "", record.getMessage())].append(record)
+        for first, *others in kinds.values():
+            more = f" (and {len(others)} more like it)" if others else ""
+            root.log(first.levelno, "%s%s", first.getMessage(), more)

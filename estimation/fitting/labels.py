@@ -4,7 +4,9 @@ import numpy as np
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
-from cellgraph.estimation.fitting.records import Dataset, Record, step_resistance
+from cellgraph.estimation.fitting.chemistry import prior_of
+from cellgraph.estimation.fitting.records import Dataset, Record
+from cellgraph.estimation.fitting.sweeps import REVERSED, is_reversed, step_resistance
 
 TAPER_RATE = 1 / 12  # in C: chargers stop below this
 FULL_AT_REST = 0.98  # a full cell's voltage sags by this much SOC as it rests or cools
@@ -13,13 +15,12 @@ NEW_VISIT = 0.2  # the depth of discharge that separates two full charges
 
 
 def label(record: Record, data: Dataset) -> Record:
+    if is_reversed(record):
+        raise InputError(f"{record.name}: {REVERSED}")
     resistance_ohm = step_resistance(record)
-    if resistance_ohm < 0:
-        raise InputError(
-            f"{record.name}: the voltage falls when the current rises; "
-            "current must be positive when charging: set --sign"
-        )
-    unloaded_v = record.voltage_v - np.nan_to_num(resistance_ohm) * record.current_a
+    if not resistance_ohm > 0:
+        resistance_ohm = float(prior_of(data).resistance_ohm(0.5, 25, 10))
+    unloaded_v = record.voltage_v - resistance_ohm * record.current_a
     moved = record.charge_ah / data.capacity_ah
     full = _full_charges(record, unloaded_v, data)
     if np.ptp(moved) > 1.3 and len(full) < 2:

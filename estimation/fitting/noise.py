@@ -4,11 +4,13 @@ import numba
 import numpy as np
 
 from cellgraph.common.samples import Array
+from cellgraph.estimation.fitting import chemistry
 from cellgraph.estimation.fitting.records import Dataset, Record
 from cellgraph.estimation.fitting.surface import Surfaces
 
 FOLDS = 4
 SAME_TEMPERATURE_C = 6.0
+SAME_RATE = 3.0  # faster logs cannot stand in for the only slow one
 STRETCH = 0.08  # of SOC, left out at a time from a log that has no twin
 LASTING_S = 60.0
 # Another cell of the same type differs by at least this much, however good the fit.
@@ -28,15 +30,17 @@ def lag(dt_s: Array, values: Array, time_constant_s: float) -> Array:
 
 
 def folds(records: list[Record]) -> Array:
-    """Each sample's fold: whole logs where another has the same temperature, else stretches."""
+    """Each sample's fold: whole logs where another is like it, else stretches."""
     temperature_c = np.array([np.median(record.temperature_c) for record in records])
     reach = np.array([np.ptp(record.soc) for record in records])
     rank = np.argsort(np.argsort(temperature_c, kind="stable"))
+    rate = np.array([np.mean(np.abs(record.current_a)) for record in records])
     parts = []
     for k, record in enumerate(records):
         twins = (np.abs(temperature_c - temperature_c[k]) < SAME_TEMPERATURE_C) & (
             reach > 0.6 * reach[k]
         )
+        twins &= rate < SAME_RATE * rate[k]
         if np.any(twins & (rank % FOLDS != rank[k] % FOLDS)):
             parts.append(np.full(len(record.soc), rank[k]))
         else:
@@ -55,12 +59,12 @@ def error_tables(
 
     def local_mean(values: Array, weight: Array, fallback: float) -> Array:
         """Around each knot, tending to `fallback` where there are few data."""
-        sums = (surfaces.gather(weight * values), surfaces.gather(weight))
-        total, count = (_blur(table, surfaces) for table in sums)
-        return (total + 0.3 * fallback) / (count + 0.3)
+        return (surfaces.around(weight * values) + 0.3 * fallback) / (surfaces.around(weight) + 0.3)
 
     # Expectation maximisation for: variance = ocv_error_v² + (load_error × load_v)².
     ocv, load = np.full(shape, 0.005**2), np.full(shape, 0.05**2)
+    # Errors beyond the generic cell's are a voltage that collapses under load, not a wrong OCV.
+    most_v = chemistry.table(chemistry.prior_of(data), "ocv_error_v", surfaces.socs)
     for _ in range(6):
         at_rest = surfaces.evaluate(ocv, ones)[:, 0]
         loaded = surfaces.evaluate(load, ones)[:, 0]
@@ -71,10 +75,10 @@ def error_tables(
         for own, weight in ((at_rest, share * part), (loaded, share * (1 - part))):
             typical = np.exp(np.average(np.log(own), weights=weight + 1e-12))
             new.append(local_mean(own * surprise, weight, 9 * typical) + 1e-10)
-        ocv, load = new
+        ocv, load = np.minimum(new[0], most_v[:, None] ** 2), new[1]
     socs = surfaces.socs
     slope_v = (data.ocv(socs + 0.005) - data.ocv(socs - 0.005)) / 0.01
-    ocv += LEAST_V**2 + (LEAST_SOC * slope_v[:, None]) ** 2
+    ocv += LEAST_V**2 + (LEAST_SOC**2 + _miscount(data) ** 2) * slope_v[:, None] ** 2
     load += (np.minimum(_below_the_data(data, surfaces) / CLIMB_SOC, MOST_LOAD_ERROR)) ** 2
     fast_v, calm = error_v - lasting_v, size_v <= np.percentile(size_v, 20)
     return {
@@ -85,6 +89,15 @@ def error_tables(
     }
 
 
+def _miscount(data: Dataset) -> float:
+    """How unsure the SOC labels are: half of what the count misses by in a cycle."""
+    missed, cycles = 0.0, 1.0
+    for record in data.records:
+        missed += float(np.ptp(record.soc - record.charge_ah / data.capacity_ah))
+        cycles += float(np.abs(np.diff(record.soc)).sum()) / 2
+    return 0.5 * missed / max(cycles - 1, 1)
+
+
 def _below_the_data(data: Dataset, surfaces: Surfaces) -> Array:
     """How far each knot is below the lowest SOC that a log reached at about its temperature."""
     ends = [(r.soc.min(), r.temperature_c[r.soc.argmin()]) for r in data.records]
@@ -92,9 +105,3 @@ def _below_the_data(data: Dataset, surfaces: Surfaces) -> Array:
     warmer_c = np.maximum(temperature_c - surfaces.temperatures[:, None], 0)
     lowest = (soc + warmer_c * CLIMB_PER_C).min(axis=1)
     return np.asarray(np.maximum(np.minimum(lowest, CLIMB_BELOW) - surfaces.socs[:, None], 0))
-
-
-def _blur(table: Array, surfaces: Surfaces) -> Array:
-    over_soc = np.exp(-0.5 * ((surfaces.socs[:, None] - surfaces.socs) / 0.04) ** 2)
-    across = np.exp(-np.abs(surfaces.temperatures[:, None] - surfaces.temperatures) / 5)
-    return np.asarray(over_soc @ table @ across)

@@ -1,6 +1,5 @@
 """From test logs to a cell: OCV and capacity, SOC labels, models, limits, and how good they are."""
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,18 +10,16 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.imports import load_named
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell, Limits
-from cellgraph.estimation.fitting import FITTERS, ocv, rc
+from cellgraph.estimation.fitting import FITTERS, advice, ocv, rc
+from cellgraph.estimation.fitting.chemistry import generic_for, prior_of
 from cellgraph.estimation.fitting.labels import label
 from cellgraph.estimation.fitting.records import Dataset, Record
+from cellgraph.estimation.fitting.sweeps import sweeps_of, with_right_sign
 from cellgraph.estimation.models import model_class
 from cellgraph.estimation.models.plant import Plant
 
-log = logging.getLogger(__name__)
-
 SCORED_SOC = (0.05, 0.95)  # as in Mills and Zambreno's Table I
-POOR_V, USELESS_V = 0.04, 0.15  # typical error: a warning, a refusal
 RECOUNT = 200  # samples; over many cycles a drifting count would pass for model error
-LEAST_SOC_RANGE = 0.6
 VOLTAGE_MARGIN_V, CURRENT_MARGIN = 0.05, 1.25  # of the limits, beyond what the tests did
 
 
@@ -32,6 +29,7 @@ class Fit:
     data: Dataset
     errors_v: dict[str, list[Array]]  # by model and record: measured less simulated, open loop
     held_out_v: list[Array]  # the same for `rc`, from fits that did not see those samples
+    generic_v: list[Array] | None = None  # and for the generic cell of this size, if there is one
 
     def rmse_v(self, errors_v: list[Array], only: int | None = None) -> float:
         """Over 5 to 95 % SOC, for all records or one."""
@@ -43,6 +41,19 @@ class Fit:
         joined = np.concatenate(scored)
         return float(np.sqrt(np.mean(joined**2))) if len(joined) else np.nan
 
+    @property
+    def generic_is_better(self) -> bool:
+        if self.generic_v is None:
+            return False
+        return self.rmse_v(self.generic_v) < self.rmse_v(self.held_out_v)
+
+    def best_cell(self) -> Cell:
+        """The fitted cell, or the generic one in its size if that predicts the logs better."""
+        if self.cell.model != "rc" or not self.generic_is_better:
+            return self.cell
+        generic = prior_of(self.data)
+        return replace(self.cell, ocv=generic.ocv, models=generic.models)
+
 
 def fit_cell(
     name: str,
@@ -51,27 +62,42 @@ def fit_cell(
     models: Sequence[str] = ("rc", "arx"),
     progress: Callable[[str], None] = lambda stage: None,
     settings: Mapping[str, Mapping[str, Any]] | None = None,
+    chemistry: str | None = None,
+    capacity_ah: float | None = None,
 ) -> Fit:
     """Fit `models`, of which the first becomes the cell's default, to all records jointly.
 
-    `settings` holds further arguments for the fitters, by model.
+    `settings` holds further arguments for the fitters, by model. `chemistry` names the generic
+    cell that is the prior; by default the voltages do. `capacity_ah` is the nameplate.
     """
     fitters = dict(_fitter(model) for model in models)
     progress("finding capacity, OCV and full charges")
-    data = ocv.from_slow_tests(slow) if slow else ocv.from_dynamic_tests(dynamic)
+    slow, dynamic = with_right_sign(slow), with_right_sign(dynamic or slow)
+    if not sweeps_of(dynamic):
+        raise InputError(
+            f"{dynamic[0].name}: no current flows, and with no step in current there is no "
+            "resistance to find; give --dynamic a log with a discharge, pulses or a drive cycle"
+        )
+    generic = generic_for(slow or dynamic, chemistry)
+    if slow:
+        data = ocv.from_slow_tests(slow, generic)
+    else:
+        data = ocv.from_dynamic_tests(dynamic, generic, capacity_ah)
     data = replace(data, records=[label(record, data) for record in dynamic])
     progress("fitting rc and measuring its errors")
     parameters, data, held_out_v = rc.fit_in_full(data)
-    _judge(data, np.concatenate(held_out_v))
+    advice.check_fit(data, np.concatenate(held_out_v), capacity_ah)
     fitted = {"rc": parameters}
     for section, fitter in fitters.items():
         if section not in fitted:
             progress(f"fitting {section}")
             fitted[section] = fitter(data, **(settings or {}).get(section, {}))
-    limits = _limits(slow, dynamic, data.capacity_ah)
+    limits = _limits(slow, dynamic, data)
     cell = Cell(name, float(f"{data.capacity_ah:.5g}"), limits, data.ocv, models[0], fitted)
     progress("simulating the logs")
-    return Fit(cell, data, {m: open_loop_errors(cell, m, data.records) for m in models}, held_out_v)
+    errors_v = {model: open_loop_errors(cell, model, data.records) for model in models}
+    generic_v = open_loop_errors(prior_of(data), "rc", data.records) if generic else None
+    return Fit(cell, data, errors_v, held_out_v, generic_v)
 
 
 def _fitter(model: str) -> tuple[str, Callable[..., Any]]:
@@ -101,32 +127,17 @@ def open_loop_errors(cell: Cell, model: str, records: list[Record]) -> list[Arra
     return errors_v
 
 
-def _judge(data: Dataset, held_out_v: Array) -> None:
-    """Say what the logs cannot support."""
-    typical_v = 1.48 * float(np.median(np.abs(held_out_v)))
-    advice = "check that all logs are of one type of cell, with the right units and sign"
-    if not typical_v < USELESS_V:
-        raise InputError(f"no model fits: the typical error is {1e3 * typical_v:.0f} mV; {advice}")
-    if typical_v > POOR_V:
-        log.warning("the fit is poor, with a typical error of %.0f mV: %s", 1e3 * typical_v, advice)
-    soc = np.concatenate([record.soc for record in data.records])
-    if np.ptp(soc) < LEAST_SOC_RANGE:
-        log.warning(
-            "the dynamic logs cover only %.0f to %.0f %% SOC; elsewhere the model is a guess, "
-            "with wide bounds",
-            *100 * np.clip([soc.min(), soc.max()], 0, 1),
-        )
-    if soc.min() < -0.08 or soc.max() > 1.08:
-        log.warning("the dynamic logs move more charge than the cell holds: %s", advice)
-
-
-def _limits(slow: list[Record], dynamic: list[Record], capacity_ah: float) -> Limits:
+def _limits(slow: list[Record], dynamic: list[Record], data: Dataset) -> Limits:
+    capacity_ah = data.capacity_ah
     voltage_v = np.concatenate([record.voltage_v for record in slow or dynamic])
     current_a = np.concatenate([record.current_a for record in dynamic])
     low_v, high_v = np.sort(voltage_v)[[1, -2]]  # one spike sets no limit
+    high_v += VOLTAGE_MARGIN_V
+    if data.generic and data.source == "nameplate":  # the tests stopped short of the ends
+        low_v, high_v = data.generic.limits.min_voltage_v, data.generic.limits.max_voltage_v
     return Limits(
         min_voltage_v=round(float(low_v), 1),
-        max_voltage_v=round(float(high_v) + VOLTAGE_MARGIN_V, 2),
+        max_voltage_v=round(float(high_v), 2),
         max_charge_a=float(f"{max(CURRENT_MARGIN * current_a.max(), capacity_ah / 2):.3g}"),
         max_discharge_a=float(f"{max(-CURRENT_MARGIN * current_a.min(), capacity_ah):.3g}"),
     )

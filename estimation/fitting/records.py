@@ -4,17 +4,19 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array, Samples
+from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.fitting.long_rows import COUNTER_TOLERANCE, GAP_S, bridged
 from cellgraph.estimation.models.tables import Ocv
 
 log = logging.getLogger(__name__)
 
 LEAST_SAMPLES = 20
-COUNTER_TOLERANCE = 0.05  # of the charge swing; beyond it a counter resets or has another sign
 CELL_VOLTAGE_V = (0.5, 5.5)
 
 
@@ -48,18 +50,22 @@ class Dataset:
     capacity_ah: float
     ocv: Ocv
     efficiency: float = 1.0  # charge out per charge in
-    half_gap_v: Callable[[Array], Array] = np.zeros_like  # of the slow charge and discharge, by SOC
+    half_gap_v: Callable[[Array], Array] | None = None  # of a slow charge and discharge, by SOC
     ocv_doubt: float = 1.0  # how far the dynamic logs may move `ocv`; 1 suits a slow test's
+    generic: Cell | None = None  # of the same chemistry
+    source: Literal["slow test", "deepest discharge", "nameplate"] = "slow test"  # of the capacity
+    load_scale: float = 1.0  # the resistance to expect, over what the steps in current suggest
+    empty_error: float = 0.0  # the deviation of the charge below SOC 0, as a share of the capacity
 
 
 def records_of(name: str, samples: Samples, counter_ah: Array | None = None) -> list[Record]:
     """Split a log by cell and at its gaps. `counter_ah` is the tester's own count, if any."""
-    records = []
+    records, samples = [], bridged(samples, counter_ah)
     cells = samples.voltage_v.shape[1]
     for cell in range(cells):
         voltage_v = samples.voltage_v[:, cell]
         valid = np.flatnonzero(np.isfinite(voltage_v + samples.current_a + samples.time_s))
-        breaks = np.flatnonzero(np.diff(samples.uncounted_s[valid]) > 5.0) + 1
+        breaks = np.flatnonzero(np.diff(samples.uncounted_s[valid]) > GAP_S) + 1
         for begin, end in pairwise([0, *breaks, len(valid)]):
             if end - begin >= LEAST_SAMPLES:
                 label = name if cells == 1 else f"{name}, cell {cell + 1}"
@@ -81,7 +87,7 @@ def _record(
     if not CELL_VOLTAGE_V[0] < typical_v < CELL_VOLTAGE_V[1]:
         raise InputError(
             f"{name}: the voltage is about {typical_v:.4g} V, which is not that of one cell; "
-            "check its unit, or give one column per cell"
+            "check its unit, give one column per cell, or give the number of cells with --series"
         )
     charge_ah = samples.charge_ah[rows] - samples.charge_ah[rows[0]]
     dt_s, current_a = np.diff(time_s, prepend=time_s[0]), samples.current_a[rows]
@@ -108,12 +114,3 @@ def _record(
         charge_ah - bled_ah,
         np.full(len(rows), np.nan),
     )
-
-
-def step_resistance(record: Record) -> float:
-    """The voltage's answer to the larger steps in current; NaN if there are none."""
-    # About a second later, since some cyclers log a step with the voltage from before it.
-    later = np.searchsorted(record.time_s, record.time_s + 0.9).clip(max=len(record.time_s) - 1)
-    step_a, step_v = (values[later] - values for values in (record.current_a, record.voltage_v))
-    large = np.abs(step_a) > 0.1 * np.abs(record.current_a).max()
-    return float(np.median(step_v[large] / step_a[large])) if large.any() else np.nan

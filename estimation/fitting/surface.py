@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solveh_banded
+from scipy.linalg import block_diag, solveh_banded
 
 from cellgraph.common.samples import Array
 
@@ -46,6 +46,12 @@ class Surfaces:
         sums = np.bincount(self.knots.ravel(), (self.shares * values[:, None]).ravel(), self.count)
         return sums.astype(float).reshape(len(self.socs), -1)
 
+    def around(self, values: Array, reach: float = 0.04) -> Array:
+        """The sum of the samples' values near each knot: within about `reach` of SOC, and 5 °C."""
+        over_soc = np.exp(-0.5 * ((self.socs[:, None] - self.socs) / reach) ** 2)
+        across = np.exp(-np.abs(self.temperatures[:, None] - self.temperatures) / 5)
+        return np.asarray(over_soc @ self.gather(values) @ across)
+
     def normal(self, features: Array, target: Array, weight: Array) -> Normal:
         """The normal equations of the samples with a weight."""
         n = features.shape[1]
@@ -63,9 +69,13 @@ class Surfaces:
                 vector[at] += weighted @ target[rows]
         return matrix, vector
 
-    def solve(self, normal: Normal, priors: list[Prior]) -> Array:
-        """The most likely tables. An active set holds the positive ones at or above zero."""
+    def solve(self, normal: Normal, priors: list[Prior], ties: Array) -> Array:
+        """The most likely tables. An active set holds the positive ones at or above zero.
+
+        `ties` is a further prior on the features at each knot: (SOC, temperature, n, n) precisions.
+        """
         penalty, shape = self._penalty(priors), (len(self.socs), len(self.temperatures))
+        penalty += block_diag(*ties.reshape(self.count, len(priors), len(priors)))
         mean = np.stack([np.broadcast_to(np.c_[prior.mean], shape) for prior in priors], axis=-1)
         matrix, vector = normal[0] + penalty, normal[1] + penalty @ mean.ravel()
         bounded = np.tile([prior.positive for prior in priors], self.count)

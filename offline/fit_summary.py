@@ -1,0 +1,73 @@
+"""What `cellgraph fit` prints: one screen, however many logs there were."""
+
+import os
+
+import numpy as np
+
+from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.fitting.advice import next_test
+from cellgraph.estimation.fitting.pipeline import Fit
+
+MOST_ROWS = 6
+SOURCES = {
+    "slow test": "from the slow test",
+    "deepest discharge": "from the deepest discharge",
+    "nameplate": "the nameplate",
+}
+
+
+def lab_summary(fit: Fit) -> list[str]:
+    test = next_test(fit.data)
+    return [
+        *_table(fit),
+        _verdict(fit),
+        *describe(fit.best_cell(), SOURCES[fit.data.source]),
+        *([f"the test that would help most: {test}"] if test else []),
+    ]
+
+
+def describe(cell: Cell, source: str) -> list[str]:
+    limits = cell.limits
+    return [
+        f"capacity {cell.capacity_ah:.4g} Ah ({source}), "
+        f"OCV {cell.ocv_v(0):.3f} to {cell.ocv_v(1):.3f} V",
+        f"resistance {1e3 * cell.resistance_ohm(0.5, 25, 10):.3g} mOhm (10 s, 50 %, 25 C)",
+        f"limits {limits.min_voltage_v} to {limits.max_voltage_v} V, charge "
+        f"{limits.max_charge_a:g} A, discharge {limits.max_discharge_a:g} A: "
+        "check them against the data sheet",
+    ]
+
+
+def _table(fit: Fit) -> list[str]:
+    columns, records = {**fit.errors_v, "rc held out": fit.held_out_v}, fit.data.records
+    if fit.generic_v:
+        columns["generic"] = fit.generic_v
+
+    def row(index: int | None, text: str) -> str:
+        figures = (f"{1e3 * fit.rmse_v(errors, index):.1f}" for errors in columns.values())
+        return "".join(f"{figure.replace('nan', '-'):>12}" for figure in figures) + f"  {text}"
+
+    title = "open-loop RMSE in mV, over 5 to 95 % SOC"
+    if len(records) > MOST_ROWS:
+        title += f", for the worst {MOST_ROWS} of {len(records)} unbroken runs"
+    lines = [f"{title}:", "".join(f"{name:>12}" for name in columns)]
+    rmse_v = np.nan_to_num([fit.rmse_v(fit.held_out_v, k) for k in range(len(records))])
+    one_folder = len({os.path.dirname(record.name) for record in records}) == 1
+    for k in sorted(np.argsort(-rmse_v)[:MOST_ROWS].tolist()):
+        record = records[k]
+        start, end = 100 * np.clip([record.soc.min(), record.soc.max()], 0, 1)
+        name = os.path.basename(record.name) if one_folder else record.name
+        origin = "" if record.anchored else ", going by the voltage"
+        lines.append(row(k, f"{name} (SOC {start:.0f} to {end:.0f} %{origin})"))
+    return [*lines, row(None, "all")]
+
+
+def _verdict(fit: Fit) -> str:
+    if fit.data.generic is None or fit.generic_v is None:
+        return "no generic cell has these voltages, so there is none to compare with"
+    name = fit.data.generic.name
+    own, generic = (f"{1e3 * fit.rmse_v(v):.1f} mV" for v in (fit.held_out_v, fit.generic_v))
+    if not fit.generic_is_better:
+        return f"on held-out data the fit is better than {name}: {own} against {generic}"
+    written = "" if fit.best_cell() is fit.cell else ", so the file has its OCV and model"
+    return f"on held-out data {name} is better than the fit: {generic} against {own}{written}"
