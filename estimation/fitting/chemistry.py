@@ -10,12 +10,12 @@ from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell, load_cell
 from cellgraph.estimation.fitting import CHEMISTRIES
 from cellgraph.estimation.fitting.records import Dataset, Record
-from cellgraph.estimation.fitting.sweeps import step_resistance, weighted_median
+from cellgraph.estimation.fitting.sweeps import step_resistance, weighted_quantile
 from cellgraph.estimation.models.rc.parameters import RcParameters
 
 log = logging.getLogger(__name__)
 
-MIDDLE_V, TOP_V = 0.35, 0.2  # how far a cell of the chemistry may be from the generic one
+MIDDLE_V, TOP_V = 0.35, 0.12  # how far a cell of the chemistry may be from the generic one
 HYSTERESIS_SOC = 0.06
 LEAST_RATE = 0.1  # in C: a smaller step shows more of the hysteresis than of the resistance
 USUAL_ACTIVATION_K = 3000.0
@@ -25,12 +25,12 @@ def generic_for(records: list[Record], chemistry: str | None = None) -> Cell | N
     """That of `chemistry`, or else the one whose voltages the logs have, if there is one."""
     voltage_v = np.concatenate([record.voltage_v for record in records])
     moved_ah = np.concatenate([np.abs(record.current_a) * record.dt_s for record in records])
-    middle_v, top_v = weighted_median(voltage_v, moved_ah), np.percentile(voltage_v, 99)
+    middle_v, top_v = (weighted_quantile(voltage_v, moved_ah, share) for share in (0.5, 0.9))
     cells = [load_cell(name) for name in dict.fromkeys(CHEMISTRIES.values())]
     possible = [
         cell
         for cell in cells
-        if cell.ocv_v(0.5) - MIDDLE_V < middle_v and top_v < cell.limits.max_voltage_v + TOP_V
+        if cell.ocv_v(0.5) - MIDDLE_V < middle_v and top_v < cell.ocv_v(1) + TOP_V
     ]
     found = min(possible, key=lambda cell: abs(float(cell.ocv_v(0.5)) - middle_v), default=None)
     if chemistry is None:

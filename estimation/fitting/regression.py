@@ -101,7 +101,7 @@ class Problem:
         shown = 1 - 1 / (1 + (rate / chemistry.LEAST_RATE) ** 6)
         across = np.eye(along.shape[1]) - shown * along[:, :, None] * along[:, None, :]
         across = np.pad(across, [(0, 0), (SERIES, 0), (SERIES, 0)])
-        precision = (self.unstepped / (TIED * self.typical_ohm)) ** 2
+        precision = (self.unstepped**2 / (TIED * self.typical_ohm)) ** 2
         return np.asarray(across[:, None] * precision[:, :, None, None])
 
     def _tables(self, weight: Array) -> Array:

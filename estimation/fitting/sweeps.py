@@ -58,7 +58,7 @@ class Sweep:
         """Whether nine tenths of its charge moved at one current, without a pause."""
         moved_ah = np.abs(np.diff(self.record.charge_ah[self.rows]))
         current_a = self.sign * self.record.current_a[self.rows][1:]
-        usual_a = weighted_median(current_a, moved_ah)
+        usual_a = weighted_quantile(current_a, moved_ah)
         held = np.abs(current_a - usual_a) < 0.1 * usual_a
         return bool(moved_ah @ held > 0.9 * moved_ah.sum() > 0.6 * usual_a * self.hours)
 
@@ -81,10 +81,10 @@ def sweeps_of(records: list[Record]) -> list[Sweep]:
     return [sweep for sweep in both if sweep.span_ah > 0]
 
 
-def weighted_median(values: Array, weights: Array) -> float:
+def weighted_quantile(values: Array, weights: Array, share: float = 0.5) -> float:
     order = np.argsort(values)
     total = np.cumsum(weights[order])
-    return float(values[order][np.searchsorted(total, total[-1] / 2)])
+    return float(values[order][np.searchsorted(total, share * total[-1])])
 
 
 def step_resistance(record: Record) -> float:
@@ -99,7 +99,7 @@ def step_resistance(record: Record) -> float:
     ohm, weight = step_v[large] / step_a[large], np.abs(step_a[large])
     if max(weight @ (ohm > 0), weight @ (ohm < 0)) <= MAJORITY * weight.sum():
         return np.nan
-    return weighted_median(ohm, weight)
+    return weighted_quantile(ohm, weight)
 
 
 def is_reversed(record: Record) -> bool:
