@@ -4,7 +4,7 @@ import numpy as np
 
 from cellgraph.common.samples import Array
 from cellgraph.estimation.fitting import chemistry
-from cellgraph.estimation.fitting.noise import lag
+from cellgraph.estimation.fitting.noise import SAME_TEMPERATURE_C, lag
 from cellgraph.estimation.fitting.records import Dataset, Record
 from cellgraph.estimation.fitting.surface import Surfaces
 
@@ -13,10 +13,20 @@ LEAST_STEP = 0.1  # in C
 REACH = 0.06  # of SOC: one step every tenth of the capacity leaves no hole
 
 
+def steps_near(data: Dataset, surfaces: Surfaces, per_cycle: bool = False) -> Array:
+    """The number of steps in current near each knot, in all or per cycle at that temperature."""
+    steps = [_steps(record, data.capacity_ah) for record in data.records]
+    if per_cycle:
+        cycles = np.array([np.abs(np.diff(record.soc)).sum() / 2 for record in data.records])
+        usual_c = np.array([np.median(record.temperature_c) for record in data.records])
+        alike = np.abs(usual_c[:, None] - usual_c) < SAME_TEMPERATURE_C
+        steps = [own / max(count, 1) for own, count in zip(steps, alike @ cycles, strict=True)]
+    return surfaces.around(np.concatenate(steps), REACH)
+
+
 def unstepped(data: Dataset, surfaces: Surfaces) -> Array:
     """At each knot: 1 if the current never steps near it, a half for one step, 0 for many."""
-    steps = np.concatenate([_steps(record, data.capacity_ah) for record in data.records])
-    return np.asarray(1 / (1 + surfaces.around(steps, REACH) ** 2))
+    return np.asarray(1 / (1 + steps_near(data, surfaces) ** 2))
 
 
 def _steps(record: Record, capacity_ah: float) -> Array:

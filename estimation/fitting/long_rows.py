@@ -5,17 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from cellgraph.common.samples import Array, Samples
+from cellgraph.estimation.coulomb_counter import SHORT_S
 
 GAP_S = 5.0  # of uncounted time
 LONGEST_STEP_S = 7200.0  # without a counter to vouch for it
 COUNTER_TOLERANCE = 0.05  # of the charge swing; beyond it a counter resets or has another sign
+UNLOGGED = 0.002  # of the charge swing
 STEADY, AT_REST = 0.02, 0.002  # shares of the row's current, and of the log's largest
 RELAXED_V = 0.02  # the most that a cell which was already at rest drifts in a longer rest
 
 
 def bridged(samples: Samples, counter_ah: Array | None) -> Samples:
     """The same samples, with each gap counted in which it is clear what the current did."""
-    gaps = np.flatnonzero(np.diff(samples.uncounted_s) > GAP_S) + 1
+    doubtful = np.diff(samples.uncounted_s) > GAP_S
+    if counter_ah is not None:  # a step that was not logged at all can look like a rest
+        apart_ah = np.abs(np.diff(counter_ah - samples.charge_ah))
+        missed = apart_ah > UNLOGGED * np.ptp(np.nan_to_num(counter_ah))
+        doubtful |= missed & (np.diff(samples.time_s) > SHORT_S)
+    gaps = np.flatnonzero(doubtful) + 1
     if not len(gaps):
         return samples
     hours = (samples.time_s[gaps] - samples.time_s[gaps - 1]) / 3600

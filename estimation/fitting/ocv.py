@@ -88,6 +88,9 @@ def _unloaded_v(sweep: Sweep, data: Dataset) -> tuple[Array, float]:
     on_grid_a = np.column_stack([sweep.on_grid(current_a, SOC) for current_a in currents_a])
     drop_v = (chemistry.resistances_ohm(prior, SOC, lags_s) * on_grid_a).sum(axis=1)
     ohm = chemistry.telling_resistance(record, data.capacity_ah)
+    if ohm > 0 and not sweep.steady:  # its steps will show the rest, with no help from the prior
+        voltage_v = sweep.on_grid(record.voltage_v - ohm * record.current_a, SOC)
+        return voltage_v - _side_v(prior, sweep.sign), 1.0
     if ohm > 0:
         drop_v *= ohm / float(prior.resistance_ohm(0.5, 25, 10))
     voltage_v = sweep.on_grid(record.voltage_v, SOC) - _side_v(prior, sweep.sign) - drop_v
@@ -100,7 +103,7 @@ def _unloaded_v(sweep: Sweep, data: Dataset) -> tuple[Array, float]:
         for values in (voltage_v - prior.ocv_v(SOC), drop_v, chemistry.ocv_spread_v(prior, SOC))
     )
     spread = chemistry.circuit(prior).resistance_error
-    more = max(off_v * mean_v * spread**2 / ((spread * mean_v) ** 2 + error_v**2), -spread)
+    more = max(off_v * mean_v * spread**2 / ((spread * mean_v) ** 2 + error_v**2), -0.8)
     return voltage_v - more * drop_v, 1 + more
 
 

@@ -49,7 +49,8 @@ class Problem:
             )
         knots = _temperature_knots(self.temperature_c, self.share)
         self.surfaces = Surfaces(SOC, knots, self.soc, self.temperature_c)
-        self.unstepped = coverage.unstepped(data, self.surfaces)
+        # Repeating a cycle shows the same steps again, and no more of the resistance's make-up.
+        self.tied = 1 / (1 + coverage.steps_near(data, self.surfaces, per_cycle=True) ** 4)
         self.expected_v = np.zeros(len(SOC))  # of the hysteresis
         if data.half_gap_v is None:
             self.expected_v = chemistry.table(self.prior, "hysteresis_v", SOC)
@@ -75,6 +76,8 @@ class Problem:
         steep = rough * (1 + 4 * np.exp(-middle / 0.02))
         doubt, ohm = self.data.ocv_doubt, self.typical_ohm
         wander_v = 0.005 * doubt * (steep if doubt > 1 else rough)
+        # Logs with steps throughout need no guess at the resistance, which would bias the OCV.
+        guess_ohm = self.expected_ohm * np.median(self.tied.min(axis=1))
         return [
             Prior(
                 0.03 * doubt,
@@ -85,7 +88,7 @@ class Problem:
             Prior(0.01, 0.002 * rough, 0.002, mean=self.expected_v),
             *(
                 Prior(size * ohm, 0.1 * ohm * steep, 0.2 * ohm, mean=mean)
-                for size, mean in zip((3, 3, 3, 3, 1, 1), self.expected_ohm.T, strict=True)
+                for size, mean in zip((3, 3, 3, 3, 1, 1), guess_ohm.T, strict=True)
             ),
         ]
 
@@ -101,7 +104,7 @@ class Problem:
         shown = 1 - 1 / (1 + (rate / chemistry.LEAST_RATE) ** 6)
         across = np.eye(along.shape[1]) - shown * along[:, :, None] * along[:, None, :]
         across = np.pad(across, [(0, 0), (SERIES, 0), (SERIES, 0)])
-        precision = (self.unstepped**2 / (TIED * self.typical_ohm)) ** 2
+        precision = (self.tied / (TIED * self.typical_ohm)) ** 2
         return np.asarray(across[:, None] * precision[:, :, None, None])
 
     def _tables(self, weight: Array) -> Array:

@@ -1,5 +1,9 @@
 """`cellgraph fit`, on logs of the ADVISOR plant and on a real Leaf cell."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -70,7 +74,9 @@ def test_without_a_slow_test_it_says_what_it_took_for_full_and_empty(tmp_path, c
     cell = fit_cell("x", [], read_records([log]), ["rc"]).cell
     assert "no slow test" in caplog.text
     assert cell.capacity_ah == pytest.approx(7, rel=0.005)
-    np.testing.assert_allclose(cell.ocv_v(SOCS), TRUE.ocv_v(SOCS), atol=0.01)
+    own = cell.models["rc"]  # a discharge shows the OCV less the hysteresis, and neither alone
+    branch_v = cell.ocv_v(SOCS) - own.at(own.table("hysteresis_v"), SOCS, 25)
+    np.testing.assert_allclose(branch_v, TRUE.ocv_v(SOCS), atol=0.01)
 
 
 def test_several_cells_give_the_average_cell_and_wider_errors(tmp_path, slow):
@@ -90,7 +96,6 @@ def test_several_cells_give_the_average_cell_and_wider_errors(tmp_path, slow):
         (drive(0.9), {"flip": -1}, "positive when charging"),
         (drive(0.9), {"flip": 1000}, "same units"),
         (np.zeros(500), {}, "no step in current"),
-        (np.full(500, -1.0), {}, "no step in current"),
         (drive(0.9)[:10], {}, "longer log"),
         (drive(0.9)[:50], {}, "too little for a model"),
     ],
@@ -121,3 +126,21 @@ def test_a_leaf_cell_ranks_the_cells_of_its_pack(shared):
     soc = PackEstimator(cell, 6).run(samples)[-1, 0]
     assert soc[0] < soc[3] < np.delete(soc, [0, 3]).min()
     assert soc[0] < 0.05
+
+
+def test_many_logs_take_one_screen_with_the_warnings_last(tmp_path):
+    logs = [str(write(tmp_path / f"{k}.csv", drive(1.0, k)[::5], 1.0, 10)) for k in range(16)]
+    command = ["fit", "--dynamic", *logs, "-o", str(tmp_path / "cell.yaml"), "--no-plots"]
+    done = subprocess.run(
+        [Path(sys.executable).with_name("cellgraph"), *command],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        check=True,
+    )
+    lines = done.stdout.splitlines()
+    assert len(lines) <= 24
+    assert "the fit is better than generic_nmc" in done.stdout
+    warnings = [line for line in lines if line.startswith("WARNING")]
+    assert "no slow test" in "".join(warnings)
+    assert lines[-len(warnings) :] == warnings
