@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -152,7 +151,7 @@ def _from_slow_sweeps(sweeps: list[Sweep], generic: Cell | None) -> Dataset:
         data,
         ocv=_curve(voltage_v + share * (up_v - voltage_v)),
         efficiency=ratio if 0.98 < ratio < 1 else 1.0,  # else the two did not span the same
-        half_gap_v=partial(np.interp, xp=SOC, fp=np.maximum(up_v - voltage_v, 0) / 2),
+        half_gap_v=lambda soc: np.interp(soc, SOC, np.maximum(up_v - voltage_v, 0) / 2),
     )
 
 

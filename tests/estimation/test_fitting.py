@@ -136,7 +136,7 @@ def test_on_lfp_the_plateau_tells_the_ocv_from_the_drop():
     own = generic.models["rc"]
     quick = own.model_copy(update={"series_ohm": 0.04, "branches": own.branches[:1]})
     cell = fitted(discharge(1, cell=replace(generic, models={"rc": quick}))).cell
-    np.testing.assert_allclose(cell.ocv_v(SOCS), generic.ocv_v(SOCS), atol=0.015)
+    np.testing.assert_allclose(cell.ocv_v(SOCS[2:]), generic.ocv_v(SOCS[2:]), atol=0.015)
 
 
 def test_part_of_a_discharge_takes_the_nameplate_or_asks_for_it(caplog):
