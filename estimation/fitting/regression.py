@@ -104,7 +104,8 @@ class Problem:
         shown = 1 - 1 / (1 + (rate / chemistry.LEAST_RATE) ** 6)
         across = np.eye(along.shape[1]) - shown * along[:, :, None] * along[:, None, :]
         across = np.pad(across, [(0, 0), (SERIES, 0), (SERIES, 0)])
-        precision = (self.tied / (TIED * self.typical_ohm)) ** 2
+        visited = self.surfaces.gather(self.share) > 0  # elsewhere the nearest data carry on
+        precision = (visited * self.tied / (TIED * self.typical_ohm)) ** 2
         return np.asarray(across[:, None] * precision[:, :, None, None])
 
     def _tables(self, weight: Array) -> Array:
