@@ -3,6 +3,8 @@
 Current comes out positive when charging. Run it first on a new kind of file, to see how it is read.
 
 examples:
+  cellgraph convert history.csv -o pack.csv
+  cellgraph convert daily_logs/ -o pack.csv --series 16
   cellgraph convert arbin.xlsx -o cell.csv
   cellgraph convert bms.txt -o pack.csv --column 'voltage=U*' --unit current=mA
 """
@@ -21,7 +23,7 @@ from cellgraph.storage.logs import Chunk, Log, open_log
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", type=Path, metavar="LOG")
+    parser.add_argument("log", type=Path, metavar="LOG", help="a file, or a folder of them")
     parser.add_argument(
         "-o", "--out", required=True, metavar="OUT.csv", help="the pack log; - for standard output"
     )
