@@ -12,10 +12,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import cellgraph
-from cellgraph.cli.fit import read_records
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell, load_cell
 from cellgraph.estimation.fitting.pipeline import fit_cell
+from cellgraph.offline.fit_logs import read_records
 from cellgraph.storage.logs import open_log
 
 PANASONIC = "panasonic_18650pf"

@@ -17,6 +17,8 @@ VOLTAGE_OF_LIMITS = (0.2, 1.5)
 CURRENT_OF_LIMIT = 100.0
 # Where no cell is known: above what a bank of cells carries, and below the marker 32767.
 MOST_A = 30_000.0
+# What a 16-bit register holds for "no reading", in units of 0.1 A and 0.01 A.
+CURRENT_MARKERS = (6553.5, 3276.7, 3276.8, 655.35, 327.67, 327.68)
 
 
 class Limits(Protocol):

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 Severity = Literal["warning", "fault"]
+CELL_REPLACED, PACK_FULL = "cell_replaced", "pack_full"  # what an operator may tell the estimators
 
 
 @dataclass(slots=True)
@@ -27,6 +29,10 @@ class Samples:
 
     def __getitem__(self, rows: slice) -> "Samples":
         return Samples(*(getattr(self, name)[rows] for name in self.__slots__))
+
+    @classmethod
+    def joined(cls, parts: "list[Samples]") -> "Samples":
+        return cls(*(np.concatenate([getattr(p, name) for p in parts]) for name in cls.__slots__))
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,7 +1,7 @@
-"""Saving and restoring for the parts of the macro scale, whose state is a set of arrays."""
+"""Saving and restoring for the parts of the second time scale, whose state is a set of arrays."""
 
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,13 +12,14 @@ STATE_VERSION = 1
 
 class ArrayState:
     kept: SimpleNamespace
+    renamed: ClassVar[dict[str, str]] = {}  # the name that an array had in release 0.1
 
     def state(self) -> dict[str, Any]:
         return {"version": STATE_VERSION, **{k: v.copy() for k, v in vars(self.kept).items()}}
 
     def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:
-        """The time off needs nothing here: it arrives in the reports, as uncounted time."""
-        now = vars(self.kept)
+        """The time off needs nothing here: it arrives in the summaries, as uncounted time."""
+        now, state = vars(self.kept), {self.renamed.get(k, k): v for k, v in state.items()}
         if state.get("version") != STATE_VERSION or any(
             np.shape(state.get(name, ())) != value.shape for name, value in now.items()
         ):
@@ -26,3 +27,9 @@ class ArrayState:
         self.kept = SimpleNamespace(
             **{k: np.array(state[k], dtype=v.dtype) for k, v in now.items()}
         )
+
+    def reset_cell(self, index: int, new: dict[str, Any]) -> None:
+        """Give one cell its columns of `new`, a state from before any sample."""
+        for name, array in vars(self.kept).items():
+            if name != "reports":
+                array[..., index] = new[name][..., index]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cellgraph.common.plausibility import CURRENT_MARKERS, MOST_A
 from cellgraph.common.samples import Array
 
 SHORT_S = 65.0  # an interval up to this is never a gap: a minute, with jitter
@@ -13,7 +14,6 @@ LONGEST_S = 3600.0  # nor one up to this that keeps to the log's own rhythm
 RHYTHM = 3.0
 STEADY = 0.02
 TAPER = 2.0
-MOST_A = 1e6
 
 
 @dataclass
@@ -30,6 +30,7 @@ class ChargeCounter:
         """The running totals of charge (Ah) and of uncounted time (s) at each sample."""
         charge, uncounted = [], []
         for time, current in zip(time_s.tolist(), current_a.tolist(), strict=True):
+            current = math.nan if abs(current) in CURRENT_MARKERS else current
             if abs(time) < 1e15:
                 self._add(time - self._time_s, current)
                 self._time_s, self._current_a = time, current

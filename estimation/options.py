@@ -44,6 +44,7 @@ class Options(BaseModel):
     capacity_ah: float | None = Field(default=None, gt=0)  # the cell file's
     capacity_estimator: Name = "auto"  # `evidence` where model and estimator allow, else `paper`
     capacity_settings: dict[str, Any] = {}
+    learn: bool = True  # the third time scale, where the capacity estimator is `evidence`
     drift: DriftLimits = DriftLimits()
     monitoring: Monitoring = Monitoring()
 

@@ -1,52 +1,80 @@
-"""The slow node: every cell's evidence in; capacity, resistance and warnings out."""
+"""The slow node: every cell's summary and the pack's model in; capacities and warnings out."""
 
+from collections import deque
 from typing import Any
 
 from cellgraph.estimation.capacity.estimator import CapacityEstimator
 from cellgraph.estimation.options import Options
 from cellgraph.msgs.samples import block_message, fault_message
-from cellgraph.msgs.topics import CAPACITY, EVIDENCE, FAULT
+from cellgraph.msgs.topics import CAPACITY, EVIDENCE, FAULT, MODEL, OPERATOR
 from cellgraph.runtime.node import Context, Node
 from cellgraph.runtime.synchronizer import CellSynchronizer
 
+REPEAT_EVERY = 64  # blocks, for a real-time SOC node that has missed the model
+
 
 class CapacityNode(Node):
+    """It passes each new model on with its capacities, so that both take effect together."""
+
     Params = Options
     subscribes = (EVIDENCE,)
+    optional_inputs = (MODEL, OPERATOR)
     publishes = (CAPACITY, FAULT)
-    arrays = True
+    arrays = survives_cell_change = True
     identity = ("model", "estimator", "capacity_estimator")
 
     def __init__(self, params: Options, context: Context) -> None:
         super().__init__(params, context)
         self._estimator = CapacityEstimator(self.pack.cell, self.pack.cells, params)
         self._synchronizer = CellSynchronizer(self.pack.cells)
+        self._waits = MODEL in context.connected and not context.live
+        self._summaries: deque[Any] = deque()
+        self._models: deque[Any] = deque(maxlen=None if self._waits else 1)
+        self._blocks = 0
 
     def on_message(self, topic: str, message: Any) -> None:
-        if whole := self._synchronizer.add(message):
-            self._update(whole)
-        if self.context.live:  # one dead SOC process must not hold up the other cells
-            for partial in self._synchronizer.abandon(keep=0 if whole else 1):
-                if not whole:
-                    self._update(partial)
+        if topic == OPERATOR:
+            self._estimator.obey(message["action"], message["cell"])
+        elif topic == MODEL:
+            if self._waits or "learnt" in message:
+                self._models.append(message)
+        else:
+            self._collect(message)
+        while self._summaries and (self._models or not self._waits):
+            self._update(self._summaries.popleft(), self._models.popleft() if self._models else {})
 
-    def _update(self, evidence: Any) -> None:
-        seq, time_s = evidence["seq"], evidence["time_s"]
-        values = self._estimator.update(time_s, evidence["values"].copy())
-        self.publish(CAPACITY, block_message(seq, time_s, 1, self._estimator.fields, values))
-        for alert in self._estimator.alerts():
+    def _collect(self, block: Any) -> None:
+        if whole := self._synchronizer.add(block):
+            self._summaries.append(whole)
+        if self.context.live:  # one dead SOC process must not hold up the other cells
+            partial = self._synchronizer.abandon(keep=0 if whole else 1)
+            self._summaries += [] if whole else partial
+
+    def _update(self, summary: Any, model: Any) -> None:
+        estimator, seq, time_s = self._estimator, summary["seq"], summary["time_s"]
+        if new := "learnt" in model and estimator.learns:
+            estimator.adopt(model["learnt"])
+        values = estimator.update(time_s, summary["values"].copy())
+        answer = block_message(seq, time_s, 1, estimator.fields, values)
+        if estimator.learnt and (new or (self.context.live and self._blocks % REPEAT_EVERY == 0)):
+            answer["learnt"] = estimator.learnt
+        self._blocks += 1
+        self.publish(CAPACITY, answer)
+        for alert in estimator.alerts():
             self.publish(FAULT, fault_message(alert, seq, time_s))
 
     def start(self, snapshot: Any) -> None:
         if snapshot:
-            state, self._synchronizer = snapshot
+            state, self._synchronizer, self._summaries, self._models = snapshot
             self._estimator.restore(state)
 
     def snapshot(self) -> Any:
-        return self._estimator.state(), self._synchronizer
+        return self._estimator.state(), self._synchronizer, self._summaries, self._models
 
     def checkpoint(self) -> dict[str, Any]:
         return self._estimator.state()
 
     def resume(self, checkpoint: dict[str, Any], off_s: float) -> None:
         self._estimator.restore(checkpoint, off_s)
+        if self.cell_changed:
+            self._estimator.check_size()

@@ -14,6 +14,7 @@ NODES = {
     "pylontech": "cellgraph.nodes.outputs.pylontech:PylontechNode",
     "soc": "cellgraph.nodes.soc:SocNode",
     "capacity": "cellgraph.nodes.capacity:CapacityNode",
+    "model": "cellgraph.nodes.model:ModelNode",
     "guard": "cellgraph.nodes.guard:GuardNode",
     "table": "cellgraph.nodes.recorders.csv_table:TableNode",
     "monitor": "cellgraph.nodes.viewers.terminal:MonitorNode",

@@ -1,110 +1,147 @@
-"""The macro scale: each cell's capacity and resistance, learnt from the SOC estimators' reports."""
+"""The second time scale: each cell's capacity and resistance, from the SOC filters' summaries."""
 
 from typing import Any
 
 import numpy as np
 
-from cellgraph.common.errors import InputError
-from cellgraph.common.imports import load_named
-from cellgraph.common.samples import Alert, Array
+from cellgraph.common.samples import CELL_REPLACED, Alert, Array
+from cellgraph.estimation import tuning
+from cellgraph.estimation.array_state import ArrayState
+from cellgraph.estimation.capacity import choice
+from cellgraph.estimation.capacity.information_filter import InformationFilter
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.diagnostics.pack_outliers import Drift
-from cellgraph.estimation.filters import filter_class
-from cellgraph.estimation.models import model_class
-from cellgraph.estimation.models.base import Model
+from cellgraph.estimation.diagnostics.change_detection import ChangeMonitor
+from cellgraph.estimation.diagnostics.pack_outliers import Drift, significantly_weak
+from cellgraph.estimation.learning import learnt as row
+from cellgraph.estimation.learning.learnt import Learnt, with_tables
 from cellgraph.estimation.options import Options
-from cellgraph.estimation.soc.kernel import TOTALS
 
-CAPACITY_ESTIMATORS = {
-    "auto": "",
-    "evidence": f"{__package__}.information_filter:EvidenceFilter",
-    "paper": f"{__package__}.mills_zambreno:MacroFilter",
-}
-# Relative deviations of a starting capacity: the paper's filter's, a user's guess, a fitted file's.
-CAPACITY_STD, GUESS_STD, FITTED_STD = 0.1, 0.14, 0.05
-COMPARE_EVERY = 16  # reports
-
-
-def starting_std(cell: Cell, options: Options) -> float:
-    if _chosen_name(cell, options) != "evidence":
-        return CAPACITY_STD
-    return GUESS_STD if options.capacity_ah or cell.generic else FITTED_STD
-
-
-def evidence_fields(model: Model) -> tuple[str, ...]:
-    """The rows of a report: values as they are now, running totals, and the model's own."""
-    now = ("soc", "soc_std", "resistance_ohm", "temperature_c")
-    return (*now, *TOTALS, *model.evidence, *model.published)
-
-
-def capacity_class(cell: Cell, options: Options) -> Any:
-    return load_named(_chosen_name(cell, options), CAPACITY_ESTIMATORS, "capacity estimator")
-
-
-def _chosen_name(cell: Cell, options: Options) -> str:
-    name = options.capacity_estimator
-    if name in ("auto", "evidence"):
-        # Particles collapse on a state that hardly moves, so their covariance is no evidence.
-        kalman = filter_class(options.estimator).has_covariance and options.estimator != "pf"
-        possible = kalman and "information" in model_class(options.model or cell.model).evidence
-        if name == "evidence" and not possible:
-            raise InputError(
-                "the capacity estimator 'evidence' needs the model 'rc' under a Kalman filter; "
-                "use 'paper' with this model and estimator"
-            )
-        name = "evidence" if possible else "paper"
-    return name
+COMPARE_EVERY = 16  # summaries
 
 
 class CapacityEstimator:
     """Whichever estimator the options name, and the warnings about what it finds."""
 
     def __init__(self, cell: Cell, cells: int, options: Options | None = None) -> None:
-        from cellgraph.estimation.diagnostics.change_detection import (
-            ChangeMonitor,  # it imports this package
-        )
-
         options = options or Options()
-        cell = cell.sized_for(options.capacity_ah)
-        self._chosen = capacity_class(cell, options)(cell, cells, options)
-        self.fields: tuple[str, ...] = self._chosen.fields
+        self._cell = cell = cell.sized_for(options.capacity_ah)
+        self._chosen = choice.capacity_class(cell, options)(cell, cells, options)
+        self.fields = choice.capacity_fields(cell, options)
+        self.learns = choice.learns(cell, options)
+        self.learnt: Learnt | None = None
         self._drift = Drift(cells, options.drift)
         model = cell.build(options.model)
-        names = evidence_fields(model)
+        names = choice.evidence_fields(model)
         self._monitor = ChangeMonitor(model, cells, names, self.fields, options.monitoring)
         self._now = [names.index(name) for name in ("soc", "soc_std", "charge_ah", "elapsed_s")]
+        self._resistance = names.index("resistance_ohm")
         self._reports = 0
+        self._inherited = False  # the capacities are from a checkpoint without a learnt model
+        self._weak, self._clipped = np.zeros(cells), np.zeros(cells, dtype=bool)
         self._alerts: list[Alert] = []
+        self._new = self.state()
 
     def update(self, time_s: float, evidence: Array) -> Array:
         """(fields, cells) from (evidence, cells). A cell not heard from has a column of NaN."""
         out = self._chosen.update(time_s, evidence)
-        self._alerts += self._monitor.update(evidence, out)
         self._reports += 1
-        if self._reports % COMPARE_EVERY == 0:
-            found = dict(zip(self.fields, out, strict=True))
-            names = ("capacity_ah", "capacity_std_ah", "resistance_growth")
-            learnt = np.array([found.get(name, np.zeros(out.shape[1])) for name in names])
-            self._alerts += self._drift.update(evidence[self._now], learnt)
-        return out
+        # Until it is learnt, a generic cell's error would pass for changes and for differences.
+        if self.learnt or not (self.learns and self._cell.chemistry_only):
+            self._diagnose(evidence, out)
+        return np.concatenate([out, self._weak[None]])
+
+    def _diagnose(self, evidence: Array, out: Array) -> None:
+        if self.learnt:
+            evidence = evidence.copy()
+            evidence[self._resistance] -= self.learnt["cells"][row.WIRING_OHM]
+        self._alerts += self._monitor.update(evidence, out)
+        if self._reports % COMPARE_EVERY:
+            return
+        found = dict(zip(self.fields, out, strict=False))
+        names = ("capacity_ah", "capacity_std_ah", "resistance_growth")
+        compared = np.array([found.get(name, np.zeros(out.shape[1])) for name in names])
+        if isinstance(self._chosen, InformationFilter):
+            compared[1] = compared[0] * np.hypot(self._chosen.own_std, tuning.SYSTEMATIC_STD)
+            self._warn_of_clipping(self._chosen.clipped)
+        self._alerts += self._drift.update(evidence[self._now], compared)
+        self._weak = significantly_weak(compared[0], compared[1], self._weak)
+
+    def _warn_of_clipping(self, clipped: Array) -> None:
+        text = (
+            "its capacity is beyond what is tried; check the cell's capacity and the current's unit"
+        )
+        for cell in np.flatnonzero(clipped != self._clipped).tolist():
+            active = bool(clipped[cell])
+            self._alerts.append(
+                Alert("capacity_clipped", cell + 1, "warning", active, text * active)
+            )
+        self._clipped = clipped
+
+    def adopt(self, learnt: Learnt) -> None:
+        """Take up what the third time scale has found. `self.learnt` is for the SOC filters."""
+        if self._inherited and learnt["capacity_std"] > tuning.FITTED_STD:
+            # Nothing better has been learnt yet, so keep them, inside bounds that cover both.
+            cells, kept_ah = learnt["cells"].copy(), self._chosen.kept.out[0]
+            change = float(np.median(np.log(kept_ah / cells[row.CAPACITY_AH])))
+            cells[row.CAPACITY_AH] = kept_ah
+            std = float(np.hypot(learnt["capacity_std"], change))
+            learnt = {**learnt, "cells": cells, "capacity_std": std}
+        else:
+            self._inherited = False
+        self._use(learnt)
+        self._chosen.take_capacities(learnt)
+
+    def _use(self, learnt: Learnt | None) -> None:
+        self.learnt = learnt
+        model = (with_tables(self._cell, learnt["tables"]) if learnt else self._cell).build("rc")
+        self._chosen.use_model(learnt, model)
+        self._monitor.use_model(model)
+
+    def check_size(self) -> None:
+        """After restoring a state that was saved with another cell file."""
+        kept = self._chosen.state()
+        saved_ah = kept["out"][0] if "out" in kept else kept.get("capacity_ah")
+        if saved_ah is not None:
+            choice.check_same_pack(saved_ah, self._cell)
+
+    def obey(self, action: str, cell: int) -> None:
+        if action != CELL_REPLACED:
+            return
+        index = cell - 1
+        ended = self._drift.standing() + self._monitor.standing()
+        self._alerts += [
+            Alert(a.code, a.cell, a.severity, False) for a in ended if a.cell == index + 1
+        ]
+        for name, part in self._parts().items():
+            if isinstance(part, ArrayState):
+                part.reset_cell(index, self._new[name])
+        self._weak[index] = 0.0
 
     def alerts(self) -> list[Alert]:
         """What began or ended since the last call."""
         alerts, self._alerts = self._alerts, []
         return alerts
 
+    def _parts(self) -> dict[str, Any]:
+        return {"chosen": self._chosen, "drift": self._drift, "monitor": self._monitor}
+
     def state(self) -> dict[str, Any]:
-        return {
-            "chosen": self._chosen.state(),
-            "drift": self._drift.state(),
-            "monitor": self._monitor.state(),
+        return {name: part.state() for name, part in self._parts().items()} | {
             "reports": self._reports,
+            "learnt": self.learnt,
+            "inherited": self._inherited,
+            "weak": self._weak.copy(),
+            "clipped": self._clipped.copy(),
         }
 
     def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:
-        self._chosen.restore(state.get("chosen", {}), off_s)
-        self._drift.restore(state.get("drift", {}), off_s)
-        self._monitor.restore(state.get("monitor", {}), off_s)
-        self._reports = int(state["reports"])
+        for name, part in self._parts().items():
+            part.restore(state.get(name, {}), off_s)
+        state = {**self._new, "inherited": True, **state}  # release 0.1 had only the parts
+        self._reports, self._inherited = int(state["reports"]), bool(state["inherited"])
+        self._weak, self._clipped = np.array(state["weak"]), np.array(state["clipped"])
+        if self.learns:
+            self._use(state["learnt"])
         if off_s is not None:  # a new launch has not heard of them
             self._alerts = self._drift.standing() + self._monitor.standing()
+            self._clipped[:] = False

@@ -1,4 +1,4 @@
-"""The default macro scale: a Kalman filter on each cell's inverse capacity, fed with evidence.
+"""The default second time scale: an information filter on each cell's inverse capacity.
 
 A SOC that was counted with the present capacity would only confirm it. So the `rc` model reports
 what each voltage *added* to its knowledge of the capacity, as running totals of information.
@@ -7,50 +7,65 @@ large at full and empty and small on a plateau, and adds up across partial cycle
 """
 
 from types import SimpleNamespace
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from cellgraph.common.samples import Array
+from cellgraph.estimation import tuning
 from cellgraph.estimation.array_state import ArrayState
-from cellgraph.estimation.capacity.estimator import evidence_fields, starting_std
+from cellgraph.estimation.capacity.choice import evidence_fields, starting_std
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.models.base import RESISTANCE_HORIZON_S, Section
+from cellgraph.estimation.learning import learnt as row
+from cellgraph.estimation.learning.learnt import Learnt
+from cellgraph.estimation.models.base import RESISTANCE_HORIZON_S, Model, Section
 from cellgraph.estimation.options import Options, read_settings
 
-TOTALS = ("information", "pull", "aged", "throughput", "scale_sum", "scale_weight", "readings")
-LEAST_GAIN, MOST_GAIN = 0.4, 3.0  # starting over present capacity
-SYSTEMATIC_STD = 0.005  # of any capacity: the current sensor's gain, the OCV curve's ends
-LEAST_NEWS = 0.05  # an epoch at rest counts if it adds this share to what is known
-RESISTANCE_MEMORY = 0.3  # in capacities of throughput
+TOTALS = (
+    "information",
+    "information_vector",
+    "aged",
+    "throughput",
+    "scale_sum",
+    "scale_weight",
+    "readings",
+)
+LEAST_RATIO, MOST_RATIO = 0.4, 3.0  # starting over present capacity; a warning says if it binds
 
 
-class EvidenceSettings(Section):
-    epoch_reports: int = Field(default=4, ge=1)  # a report comes every 16 samples
+class InformationSettings(Section):
+    epoch_reports: int = Field(default=4, ge=1)  # a summary comes every 16 samples
     least_soc_change: float = Field(default=0.01, ge=0)  # an epoch goes on until it has moved this
 
 
-class EvidenceFilter(ArrayState):
+class InformationFilter(ArrayState):
     fields = (
         *("capacity_ah", "capacity_std_ah", "soh", "resistance_ohm", "resistance_growth"),
         *("sensor_offset_a", "offset_shift_a"),
     )
 
+    renamed: ClassVar[dict[str, str]] = {"gain": "ratio"}
+
     def __init__(self, cell: Cell, cells: int, options: Options) -> None:
         self._settings = read_settings(
-            EvidenceSettings, options.capacity_settings, "capacity_settings"
+            InformationSettings, options.capacity_settings, "capacity_settings"
         )
         model = cell.build(options.model)
         names = evidence_fields(model)
         self._rows = [names.index(name) for name in (*TOTALS, "own_offset_a")]
         self._nominal_ah = cell.capacity_ah
-        self._nominal_ohm = float(model.resistance_ohm(*np.array([0.5, 25, RESISTANCE_HORIZON_S])))
+        self._nominal_ohm = _half_full_ohm(model)
+        self._shared_std = np.hypot(tuning.SYSTEMATIC_STD, model.parameters.capacity_std())
+        self._guessed = cell.chemistry_only
+        self.learnt: Learnt | None = None  # the third time scale's, once there is one
+        self._learnt_ohm = self._nominal_ohm
         start_ah = options.capacity_ah or cell.capacity_ah
-        self._start_gain = cell.capacity_ah / start_ah
-        self._most_variance = (starting_std(cell, options) * self._start_gain) ** 2
+        self._start_ratio = cell.capacity_ah / start_ah
+        self._most_variance = (starting_std(cell, options) * self._start_ratio) ** 2
         self.kept = SimpleNamespace(
             reports=np.zeros(1),
-            gain=np.full(cells, self._start_gain),  # nominal over present capacity
+            ratio=np.full(cells, self._start_ratio),  # nominal over present capacity
             variance=np.full(cells, self._most_variance),
             began=np.zeros((len(TOTALS), cells)),
             readings=np.zeros(cells),
@@ -67,35 +82,41 @@ class EvidenceFilter(ArrayState):
         kept.reports[0] += 1
         if kept.reports[0] >= self._settings.epoch_reports:
             kept.reports[0] = 0
-            report = evidence[self._rows]
-            heard = np.isfinite(report.sum(axis=0))
-            totals = np.where(heard, report[:-1], kept.began)
+            summary = evidence[self._rows]
+            heard = np.isfinite(summary.sum(axis=0))
+            totals = np.where(heard, summary[:-1], kept.began)
             # Totals that fall come from a SOC estimator that started afresh.
+            kept.began[:, np.isnan(kept.began[-1])] = totals[:, np.isnan(kept.began[-1])]
             kept.began[:, totals[-1] < kept.began[-1]] = 0.0
             self._learn(totals)
-            self._share_offset(report[-1], heard, totals[-1] != kept.readings)
+            self._share_offset(summary[-1], heard, totals[-1] != kept.readings)
             kept.readings = totals[-1]
             self._publish()
         return kept.out.copy()
 
     def _learn(self, totals: Array) -> None:
         kept = self.kept
-        information, pull, ageing, throughput, scale_sum, scale_weight, _ = totals - kept.began
+        information, vector, ageing, throughput, scale_sum, scale_weight, _ = totals - kept.began
         ended = (
             (throughput >= self._settings.least_soc_change)
-            | (information * kept.variance > LEAST_NEWS)
-            | (ageing > LEAST_NEWS * kept.variance)
+            | (information * kept.variance > tuning.LEAST_NEWS)
+            | (ageing > tuning.LEAST_NEWS * kept.variance)
         )
         if not ended.any():
             return
         prior = np.minimum(kept.variance + np.maximum(ageing, 0), 4 * self._most_variance)
         variance = 1 / (1 / prior + np.maximum(information, 0))
-        gain = kept.gain + variance * (pull - information * kept.gain)
-        gain = gain.clip(LEAST_GAIN * self._start_gain, MOST_GAIN * self._start_gain)
-        weight = kept.scale_weight * np.exp(-np.abs(throughput) / RESISTANCE_MEMORY) + scale_weight
+        ratio = kept.ratio + variance * (vector - information * kept.ratio)
+        ratio = ratio.clip(LEAST_RATIO * self._start_ratio, MOST_RATIO * self._start_ratio)
+        weight = (
+            kept.scale_weight * np.exp(-np.abs(throughput) / tuning.RESISTANCE_MEMORY)
+            + scale_weight
+        )
         scale = kept.scale + (scale_sum - scale_weight * kept.scale) / np.maximum(weight, 1e-12)
+        if self.learnt and self._guessed:  # cycles would only bring the curve's error up again
+            ratio, variance, scale = kept.ratio, kept.variance, kept.scale
         for name, new in (
-            ("gain", gain),
+            ("ratio", ratio),
             ("variance", variance),
             ("scale", scale),
             ("scale_weight", weight),
@@ -114,11 +135,48 @@ class EvidenceFilter(ArrayState):
             kept.offset_a[:] = (voters[len(voters) // 2] + voters[(len(voters) - 1) // 2]) / 2
             np.copyto(kept.shift_a, kept.offset_a - own_a, where=heard)
 
-    def _publish(self) -> None:
+    def use_model(self, learnt: Learnt | None, model: Model) -> None:
+        """The SOC filters run on `model` now, and their resistance scale is relative to it."""
+        self.learnt, self._learnt_ohm = learnt, _half_full_ohm(model)
+
+    def take_capacities(self, learnt: Learnt) -> None:
+        kept, cells = self.kept, learnt["cells"]
+        kept.ratio = self._nominal_ah / cells[row.CAPACITY_AH]
+        kept.variance = (kept.ratio * cells[row.CAPACITY_STD]) ** 2
+        kept.scale, kept.scale_weight[:] = cells[row.SCALE].copy(), 0.0
+        kept.began[:] = np.nan  # the third scale has used what came before
+        self._publish()
+
+    @property
+    def own_std(self) -> Array:
+        """Of each capacity, as a share, without the error that all cells have in common."""
+        return np.asarray(np.sqrt(self.kept.variance) / self.kept.ratio)
+
+    @property
+    def clipped(self) -> Array:
+        ratio = self.kept.ratio / self._start_ratio
+        return np.asarray(np.isclose(ratio, LEAST_RATIO) | np.isclose(ratio, MOST_RATIO))
+
+    def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:
+        super().restore(state, off_s)
         kept = self.kept
-        capacity_ah = self._nominal_ah / kept.gain
-        std_ah = capacity_ah * np.sqrt(kept.variance / kept.gain**2 + SYSTEMATIC_STD**2)
-        resistance = self._nominal_ohm * kept.scale, kept.scale - 1
+        change = self._nominal_ah / kept.out[0] / kept.ratio  # if the nameplate has been edited
+        if not np.allclose(change, 1.0):
+            kept.ratio, kept.variance = kept.ratio * change, kept.variance * change**2
+            kept.began[:] = np.nan
+
+    def _publish(self) -> None:
+        kept, learnt = self.kept, self.learnt
+        capacity_ah = self._nominal_ah / kept.ratio
+        shared_std = learnt["capacity_std"] if learnt else self._shared_std
+        std_ah = capacity_ah * np.hypot(self.own_std, np.where(self.clipped, 0.5, shared_std))
+        own_ohm = self._learnt_ohm * kept.scale
+        wiring_ohm = learnt["cells"][row.WIRING_OHM] if learnt else 0.0
+        resistance = own_ohm + wiring_ohm, own_ohm / self._nominal_ohm - 1
         kept.out = np.array(
-            [capacity_ah, std_ah, 1 / kept.gain, *resistance, kept.offset_a, kept.shift_a]
+            [capacity_ah, std_ah, 1 / kept.ratio, *resistance, kept.offset_a, kept.shift_a]
         )
+
+
+def _half_full_ohm(model: Model) -> float:
+    return float(model.resistance_ohm(*np.array([0.5, 25, RESISTANCE_HORIZON_S])))

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from cellgraph.common.samples import Array
 from cellgraph.estimation.array_state import ArrayState
-from cellgraph.estimation.capacity.estimator import CAPACITY_STD, evidence_fields
+from cellgraph.estimation.capacity.choice import CAPACITY_STD, evidence_fields
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.filters.sigma import Unscented
 from cellgraph.estimation.models.base import BLIND_RATE, RESISTANCE_HORIZON_S, Section

@@ -97,6 +97,11 @@ class ChangeMonitor(ArrayState):
         std[0] = learnt[1] / learnt[0]
         return value, std
 
+    def use_model(self, model: Model) -> None:
+        """Resistances are compared with this model's from now on."""
+        self._model = model
+        vars(self).pop("_fitted_ohm", None)
+
     @cached_property
     def _fitted_ohm(self) -> Array:
         """A fine table, because asking the model at every look would take most of the time."""

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from cellgraph.common.samples import Alert, Array
+from cellgraph.estimation import tuning
 from cellgraph.estimation.array_state import ArrayState
 from cellgraph.estimation.options import DriftLimits
 
@@ -20,6 +21,13 @@ RELEASE = 0.7  # of a threshold
 WINDOW_S = 30 * 86_400.0  # over which self-discharge is added up
 OBSERVER_STD = 0.02  # for a SOC that comes without one
 SETTLED = 0.15  # in capacities moved, before resistances are compared
+
+
+def significantly_weak(capacity_ah: Array, std_ah: Array, before: Array) -> Array:
+    """1 for a cell below the others by more than the bounds of that difference, and else 0."""
+    usual_ah = np.sort(capacity_ah)[len(capacity_ah) // 2]  # of two cells, the larger
+    least_ah = np.maximum(tuning.WEAK_SIGMAS * std_ah, tuning.LEAST_WEAK * usual_ah)
+    return np.asarray(usual_ah - capacity_ah > least_ah * np.where(before, RELEASE, 1), dtype=float)
 
 
 class Drift(ArrayState):
@@ -48,10 +56,10 @@ class Drift(ArrayState):
         size = np.array(
             [1 - capacity_ah / usual_ah, (1 + growth) / np.median(1 + growth[heard]) - 1, lost]
         )
-        doubt = np.array(
+        margin = np.array(
             [SURE * std_ah / usual_ah, np.where(kept.moved < SETTLED, np.inf, 0), SURE * lost_std]
         )
-        raised = heard & (size - doubt > self._limits)
+        raised = heard & (size - margin > self._limits)
         cleared = heard & (size < RELEASE * self._limits)
         cleared[2] &= closing  # a new window starts from nothing, whatever the leak
         changed = np.where(kept.active, cleared, raised)

@@ -1,4 +1,4 @@
-"""The micro scale: a model and a filter that follow each cell's SOC, sample by sample."""
+"""The first time scale: a model and a filter that follow each cell's SOC, sample by sample."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,24 +6,38 @@ from typing import Any
 import numpy as np
 
 from cellgraph.common.errors import InputError
-from cellgraph.common.samples import Array, Samples
-from cellgraph.estimation.capacity.estimator import capacity_class, evidence_fields, starting_std
+from cellgraph.common.plausibility import most_current_a, voltage_range_v
+from cellgraph.common.samples import CELL_REPLACED, PACK_FULL, Array, Samples
+from cellgraph.estimation import tuning
+from cellgraph.estimation.capacity.choice import (
+    WEAK,
+    capacity_fields,
+    check_same_pack,
+    evidence_fields,
+    learns,
+    starting_std,
+)
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.gaps import LONGEST_S
+from cellgraph.estimation.learning.learnt import Learnt
+from cellgraph.estimation.learning.screen import Screen
 from cellgraph.estimation.models import compile as compiler
 from cellgraph.estimation.models.base import Model
+from cellgraph.estimation.models.rc.model import Rc
 from cellgraph.estimation.native.frame import KEPT
+from cellgraph.estimation.native.jit import is_users
 from cellgraph.estimation.options import Options
 from cellgraph.estimation.soc import kernel
+from cellgraph.estimation.soc.adoption import Adoption
+from cellgraph.estimation.soc.migration import STATE_VERSION, migrate
 from cellgraph.estimation.soc.pairing import pair
+from cellgraph.estimation.soc.trial import try_out
 
 BLOCK = 16  # samples between two reports to the capacity estimator
-STATE_VERSION = 1
-MOST_C_RATE = 1000.0
 # Where each field of the capacity estimator goes, beside the model's memory slot of its name.
 _FEEDBACK = {
     "capacity_ah": ("inputs", compiler.CAPACITY),
     "capacity_std_ah": ("inputs", compiler.CAPACITY_STD),
-    "current_offset_a": ("track", kernel.OFFSET),
 }
 
 
@@ -37,8 +51,9 @@ class SocEstimator:
         if cells < 1:
             raise InputError(f"a pack needs at least one cell, not {cells}")
         self.cells, cell = cells, cell.sized_for(options.capacity_ah)
+        self._cell, self._first_cell = cell, first_cell
         self.model = model = cell.build(options.model)
-        self.fields = kernel.FIELDS + model.published
+        self.fields = (*kernel.FIELDS, *model.published, WEAK)
         self.evidence_fields = evidence_fields(model)
         self._pair = paired = pair(model, options)
         self._identity = [
@@ -51,16 +66,21 @@ class SocEstimator:
         self._loop = kernel.compiled_loop()
         self._limits = np.array(
             [
-                0.4 * cell.ocv.grid.min(),
-                1.35 * cell.ocv.grid.max(),
-                MOST_C_RATE * cell.capacity_ah,
+                *voltage_range_v(cell.limits),
+                most_current_a(cell.limits),
                 10 * cell.capacity_ah,
                 1.0 if paired.filter.has_covariance else np.nan,
                 *model.rest_state(),
             ]
         )
         self._evidence_rows = [model.memory.index(name) for name in model.evidence]
-        self._feedback = list(_routes(model, capacity_class(cell, options).fields))
+        self.feedback_fields = capacity_fields(cell, options)
+        self._feedback = list(_routes(model, self.feedback_fields))
+        self._screen = Screen(cell, cells, mends=isinstance(model, Rc))
+        self._learns, self._weak = learns(cell, options), np.zeros(cells)
+        self._adoption = Adoption(
+            cell, model.parameters, first_cell, frames, paired.native, self._screen
+        )
 
         capacity_ah = options.capacity_ah or cell.capacity_ah
         guess = np.nan if options.initial_soc is None else options.initial_soc
@@ -69,6 +89,10 @@ class SocEstimator:
         frames.set("inputs", [[25.0], [1.0]], [compiler.TEMPERATURE, compiler.SCALE])
         frames.set("inputs", capacity_ah, [compiler.CAPACITY])
         frames.set("inputs", capacity_ah * starting_std(cell, options), [compiler.CAPACITY_STD])
+        self._new = self.state()
+        if is_users(type(model)) or is_users(type(paired.filter)):
+            try_out(self.run, model, cells)
+            self.restore(self._new)
 
     def run(self, samples: Samples, others: Array | None = None) -> Array:
         """The fields after each sample, as (samples, fields, cells).
@@ -77,13 +101,15 @@ class SocEstimator:
         """
         steps, outputs = len(samples.time_s), len(self.model.outputs)
         totals = samples.time_s, samples.current_a, samples.charge_ah, samples.uncounted_s
-        measured = samples.voltage_v
         shape = (steps, self.cells)
         if not (
-            measured.shape == samples.temperature_c.shape == samples.bleed_a.shape == shape
+            samples.voltage_v.shape == samples.temperature_c.shape == samples.bleed_a.shape == shape
             and totals[1].shape == totals[2].shape == totals[3].shape == shape[:1]
         ):
             raise InputError(f"the samples are not {steps} whole rows for {self.cells} cell(s)")
+        samples = self._screen(samples)
+        totals = samples.time_s, samples.current_a, samples.charge_ah, samples.uncounted_s
+        measured = samples.voltage_v
         if outputs > 1:
             rest = np.broadcast_to(
                 np.nan if others is None else others, (steps, outputs - 1, self.cells)
@@ -91,9 +117,10 @@ class SocEstimator:
             measured = np.hstack([measured, rest.reshape(steps, (outputs - 1) * self.cells)])
         out = np.empty((steps, len(self.fields), self.cells))
         per_cell = measured, samples.temperature_c, samples.bleed_a
-        self._loop(
-            self._frames.addresses, self._limits, len(self.model.memory), *totals, *per_cell, out
-        )
+        memory, own = len(self.model.memory), out[:, :-1]
+        self._loop(self._frames.addresses, self._limits, memory, *totals, *per_cell, own)
+        self._adoption.complete(out)
+        out[:, -1] = self._weak
         return out
 
     @property
@@ -124,6 +151,7 @@ class SocEstimator:
 
     def apply(self, feedback: Array) -> None:
         """Take these cells' columns of the capacity estimator's output. NaN changes nothing."""
+        np.copyto(self._weak, feedback[-1], where=np.isfinite(feedback[-1]))
         for source, sheet, row, least in self._feedback:
             new = feedback[source]
             usable = (new > least) & (new < np.inf)
@@ -131,24 +159,58 @@ class SocEstimator:
                 new = np.where(usable, new, self._frames.get(sheet, slice(row, row + 1)))
             self._frames.set(sheet, new, slice(row, row + 1))
 
+    def adopt(self, learnt: Learnt) -> None:
+        """Take up what the third time scale has found, unless it is the same as the last time."""
+        if self._learns:
+            self._adoption.adopt(learnt)
+
+    def obey(self, action: str, cell: int) -> None:
+        """An operator's command. `cell` counts from the pack's first."""
+        if action == PACK_FULL:
+            self._set_full()
+        elif action == CELL_REPLACED and 0 <= cell - self._first_cell < self.cells:
+            self._start_afresh(cell - self._first_cell)
+
+    def check_size(self) -> None:
+        """After restoring a state that was saved with another cell file."""
+        check_same_pack(self._frames.get("inputs", [compiler.CAPACITY]), self._cell)
+
+    def _start_afresh(self, index: int) -> None:
+        for name in KEPT:
+            sheet = self._frames.get(name)
+            sheet[:, index] = self._new[name][:, index]
+            self._frames.set(name, sheet)
+        self._weak[index] = 0.0
+
+    def _set_full(self) -> None:
+        """Some cells may be less full than the fullest, so the bounds stay twice as wide."""
+        frames, states = self._frames, len(self.model.states)
+        frames.set("x", 1.0, [0])
+        frames.set("cov", 0.0, [*range(states), *range(0, states * states, states)])
+        frames.set("cov", (2 * tuning.FULL_STD) ** 2, [0])
+        if isinstance(self.model, Rc):
+            self._adoption.leave_grid()
+
     def state(self) -> dict[str, Any]:
-        sheets = {name: self._frames.get(name) for name in KEPT}
-        return {"version": STATE_VERSION, "identity": list(self._identity), **sheets}
+        return {
+            "version": STATE_VERSION,
+            "identity": list(self._identity),
+            **{name: self._frames.get(name) for name in KEPT},
+            "screen": self._screen.state(),
+            "weak": self._weak.copy(),
+            "adopted": self._adoption.state(),
+        }
 
     def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:
         """Go on exactly, or, with `off_s`, in a new launch after that long switched off."""
-        now = self.state()
-        if (
-            state.get("version") != STATE_VERSION
-            or list(state.get("identity", ())) != self._identity
-        ):
-            raise InputError("the saved state is of another version, model or estimator")
-        if any(np.shape(state.get(name, ())) != now[name].shape for name in KEPT):
-            raise InputError("the saved state is of another number of cells, or other settings")
+        state = migrate(state, self._new, self.model)
         for name in KEPT:
             self._frames.set(name, state[name])
+        self._weak = np.array(state["weak"])
+        self._screen.restore(state["screen"], off_s)
+        self._adoption.restore(state["adopted"] if self._learns else self._new["adopted"])
         if off_s is not None:
-            off_s = min(off_s, kernel.LONGEST_S) if off_s >= 0 else kernel.LONGEST_S
+            off_s = min(off_s, LONGEST_S) if off_s >= 0 else LONGEST_S
             origins = [kernel.LAST_TIME, kernel.LAST_CHARGE, kernel.LAST_UNCOUNTED]
             self._frames.set("track", np.nan, origins)
             self._frames.set("track", self._frames.get("track", [kernel.OFF]) + off_s, [kernel.OFF])

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from cellgraph.common.plausibility import TEMPERATURE_C
 from cellgraph.common.samples import Array
+from cellgraph.estimation.gaps import LONGEST_S
 from cellgraph.estimation.models import compile as compiler
 from cellgraph.estimation.native.frame import BEGIN, FINISH, FRAME, Frame, invoke, pointer
 from cellgraph.estimation.native.jit import compiled, entry, given, written
@@ -28,14 +30,12 @@ TOTAL_CHARGE, ELAPSED, TOTAL_UNCOUNTED, READINGS = range(4)
 LAST_TIME, LAST_CHARGE, LAST_UNCOUNTED = range(4, 7)  # NaN before the first sample
 OFF = 7  # seconds switched off, still to be accounted for
 FRESH = 8  # 1 until the cell has been started
-GUESS, OFFSET, BLEED, THERMOMETER = range(9, 13)
-TRACK = 13
+GUESS, BLEED, THERMOMETER, TRACK = range(9, 13)
 # Entries of `limits`; the rest state follows them.
 LOW_V, HIGH_V, MOST_A, MOST_AH, STD_FACTOR, REST = range(6)
 
 TILE = 8  # samples taken at a time for each block of cells, so that both stay in the cache
-LONGEST_S = 1e9
-COLDEST_C, HOTTEST_C = -80.0, 200.0
+COLDEST_C, HOTTEST_C = TEMPERATURE_C
 JUMP_C = 0.02  # a change in current, as a C-rate, that is more than a sensor's noise
 SANE = 1e9  # beyond this a filter has diverged
 
@@ -68,9 +68,9 @@ def _count(
     covered = maximum(dt - uncounted, 0.0)
     bleed = where(abs(track[BLEED]) < most_a, track[BLEED], 0.0)
     charge -= bleed * covered * (1 / 3600)
-    mean = where(dt, (3600 * charge - track[OFFSET] * covered) / dt, 0.0)
+    mean = where(dt, 3600 * charge / dt, 0.0)
     s.dt[0], u[compiler.UNCOUNTED], u[compiler.MEAN_CURRENT] = dt, uncounted, mean
-    now = current_a - track[OFFSET] - bleed if abs(current_a) < most_a else mean
+    now = current_a - bleed if abs(current_a) < most_a else mean
     s.jumped[0] = (
         abs(now - u[compiler.CURRENT]) + uncounted * most_a > JUMP_C * u[compiler.CAPACITY]
     )

@@ -1,21 +1,19 @@
 """Brings a model and a filter together, or says why they do not fit."""
 
 from dataclasses import dataclass
-from functools import cache, partial
-from typing import Any
+from functools import partial
 
-import numba
 import numpy as np
 
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.samples import Array
 from cellgraph.estimation.filters import filter_class
 from cellgraph.estimation.filters.base import Filter, System
+from cellgraph.estimation.filters.compile import step_address
 from cellgraph.estimation.models.base import Model
 from cellgraph.estimation.models.compile import NativeModel, pack_constants
 from cellgraph.estimation.models.linearise import Probe
-from cellgraph.estimation.native.frame import FILTER_ENTRY, Frames
-from cellgraph.estimation.native.jit import address, entry
+from cellgraph.estimation.native.frame import Frames
 from cellgraph.estimation.options import Options, Tuning, read_settings
 from cellgraph.estimation.soc.kernel import TRACK
 
@@ -41,7 +39,7 @@ class Pair:
             "kept": (len(kept),),
             "track": (TRACK,),
         }
-        step = address(_compile(chosen.step))
+        step = step_address(chosen)
         numbers = native.numbers | {"filter": step, "corrects": chosen.corrects}
         tables = {"settings": chosen.settings, "table": chosen.table, "tuning": native.tuning}
         frames = Frames(len(identities), numbers, shapes, tables)
@@ -76,15 +74,8 @@ def _tuning_table(model: Model, tuning: Tuning) -> Array:
     for row, (key, values) in enumerate(tuning):
         names = model.outputs if key == "output_std" else model.states
         for name, value in values.items():
+            name = getattr(model, "renamed", {}).get(name, name)
             if name not in names:
                 raise InputError(f"tuning.{key}: the model has no '{name}'; {suggest(name, names)}")
             table[row, names.index(name)] = value if key == "start" else value**2
     return table
-
-
-@cache
-def _compile(step: Any) -> Any:
-    try:
-        return entry(step, FILTER_ENTRY, variant=step.__qualname__)
-    except numba.core.errors.NumbaError as error:
-        raise InputError(f"estimator {step.__qualname__} does not compile: {error}") from error

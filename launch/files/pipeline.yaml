@@ -54,6 +54,7 @@ nodes:
         initial_soc: $(initial_soc)
         capacity_ah: $(capacity_ah)
   - {node: capacity, params: *estimator}
+  - {node: model, params: *estimator}
   - node: guard
     params:
       - $(guard)

@@ -4,24 +4,29 @@ That load leaves a polarisation. It cannot have lasted longer than it takes to g
 empty to the present SOC, so a cell that is loaded straight from full has next to none.
 """
 
+from cellgraph.estimation import tuning
 from cellgraph.estimation.models.base import Constants, Step, View
 from cellgraph.estimation.models.rc import slots as at
-from cellgraph.estimation.models.rc.parameters import BRANCH, BRANCHES, HYSTERESIS
-from cellgraph.estimation.models.rc.slots import POLARISATION, SOC, decay, look
+from cellgraph.estimation.models.rc.lookup import decay, table
+from cellgraph.estimation.models.rc.parameters import (
+    BRANCH,
+    BRANCHES,
+    HYSTERESIS,
+)
+from cellgraph.estimation.models.rc.slots import POLARISATION, SOC
 from cellgraph.estimation.models.tables import clamp
 from cellgraph.estimation.native.jit import compiled
 
-LOADED_RATE = 0.05
-# In C: the deviation of the load before the first sample, if that one is at rest or under load.
-RESTED_RATE, UNSEEN_RATE = 0.05, 0.3
-SAME_LOAD = 0.8  # the share of the load since then that is taken to have flowed before
-SPARE_ROOM = 0.005  # of SOC: the load before may also have gone the other way
 LONG_S = 1e9
 
 
 @compiled
 def unseen_rate(u: Step) -> float:
-    return UNSEEN_RATE if abs(u.current_a) > LOADED_RATE * u.capacity_ah else RESTED_RATE
+    return (
+        tuning.UNSEEN_RATE
+        if abs(u.current_a) > tuning.LOADED_RATE * u.capacity_ah
+        else tuning.RESTED_RATE
+    )
 
 
 @compiled
@@ -34,7 +39,7 @@ def left_ohm(p: Constants, row: float, soc: float, age_s: float, lasted_s: float
     """The polarisation per amp, `age_s` after a load that lasted `lasted_s`."""
     ohm = 0.0
     for j in range(BRANCHES):
-        ohm += look(p, row, soc, BRANCH + j) * _share(p, j, age_s, lasted_s)
+        ohm += table(p, row, soc, BRANCH + j) * _share(p, j, age_s, lasted_s)
     return ohm
 
 
@@ -51,12 +56,12 @@ def _lasted_s(u: Step, m: View, soc: float) -> float:
 
 
 @compiled
-def doubt_v(p: Constants, u: Step, m: View, row: float, near: float, soc: float) -> float:
-    """The deviation of the polarisation at `soc`, by the resistances at the SOC `near`."""
+def std_v(p: Constants, u: Step, m: View, row: float, near: float, soc: float) -> float:
+    """The standard deviation of the polarisation at `soc`, by the resistances at the SOC `near`."""
     rate, lasted_s = m[at.UNSEEN_RATE], LONG_S
-    if rate == UNSEEN_RATE:
-        lasted_s = 3600 * (_room(u, m, soc) + SPARE_ROOM) / rate
-    return rate * u.capacity_ah * left_ohm(p, row, near, m[at.SEARCH_S] + 10, lasted_s)
+    if rate == tuning.UNSEEN_RATE:
+        lasted_s = 3600 * (_room(u, m, soc) + tuning.SPARE_ROOM) / rate
+    return rate * u.capacity_ah * left_ohm(p, row, near, m[at.GRID_S] + 10, lasted_s)
 
 
 @compiled
@@ -64,29 +69,29 @@ def shift_v(p: Constants, u: Step, x: View, m: View, row: float, soc: float) -> 
     """How much more polarisation `assume` would have made at `soc` than it has."""
     if m[at.ASSUMED_A] == 0:
         return 0.0
-    there = left_ohm(p, row, x[SOC], m[at.SEARCH_S], _lasted_s(u, m, soc))
-    here = left_ohm(p, row, x[SOC], m[at.SEARCH_S], m[at.LASTED_S])
+    there = left_ohm(p, row, x[SOC], m[at.GRID_S], _lasted_s(u, m, soc))
+    here = left_ohm(p, row, x[SOC], m[at.GRID_S], m[at.LASTED_S])
     return (there - here) * m[at.ASSUMED_A] * x[at.SCALE]
 
 
 @compiled
 def assume(p: Constants, u: Step, row: float, x: View, m: View, assumed_a: float) -> None:
     """Put the circuit where a load of `assumed_a` would have left it. The voltage stays."""
-    age_s, old_a, old_s = m[at.SEARCH_S], m[at.ASSUMED_A], m[at.LASTED_S]
+    age_s, old_a, old_s = m[at.GRID_S], m[at.ASSUMED_A], m[at.LASTED_S]
     m[at.ASSUMED_A] = assumed_a
     new_s = m[at.LASTED_S] = _lasted_s(u, m, x[SOC])
     for j in range(BRANCHES):
         more_a = assumed_a * _share(p, j, age_s, new_s) - old_a * _share(p, j, age_s, old_s)
         m[at.BRANCH_A + j] += more_a
-        x[POLARISATION] -= more_a * look(p, row, x[SOC], BRANCH + j) * x[at.SCALE]
-    # A mean load of C/5 leaves no doubt about the side of the hysteresis.
+        x[POLARISATION] -= more_a * table(p, row, x[SOC], BRANCH + j) * x[at.SCALE]
+    # A mean load of C/5 settles the side of the hysteresis.
     reach = min(_room(u, m, x[SOC]) * p.hysteresis_rate, 1.0)
-    hysteresis = clamp(m[at.H] + reach * 5 * (assumed_a - old_a) / u.capacity_ah, -1.0, 1.0)
-    x[POLARISATION] -= (hysteresis - m[at.H]) * look(p, row, x[SOC], HYSTERESIS)
-    m[at.H] = hysteresis
+    hysteresis = clamp(m[at.WIDE] + reach * 5 * (assumed_a - old_a) / u.capacity_ah, -1.0, 1.0)
+    x[POLARISATION] -= (hysteresis - m[at.WIDE]) * table(p, row, x[SOC], HYSTERESIS)
+    m[at.WIDE] = m[at.NARROW] = hysteresis
 
 
 @compiled
 def follow_load(p: Constants, u: Step, row: float, x: View, m: View) -> None:
     """After a start under load, take it that the load was much as it has been since."""
-    assume(p, u, row, x, m, SAME_LOAD * 3600 * m[at.SEEN_AH] / (m[at.SEARCH_S] + 30))
+    assume(p, u, row, x, m, tuning.SAME_LOAD * 3600 * m[at.SEEN_AH] / (m[at.GRID_S] + 30))

@@ -1,10 +1,10 @@
 """The `rc` section of a cell file, and the look-up table that is made of it."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from cellgraph.common.samples import Array
 from cellgraph.estimation.models.base import Section
@@ -22,6 +22,10 @@ def arrhenius(activation_k: float, temperature_c: ArrayLike) -> Array:
     """Resistance relative to that at 25 °C."""
     kelvin = np.clip(temperature_c, GRID_C[0], GRID_C[-1]) + 273.15
     return np.asarray(np.exp(activation_k * (1 / kelvin - 1 / 298.15)))
+
+
+def nearest_branch(time_constants_s: Array, wanted_s: float) -> int:
+    return int(np.abs(np.log(time_constants_s / wanted_s)).argmin())
 
 
 def interpolate(columns: Array, soc: Array, temperature_c: Array) -> Array:
@@ -52,6 +56,18 @@ class RcParameters(Axes):
     fast_error: float = Field(0.2, ge=0, le=10)  # lasts for seconds; a share of the overpotential
     noise_v: float = Field(0.003, ge=0, le=1)
     resistance_error: float = Field(0.5, ge=0, le=3)  # how far a cell may be from this one
+    # What only the third time scale finds.
+    learnt: bool = False  # from use, so the errors above hold for charging and ageing too
+    narrow_share: float = Field(0.0, ge=0, le=1)  # of the hysteresis, which turns within less swing
+    diffusion: float = Field(0.0, ge=0, le=1)  # the SOC by which the surface lags, per C
+    # Of the SOC, by `soc`, from where the true empty and full may lie. It adds to every bound.
+    soc_error: list[float] = Field(default=[])
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A file that uses none of these keeps its fingerprint, and older releases can read it."""
+        optional = ("learnt", "narrow_share", "diffusion", "soc_error")
+        return {key: value for key, value in dump(self).items() if value or key not in optional}
 
     @model_validator(mode="after")
     def _tables_fit(self) -> Self:
@@ -64,9 +80,20 @@ class RcParameters(Axes):
                 raise ValueError(
                     f"{name} must lie between 0 and 10000, not {table.min():g} to {table.max():g}"
                 )
+        if len(self.soc_error) not in (0, len(self.soc)) or not all(
+            0 <= e <= 1 for e in self.soc_error
+        ):
+            raise ValueError("soc_error must have a value from 0 to 1 for each soc")
         if sum(self._resistances()).min() <= 0:  # type: ignore[union-attr]
             raise ValueError("the resistances must not all be 0")
         return self
+
+    def soc_std(self, soc: Array) -> Array:
+        return np.asarray(np.interp(soc, self.soc, self.soc_error or np.zeros(len(self.soc))))
+
+    def capacity_std(self) -> float:
+        """As a share: what the error of the two ends makes of the capacity."""
+        return float(np.hypot(*self.soc_std(np.array([0.2, 1.0]))) / 0.8)
 
     def _resistances(self) -> list[Array]:
         branches = (

@@ -1,98 +1,104 @@
-"""Where the `rc` model keeps its numbers, and the small compiled helpers that its parts share."""
+"""Where the `rc` model keeps its numbers. Each index comes from its name's place in a list.
 
-import numpy as np
+Checkpoints store states and memory by name, so slots may be added or moved. A slot that gets
+another name goes into `RENAMED`.
+"""
 
-from cellgraph.estimation.models.base import Constants, View
-from cellgraph.estimation.models.rc.parameters import BRANCHES, GRID_C, GRID_SOC
-from cellgraph.estimation.models.tables import clamp
-from cellgraph.estimation.native.jit import compiled
-
-DAY_S = 86_400.0
-
-# `gain` is the starting capacity over the true one; `offset_a` is the current sensor's.
-STATES = ("soc", "ocv_error", "polarisation_v", "resistance_scale", "gain", "offset_a")
-SOC, OCV, POLARISATION, SCALE, GAIN, OFFSET = range(6)
-N = len(STATES)
-
-# The coefficients of one step.
-MOVED, PER_AMP, NET = range(3)  # SOC counted, SOC per amp of offset, and net of regeneration
-ROW, PRIOR_SOC, DC_OHM, PULSE_OHM, DROP_V, REST_V, OCV_STD_V, LOAD_STD_V = range(3, 11)
-OCV_KEPT, POLARISATION_KEPT, SOC_DRIFT, AGEING, SEARCHING, BEYOND_V = range(11, 17)
-NEW_HYSTERESIS, NEW_LOAD_V, NEW_BRANCH_A = range(17, 20)
-COEFFICIENTS = NEW_BRANCH_A + BRANCHES
-
-# Memory. The first slots go to the capacity estimator, which fills in `offset_shift_a`.
-EVIDENCE = (
-    "information",
-    "pull",
-    "aged",
-    "throughput",
-    "scale_sum",
-    "scale_weight",
-    "own_offset_a",
-)
-INFORMATION, PULL, AGED, THROUGHPUT, SCALE_SUM, SCALE_WEIGHT, OWN_OFFSET_A = range(7)
-_SHARING = ("offset_shift_a", "shifted_a", "last_gain", "last_gain_variance", "start_ah")
-SHIFT_A, SHIFTED_A, LAST_GAIN, LAST_VARIANCE, START_AH = range(7, 12)
-_SEARCH = ("search_s", "looked_s", "prior_mean", "prior_std", "since")
-SEARCH_S, LOOKED_S, PRIOR_MEAN, PRIOR_STD, SINCE = range(12, 17)
-_HISTORY = ("unseen_rate", "seen_ah", "assumed_a", "lasted_s")
-UNSEEN_RATE, SEEN_AH, ASSUMED_A, LASTED_S = range(17, 21)
-_WATCHES = ("quiet_s", "quiet_a", "refuted_s", "least_variance")
-QUIET_S, QUIET_A, REFUTED_S, LEAST_VARIANCE = range(21, 25)
-_CIRCUIT = ("hysteresis", "load_v", *(f"branch_{j + 1}_a" for j in range(BRANCHES)))
-H, LOAD_V, BRANCH_A = range(25, 28)
-MEMORY = EVIDENCE + _SHARING + _SEARCH + _HISTORY + _WATCHES + _CIRCUIT
-
-_COLDEST_C, _STEP_C = float(GRID_C[0]), float(GRID_C[1] - GRID_C[0])
-_ROWS, _COLUMNS = len(GRID_C), len(GRID_SOC)
+from cellgraph.estimation.models.rc.parameters import BRANCHES
 
 
-@compiled
-def row_of(temperature_c: float) -> float:
-    return clamp((temperature_c - _COLDEST_C) * (1 / _STEP_C), 0.0, _ROWS - 1.000001)
+class _Slots(list[str]):
+    def add(self, *names: str) -> int:
+        """The index of the first of these new slots."""
+        self.extend(names)
+        return len(self) - len(names)
 
 
-@compiled
-def look(p: Constants, row: float, soc: float, column: int) -> float:
-    """A column of the grid, interpolated, and held beyond its edges."""
-    position = clamp(soc * (_COLUMNS - 1), 0.0, _COLUMNS - 1.000001)
-    j, i = np.uint32(row), np.uint32(position)
-    t, s, grid = row - j, position - i, p.grid
-    low = grid[j, i, column] + s * (grid[j, i + 1, column] - grid[j, i, column])
-    high = grid[j + 1, i, column] + s * (grid[j + 1, i + 1, column] - grid[j + 1, i, column])
-    return low + t * (high - low)
+_x, _m, _k = _Slots(), _Slots(), _Slots()
 
+# The states, x.
+SOC = _x.add("soc")
+OCV = _x.add("ocv_error")  # in its own standard deviations
+POLARISATION = _x.add("polarisation_v")  # what the circuit gets wrong under load
+SCALE = _x.add("resistance_scale")
+RATIO = _x.add("inverse_capacity_ratio")  # the starting capacity over the true one
+OFFSET = _x.add("offset_a")  # the current sensor's
+STATES, N = tuple(_x), len(_x)
 
-@compiled
-def decay(x: float) -> float:
-    """exp(-x) to within 0.001, several times faster."""
-    x *= 0.25
-    root = 1 / (1 + x * (1 + x * (0.5 + x * (1 / 6))))
-    return (root * root) * (root * root)
+# The memory, m. First what goes to the capacity estimator: running totals, and the offset.
+INFORMATION = _m.add("information")
+INFORMATION_VECTOR = _m.add("information_vector")
+AGED = _m.add("aged")  # the ratio's process variance
+THROUGHPUT = _m.add("throughput")
+SCALE_SUM = _m.add("scale_sum")
+SCALE_WEIGHT = _m.add("scale_weight")
+OWN_OFFSET_A = _m.add("own_offset_a")
+EVIDENCE = tuple(_m)
+# What ties this filter to the capacity estimator, which fills in the first.
+SHIFT_A = _m.add("offset_shift_a")
+SHIFTED_A = _m.add("shifted_a")
+LAST_RATIO = _m.add("last_ratio")
+LAST_VARIANCE = _m.add("last_ratio_variance")
+START_AH = _m.add("start_ah")
+# The grid filter.
+GRID_S = _m.add("grid_s")  # for how long it has run; 0 while it does not
+UPDATED_S = _m.add("grid_updated_s")
+PRIOR_MEAN = _m.add("prior_mean")
+PRIOR_STD = _m.add("prior_std")
+SINCE = _m.add("since")  # throughput since the prior was set
+# The load before the first sample.
+UNSEEN_RATE = _m.add("unseen_rate")
+SEEN_AH = _m.add("seen_ah")
+ASSUMED_A = _m.add("assumed_a")
+LASTED_S = _m.add("lasted_s")
+# The corrections.
+QUIET_S = _m.add("quiet_s")
+QUIET_A = _m.add("quiet_a")
+REFUTED_S = _m.add("refuted_s")
+LEAST_VARIANCE = _m.add("least_variance")
+# The circuit.
+WIDE = _m.add("hysteresis")
+NARROW = _m.add("narrow_hysteresis")
+LOAD_V = _m.add("load_v")
+BRANCH_A = _m.add(*(f"branch_{j + 1}_a" for j in range(BRANCHES)))
+# What the third time scale has learnt of this cell and of the count.
+CURVE_SHIFT = _m.add("curve_shift")
+READING_V = _m.add("reading_v")
+WIRING_OHM = _m.add("wiring_ohm")
+COUNT_VARIANCE = _m.add("count_variance")  # per day
+MEMORY = tuple(_m)
 
+RENAMED = {
+    "gain": "inverse_capacity_ratio",
+    "pull": "information_vector",
+    "last_gain": "last_ratio",
+    "last_gain_variance": "last_ratio_variance",
+    "search_s": "grid_s",
+    "looked_s": "grid_updated_s",
+}
 
-@compiled
-def forget(cov: View, i: int, variance: float) -> None:
-    """Make state i independent of the others."""
-    for j in range(N):
-        cov[i, j] = cov[j, i] = 0.0
-    cov[i, i] = variance
-
-
-@compiled
-def revise(x: View, cov: View, i: int, mean: float, variance: float) -> None:
-    """Give state i a new mean and variance, and let the others follow as they are correlated."""
-    own = cov[i, i]
-    if own > 1e-20:
-        for a in range(N):
-            if a != i:
-                share = cov[a, i] / own
-                x[a] += share * (mean - x[i])
-                for b in range(a + 1):
-                    if b != i:
-                        cov[a, b] += share * cov[b, i] / own * (variance - own)
-                        cov[b, a] = cov[a, b]
-        for a in range(N):
-            cov[a, i] = cov[i, a] = cov[a, i] * variance / own
-    x[i], cov[i, i] = mean, variance
+# The coefficients of one step, k.
+MOVED = _k.add("counted_soc")
+PER_AMP = _k.add("soc_per_amp")  # of offset
+NET = _k.add("net_throughput")  # without what regeneration gives back at once
+ROW = _k.add("temperature_row")
+PRIOR_SOC = _k.add("predicted_soc")
+SURFACE = _k.add("surface_less_bulk")  # the SOC at which the OCV is read, less the state
+DC_OHM = _k.add("dc_ohm")
+PULSE_OHM = _k.add("pulse_ohm")
+DROP_V = _k.add("overpotential_v")
+HYSTERESIS_V = _k.add("hysteresis_v")
+SENSE_V = _k.add("wiring_and_reading_v")
+OCV_STD_V = _k.add("ocv_std_v")
+LOAD_STD_V = _k.add("load_std_v")
+OCV_KEPT = _k.add("ocv_error_kept")
+POLARISATION_KEPT = _k.add("polarisation_kept")
+SOC_DRIFT = _k.add("soc_process_variance")
+AGEING = _k.add("ratio_process_variance")
+ON_GRID = _k.add("grid_filter_runs")
+BEYOND_V = _k.add("unexplained_v")
+NEW_WIDE = _k.add("next_hysteresis")
+NEW_NARROW = _k.add("next_narrow_hysteresis")
+NEW_LOAD_V = _k.add("next_load_v")
+NEW_BRANCH_A = _k.add(*(f"next_branch_{j + 1}_a" for j in range(BRANCHES)))
+COEFFICIENTS = len(_k)

@@ -167,7 +167,8 @@ def test_a_restart_widens_the_bounds_without_a_jump(cell, off_s):
     samples, _ = simulate([np.zeros(60), pulses(-0.7, 0.4), np.zeros(600)], 1.0, cell=cell)
     last, out = restarted(cell, samples[:-100], samples[-100:], off_s)
     assert np.abs(out[:, SOC] - last[SOC]).max() < 0.005
-    assert out[0, STD] > last[STD] * (1.2 if off_s > 1000 else 1)
+    # With the same voltage on both sides it was a rest, which adds little to a plateau's bounds.
+    assert out[0, STD] > last[STD] * (1.2 if off_s > 1000 and cell is ADVISOR else 1)
     np.testing.assert_allclose(out[:, CAPACITY], last[CAPACITY], rtol=0.005)
 
 

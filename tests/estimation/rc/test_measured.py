@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from cellgraph.cli.fit import read_records
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.coulomb_counter import ChargeCounter
 from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.fitting.pipeline import fit_cell
 from cellgraph.estimation.options import Options
+from cellgraph.offline.fit_logs import read_records
 from cellgraph.storage.logs import open_log
 
 TRUE_AH = 2.9973

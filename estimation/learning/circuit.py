@@ -1,0 +1,164 @@
+"""The voltage of every row and cell as a function of the unknowns, and its derivatives.
+
+soc = 1 + (charge + offset − bled) / capacity
+y   = soc + shift · taper(soc) + diffusion · i_lagging
+V   = OCV(y) + M(y) h + factor(y, T) Σ R_j i_j + wiring · i + reading
+"""
+
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from cellgraph.common.samples import Array, Indices
+from cellgraph.estimation.learning import history as h
+from cellgraph.estimation.learning import prior as at
+from cellgraph.estimation.learning.prior import COARSE, KNOTS, Prior
+from cellgraph.estimation.models.rc import parameters as grid
+from cellgraph.estimation.models.rc.lookup import taper
+from cellgraph.estimation.native.jit import entry, given, written
+
+
+def bracket(knots: Array, value: Array) -> tuple[Indices, Array]:
+    """The knot below each value, and the share of the way to the next."""
+    position = np.interp(value, knots, np.arange(len(knots)) * (1 - 1e-9))
+    below = position.astype(np.intp)
+    return below, position - below
+
+
+@dataclass
+class Linearised:
+    """Readings less their predictions, as (rows, cells), and the predictions' derivatives."""
+
+    residual_v: Array
+    slope_v: Array  # by the SOC
+    per_charge: Array  # by the row's charge
+    drop_v: Array  # the size of the overpotential
+    shared: list[tuple[Any, Any]] = field(default_factory=list)  # index of an unknown, derivative
+    own: list[tuple[Any, Any]] = field(default_factory=list)
+
+
+@dataclass
+class Circuit:
+    """What the rows of a history fix, whatever the unknowns."""
+
+    prior: Prior
+    rows: Array
+    knot: tuple[Indices, Array]  # where each row lies among the knots of the cells' offsets
+
+    def soc(self, shared: Array, charge: Array, own: Array, bled: Array) -> Array:
+        below, share = self.knot
+        offsets = own[:, at.OFFSET :].T
+        offset = offsets[below] + share[:, None] * (offsets[below + 1] - offsets[below])
+        size = np.exp(shared[at.SIZE] + own[:, at.CAPACITY])
+        return np.asarray(1 + (charge[:, None] + offset - bled) / size)
+
+    def overpotential(
+        self, shared: Array, own: Array, soc: Array, currents: Array, which: Any = slice(None)
+    ) -> Linearised:
+        """Of these currents in each path. The residual is its negative."""
+        temperature_c = self.rows[which, h.TEMPERATURE]
+        colder = (1 / (temperature_c + 273.15) - 1 / 298.15)[:, None]
+        # The file's own dependence on SOC is taken at the string's mean: the shape mends the rest.
+        ohm = self.prior.at(slice(grid.SERIES, None), soc.mean(axis=1), temperature_c)
+        paths_v = ohm * np.exp(shared[at.PATH]) * currents
+        below, share = bracket(COARSE, soc)
+        shape = np.interp(soc, COARSE, shared[at.SHAPE])
+        factor = np.exp(shape + shared[at.ACTIVATION] * colder + own[:, at.RESISTANCE])
+        drop_v = factor * paths_v.sum(axis=1, keepdims=True)
+        zero = np.zeros_like(soc)
+        size_v = factor * np.abs(paths_v).sum(axis=1, keepdims=True)
+        found = Linearised(-drop_v - own[:, at.WIRING] * currents[:, :1], zero, zero, size_v)
+        found.shared = [
+            *((at.PATH.start + j, factor * paths_v[:, j, None]) for j in range(h.PATHS)),
+            (at.SHAPE.start + below, (1 - share) * drop_v),
+            (at.SHAPE.start + below + 1, share * drop_v),
+            (at.ACTIVATION, colder * drop_v),
+        ]
+        found.own = [(at.RESISTANCE, drop_v), (at.WIRING, currents[:, :1])]
+        return found
+
+    def linearise(
+        self, shared: Array, own: Array, soc: Array, voltage_v: Array, std: tuple[Array, Array]
+    ) -> Linearised:
+        """`std` is each row's, in voltage and in SOC, for the choice of the point on the curve."""
+        rows = self.rows
+        currents = rows[:, h.CURRENTS : h.MEANS]
+        found = self.overpotential(shared, own, soc, currents)
+        lagging, tapered = currents[:, self.prior.lagging, None], taper(soc)
+        y = soc + own[:, at.SHIFT] * tapered + shared[at.DIFFUSION] * lagging
+        wide, narrow = rows[:, h.WIDE, None], rows[:, h.NARROW, None]
+        state = wide + shared[at.NARROW_SHARE] * (narrow - wide)
+        hysteresis_v = np.interp(y, COARSE, shared[at.HYSTERESIS])
+        rest_v = voltage_v + found.residual_v - state * hysteresis_v - own[:, at.READING]
+
+        nearest = np.empty((4, *y.shape))
+        _compile()(KNOTS, shared[at.OCV], y, rest_v, *std, nearest)
+        knot, share, slope_v, found.residual_v = nearest[0].astype(np.intp), *nearest[1:]
+        found.slope_v = slope_v
+        found.per_charge = slope_v * np.exp(-shared[at.SIZE] - own[:, at.CAPACITY])
+        per_size = slope_v * (1 - soc)
+        below, part = bracket(COARSE, y)
+        found.shared += [
+            (knot, 1 - share),
+            (knot + 1, share),
+            (at.HYSTERESIS.start + below, (1 - part) * state),
+            (at.HYSTERESIS.start + below + 1, part * state),
+            (at.NARROW_SHARE, hysteresis_v * (narrow - wide)),
+            (at.DIFFUSION, slope_v * lagging),
+            (at.SIZE, per_size),
+        ]
+        below, part = self.knot[0][:, None], self.knot[1][:, None]
+        found.own += [
+            (at.CAPACITY, per_size),
+            (at.SHIFT, slope_v * tapered),
+            (at.READING, 1.0),
+            (at.OFFSET + below, (1 - part) * found.per_charge),
+            (at.OFFSET + below + 1, part * found.per_charge),
+        ]
+        return found
+
+
+def _nearest(
+    knots: Array, ocv_v: Array, y: Array, rest_v: Array, std_v: Array, std: Array, out: Array
+) -> None:
+    """Linearise the curve at its point nearest to (y, rest_v): orthogonal distance regression.
+
+    At y itself a plateau has no slope, and would never draw a full cell's count to the top.
+    `out` gets the knot below, the share of the way to the next, the slope and the residual.
+    """
+    last, start = len(knots) - 2, 0
+    for k in range(y.shape[0]):
+        across, along = 1 / std_v[k] ** 2, 1 / std[k] ** 2
+        for c in range(y.shape[1]):
+            here, volts = y[k, c], rest_v[k, c]
+            while start < last and knots[start + 1] < here:
+                start += 1
+            while start > 0 and knots[start] > here:
+                start -= 1
+            best, i, way = np.inf, start, 0
+            out[0, k, c], out[1, k, c], out[2, k, c], out[3, k, c] = start, 0.0, 0.0, np.nan
+            while 0 <= i <= last and not np.isnan(volts):
+                width = knots[i + 1] - knots[i]
+                slope = (ocv_v[i + 1] - ocv_v[i]) / width
+                residual = volts - ocv_v[i] - slope * (here - knots[i])
+                free = here + slope * residual * across / (along + slope * slope * across)
+                point = min(max(free, knots[i]), knots[i + 1])
+                moved = point - here
+                if moved * moved * along > best:
+                    break
+                cost = moved * moved * along + (residual - slope * moved) ** 2 * across
+                if cost < best:
+                    best = cost
+                    out[0, k, c], out[1, k, c] = i, (point - knots[i]) / width
+                    out[2, k, c], out[3, k, c] = max(slope, 0.0), residual
+                way = way if way else 1 if residual > 0 else -1
+                i += way
+
+
+@cache
+def _compile() -> Any:
+    signature = types.none(*[given(1)] * 2, *[given(2)] * 2, *[given(1)] * 2, written(3))
+    return entry(_nearest, signature, from_python=True)

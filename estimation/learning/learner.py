@@ -1,0 +1,232 @@
+"""The third time scale: samples in, and now and then a better model of the pack out."""
+
+import logging
+import math
+import zlib
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from cellgraph.common.errors import InputError
+from cellgraph.common.samples import CELL_REPLACED, PACK_FULL, Alert, Samples
+from cellgraph.estimation import tuning
+from cellgraph.estimation.capacity.choice import learns
+from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.learning import history as h
+from cellgraph.estimation.learning import learnt as row
+from cellgraph.estimation.learning import prior as at
+from cellgraph.estimation.learning import tables
+from cellgraph.estimation.learning.causes import Causes
+from cellgraph.estimation.learning.fit import Fit, first_solution, fit
+from cellgraph.estimation.learning.learnt import SOC_AXIS, Learnt, pack_tables
+from cellgraph.estimation.learning.prior import Prior
+from cellgraph.estimation.learning.registration import Comparison, Registration
+from cellgraph.estimation.learning.screen import Screen, ZeroReading
+from cellgraph.estimation.learning.smoother import Expectation, Smoother, Solution
+from cellgraph.estimation.options import Options
+
+log = logging.getLogger(__name__)
+
+STATE_VERSION = 1
+
+
+class Learner:
+    """The same samples in the same calls give the same models, whatever the machine's load."""
+
+    def __init__(self, cell: Cell, cells: int, guess_ah: float | None = None) -> None:
+        self._cell, self._cells, self._guess_ah = cell, cells, guess_ah or cell.capacity_ah
+        self._build(cell.capacity_ah)
+
+    @classmethod
+    def chosen(cls, cell: Cell, cells: int, options: Options) -> "Learner | None":
+        """None where the options leave the third time scale out."""
+        cell = cell.sized_for(options.capacity_ah)
+        return cls(cell, cells, options.capacity_ah) if learns(cell, options) else None
+
+    def _build(self, unit_ah: float) -> None:
+        """A history keeps the capacity that it began with as its unit of charge."""
+        cell = (
+            self._cell if unit_ah == self._cell.capacity_ah else self._cell.with_capacity(unit_ah)
+        )
+        self.prior, self._nameplate = Prior(cell), self._guess_ah / unit_ah
+        self._screen = Screen(cell, self._cells, mends=True)
+        self.history = h.History(self._cells, self.prior.history_settings())
+        self.solution: Solution | None = None
+        self._causes = Causes()
+        unknown = np.array([[0.0], [tuning.CELL_CAPACITY_STD]]).repeat(self._cells, axis=1)
+        self.kept = SimpleNamespace(
+            new_rows=0,
+            fit_now=False,
+            full_hours=np.nan,
+            size=self._nameplate,
+            # The surest size so far, its std, and the hours and the throughput at that time.
+            best=np.array([np.nan, np.inf, 0.0, 0.0]),
+            # Each cell's own capacity and its std: from before this history, and for the next.
+            expected=unknown,
+            next_expected=unknown.copy(),
+            rows_since=0,
+        )
+
+    def add(self, samples: Samples) -> None:
+        self.kept.new_rows += self.history.add(self._screen(samples), samples.current_a)
+
+    def fit_if_due(self) -> Learnt | None:
+        kept, history = self.kept, self.history
+        first_s = tuning.FIRST_FIT_S if self.prior.guessed else tuning.FIRST_FITTED_S
+        due = kept.new_rows >= max(tuning.LEAST_NEW_ROWS, tuning.FIT_SHARE * len(history.rows))
+        if (due or kept.fit_now) and 3600 * history.now[h.COUNTED_HOURS] > first_s:
+            return self.fit()
+        return None
+
+    def fit(self) -> Learnt | None:
+        """Learn from the history as it is now. None if that holds too little."""
+        kept, history = self.kept, self.history
+        kept.rows_since += kept.new_rows
+        kept.new_rows, kept.fit_now = 0, False
+        dropped = history.trim()
+        if self.solution:
+            self.solution.states = self.solution.states[dropped:]
+        if np.isfinite(history.cells[h.VOLTAGE]).any(axis=1).sum() < tuning.LEAST_NEW_ROWS // 2:
+            self.solution = None
+            return None
+        try:
+            with np.errstate(over="raise", divide="raise"):
+                return self._fit()
+        except (ArithmeticError, ValueError) as error:  # numpy's LinAlgError is one
+            log.info("the fit failed, and starts afresh next time: %s", error)
+            self.solution = None
+            self._causes.failed()
+            return None
+
+    def _fit(self) -> Learnt:
+        kept, history, prior = self.kept, self.history, self.prior
+        afresh = self.solution is None or not len(self.solution.states)
+        if self.solution is None or afresh:
+            self.solution = first_solution(prior, history, kept.size)
+        solution = self.solution
+        capacity, capacity_std = kept.expected
+        expected = Expectation(np.log(kept.size), capacity, capacity_std, history.dead_band)
+        smoother = Smoother(prior, history, solution, expected)
+        found = fit(smoother, afresh, kept.full_hours)
+        for cell in found.changed:
+            kept.next_expected[:, cell] = kept.expected[:, cell]
+        if kept.rows_since >= history.most:  # no row of the last such result is left
+            kept.expected, kept.rows_since = kept.next_expected, 0
+            std = np.hypot(found.capacity_std, tuning.CELL_CAPACITY_WALK)
+            kept.next_expected = np.array([solution.own[:, at.CAPACITY], std])
+
+        place = self._register(found, float(np.exp(solution.shared[at.SIZE])))
+        history.settings[h.RESISTANCES :] = prior.resistances(solution.shared)
+        self._screen.fill_zeros(ZeroReading(history.dropout_share))
+        learnt = self._result(solution, found, place)
+        self._causes.update(smoother, found, place, kept.size / self._nameplate)
+        return learnt
+
+    def _register(self, found: Fit, axis: float) -> Registration:
+        """Keep an earlier capacity while it is surer: the deep discharge may have left the history.
+
+        The two are not combined, because both rest on the same error of the cell file's curve.
+        """
+        kept, now = self.kept, self.history.now
+        comparison = Comparison(self.prior, found.curve, self._nameplate / axis)
+        place, (size, std, hours, throughput) = comparison.register(), kept.best
+        per_year, per_throughput = tuning.FADE_STD
+        std += per_year * (now[h.HOURS] - hours) / 8766
+        std += per_throughput * (now[h.THROUGHPUT] - throughput)
+        agrees = abs(place.size * axis / size - 1) < 3 * place.size_std
+        if not (agrees and std < place.size_std):
+            kept.best = np.array([place.size * axis, place.size_std, *now[[h.HOURS, h.THROUGHPUT]]])
+        elif std < tuning.SURER * place.size_std:
+            place = comparison.register((size / axis, std))
+        kept.size = float(place.size * axis)
+        return place
+
+    def _result(self, solution: Solution, found: Fit, place: Registration) -> Learnt:
+        prior, history, own = self.prior, self.history, solution.own
+        unit_ah, drift = prior.cell.capacity_ah, solution.shared[at.DRIFT]
+        size = self.kept.size * np.exp(own[:, at.CAPACITY])
+        since = history.since_last_row()
+        moved = since[h.COUNT] + since[h.DRIFTS : h.DRIFTS + len(drift)] @ drift
+        cells = np.empty((row.WIRING_OHM + 1, self._cells))
+        cells[row.SOC] = place.soc(found.z) + moved / size
+        cells[row.SOC_STD] = np.hypot(found.z_std, tuning.SOC_ERROR)
+        cells[row.CAPACITY_AH], cells[row.CAPACITY_STD] = size * unit_ah, found.capacity_std
+        cells[row.CURVE_SHIFT], cells[row.READING_V] = own[:, at.SHIFT], own[:, at.READING]
+        cells[row.SCALE] = np.exp(own[:, at.RESISTANCE])
+        cells[row.WIRING_OHM] = own[:, at.WIRING] / unit_ah
+        if not np.isfinite(cells).all():
+            raise ArithmeticError("a result is not finite")
+        text = pack_tables(
+            tables.ocv_table(prior, found.curve, place),
+            tables.rc_tables(prior, solution, found.curve, place, history.rows[:, h.TEMPERATURE]),
+        )
+        file, total = prior.parameters, history.rows[-1] - history.rows[0]
+        zero_hours = 24 * total[h.ZERO_HOURS] / max(total[h.COUNTED_HOURS], 1.0)
+        return {
+            "number": zlib.crc32(cells.tobytes()),
+            "tables": text,
+            "cells": cells,
+            # Where the curve is steep the voltage tells the SOC, whatever the rest of it does.
+            "soc_std": np.hypot(
+                np.minimum(place.soc_std(SOC_AXIS), prior.soc_std(SOC_AXIS)), file.soc_std(SOC_AXIS)
+            ),
+            "capacity_std": math.hypot(place.size_std, tuning.GAIN_STD, file.capacity_std()),
+            "offset_a": float(-drift[0] * unit_ah),
+            "offset_std_a": found.offset_std * unit_ah,
+            "zero_reading": [history.dropout_share, *(drift[1:3] * unit_ah).tolist()],
+            "count_variance": float((tuning.BAND_WALK * history.dead_band) ** 2 * zero_hours),
+            "totals": self._screen.totals,
+        }
+
+    def alerts(self) -> list[Alert]:
+        """What began or ended since the last call."""
+        return self._causes.alerts()
+
+    def obey(self, action: str, cell: int) -> None:
+        """An operator's command. `cell` counts from 1."""
+        if action == PACK_FULL:
+            self.history.close_row()
+            self.kept.full_hours, self.kept.fit_now = float(self.history.now[h.HOURS]), True
+        elif action == CELL_REPLACED:
+            self.history.close_row()
+            self._forget(cell - 1)
+
+    def _forget(self, index: int) -> None:
+        kept = self.kept
+        self.history.cells[: h.BLED, :, index] = np.nan
+        new = np.log(self._nameplate / kept.size), tuning.CELL_CAPACITY_STD
+        kept.expected[:, index] = kept.next_expected[:, index] = new
+        if self.solution:
+            self.solution.own[index] = 0.0
+            self.solution.own[index, at.CAPACITY] = new[0]
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "version": STATE_VERSION,
+            "unit_ah": self.prior.cell.capacity_ah,
+            "kept": vars(self.kept),
+            "screen": self._screen.state(),
+            "history": self.history.state(),
+            "solution": self.solution and vars(self.solution),
+            "causes": self._causes.state(),
+        }
+
+    def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:
+        """Go on exactly, or, with `off_s`, in a new launch after that long switched off."""
+        if state.get("version") != STATE_VERSION:
+            raise InputError("the saved history is of another version")
+        self._build(float(state["unit_ah"]))
+        self.history.restore(state["history"], off_s)
+        self._screen.restore(state["screen"], off_s)
+        self._causes.restore(state["causes"], off_s)
+        self.kept = SimpleNamespace(**_copied(state["kept"]))
+        self.solution = state["solution"] and Solution(**_copied(state["solution"]))
+
+    def start_over(self) -> None:
+        """The cell file is another: learn again from the same history."""
+        self.solution, self.kept.fit_now = None, True
+
+
+def _copied(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: np.array(v) if isinstance(v, np.ndarray) else v for key, v in values.items()}

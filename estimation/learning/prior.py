@@ -1,0 +1,135 @@
+"""The unknowns of the fit, and what a cell file says of them before there is any history.
+
+Charge is in nameplate capacities, current in C and resistance in volts per C, so that every
+number here is the same for all sizes of cell.
+"""
+
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from cellgraph.common.samples import Array
+from cellgraph.estimation import tuning
+from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.learning.history import PATHS
+from cellgraph.estimation.models.rc import parameters as grid
+from cellgraph.estimation.models.rc.parameters import RcParameters
+
+# The OCV's knots are closest at the ends, where it bends most.
+KNOTS = np.concatenate(
+    [
+        [-0.08, -0.04],
+        np.arange(-0.02, 0.11, 0.01),
+        np.arange(0.12, 0.95, 0.02),
+        [0.955, 0.965, 0.972],
+        np.arange(0.978, 1.011, 0.004),
+        [1.02, 1.06],
+    ]
+)
+COARSE = np.array([0.0, 0.08, 0.16, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0])  # the other tables' knots
+
+
+def _slices(**sizes: int) -> list[slice]:
+    ends = list(accumulate(sizes.values()))
+    return [slice(end - size, end) for size, end in zip(sizes.values(), ends, strict=True)]
+
+
+# Shared by the string. Resistances are logarithms of factors on the cell file's.
+OCV, HYSTERESIS, SHAPE, PATH, DRIFT, _SINGLE = _slices(
+    ocv=len(KNOTS), hysteresis=len(COARSE), shape=len(COARSE), path=PATHS, drift=4, single=4
+)
+NARROW_SHARE, ACTIVATION, DIFFUSION, SIZE = range(_SINGLE.start, _SINGLE.stop)
+SHARED = _SINGLE.stop
+# Each cell's own. Capacity and resistance are logarithms of factors on the string's.
+CAPACITY, SHIFT, READING, RESISTANCE, WIRING, OFFSET = range(6)
+OWN = OFFSET + tuning.DRIFT_KNOTS
+
+
+def correlation(distance: Array) -> Array:
+    """Matérn's of order 3/2: smooth, but able to bend anywhere."""
+    scaled = np.sqrt(3) * np.abs(distance[:, None] - distance)
+    return np.asarray((1 + scaled) * np.exp(-scaled))
+
+
+@dataclass
+class Prior:
+    cell: Cell
+
+    def __post_init__(self) -> None:
+        cell = self.cell
+        self.parameters: RcParameters = cell.build("rc").parameters
+        self.guessed = cell.chemistry_only
+        self.common_std_v = tuning.COMMON_STD_V[not self.guessed]
+        # Plateau: a voltage in the middle of the curve says next to nothing of the SOC.
+        self.plateau = bool(cell.ocv_v(0.8) - cell.ocv_v(0.3) < 0.12)
+        used_s = [branch.time_constant_s for branch in self.parameters.branches]
+        self.table = self.parameters.grid()
+        self.table[:, :, grid.SERIES :] *= cell.capacity_ah
+        if len(used_s) < grid.BRANCHES:
+            total = self.table[:, :, grid.SERIES :].sum(axis=-1)
+            self.table[:, :, grid.BRANCH + len(used_s)] = 0.1 * total
+        spare_s = [tuning.SLOW_BRANCH_S] * (grid.BRANCHES - len(used_s))
+        self.time_constants_s = np.array(used_s + spare_s)
+        self.lagging = 1 + grid.nearest_branch(self.time_constants_s, tuning.DIFFUSION_S)
+        self.top_v = float(cell.ocv_v(0.97)) + tuning.SAG_V * self.plateau
+
+    def at(self, column: int | slice, soc: Array, temperature_c: Array | float = 25.0) -> Array:
+        columns = np.atleast_3d(self.table[:, :, column])
+        found = grid.interpolate(columns, soc, np.broadcast_to(temperature_c, soc.shape))
+        return found if isinstance(column, slice) else found[..., 0]
+
+    def warp_std(self, soc: Array) -> Array:
+        """By how much SOC a feature of the true curve may lie beside the file's."""
+        scatter = np.interp(soc, *(tuning.PLATEAU_WARP if self.plateau else tuning.SLOPING_WARP))
+        return scatter * (1.0 if self.guessed else tuning.AGED_WARP)
+
+    def level_std_v(self, soc: Array) -> Array:
+        if self.guessed:
+            return np.full(len(soc), tuning.LEVEL_STD_V)
+        return np.hypot(self.at(grid.OCV_ERROR, soc), tuning.LEVEL_STD_V / 2)
+
+    def curve_std_v(self, soc: Array) -> Array:
+        above_v, below_v = (self.cell.ocv_v(soc + way * self.warp_std(soc)) for way in (1, -1))
+        return np.asarray(np.hypot((above_v - below_v) / 2, self.level_std_v(soc)))
+
+    def soc_std(self, soc: Array) -> Array:
+        """How well the file's curve tells the SOC from one voltage at rest."""
+        slope_v = (self.cell.ocv_v(soc + 0.005) - self.cell.ocv_v(soc - 0.005)) / 0.01
+        level_v = np.hypot(self.level_std_v(soc), self.common_std_v)
+        return np.asarray(np.hypot(self.warp_std(soc), level_v / (np.abs(slope_v) + 1e-3)))
+
+    def resistances(self, shared: Array) -> Array:
+        """Of each path, half full and at 25 °C."""
+        factors = np.exp(shared[PATH] + np.interp(0.5, COARSE, shared[SHAPE]))
+        return np.asarray(self.at(slice(grid.SERIES, None), np.array(0.5)) * factors)
+
+    def history_settings(self) -> Array:
+        circuit = 2 / self.parameters.hysteresis_soc, 0.0, *(1 / self.time_constants_s)
+        resistances = self.resistances(np.zeros(SHARED))
+        return np.array([self.cell.capacity_ah, self.top_v, *circuit, *resistances])
+
+    def shared(self, temperature_c: float) -> tuple[Array, Array]:
+        """The mean and the covariance of the shared unknowns, but for `DRIFT` and `SIZE`."""
+        ocv_v, std_v = self.cell.ocv_v(KNOTS, temperature_c), self.curve_std_v(KNOTS)
+        index = np.arange(len(KNOTS))
+        near = 0.8 * correlation(index / 12) + 0.2 * correlation(index / 3)
+        curve = std_v * near * std_v[:, None] + (2 * self.common_std_v) ** 2
+        curve += 2e-4**2 * np.eye(len(KNOTS))
+        hysteresis_v = self.at(grid.HYSTERESIS, COARSE, temperature_c)
+        loose = 1.0 if self.guessed else 0.5
+        std_v = 0.5 * loose * hysteresis_v + 0.003
+        along = 0.5 + 0.5 * correlation(np.arange(len(COARSE)) / 2)
+        paths = (0.7 * loose) ** 2 * (1 + np.eye(PATHS))
+        singles = np.diag([0.3, 1500.0, 0.03, 1.0]) ** 2
+        covariance = block_diag(
+            curve, std_v * along * std_v[:, None], 0.4**2 * along, paths, np.eye(4), singles
+        )
+        mean = np.zeros(SHARED)
+        mean[OCV], mean[HYSTERESIS] = ocv_v, hysteresis_v
+        file = self.parameters
+        mean[[NARROW_SHARE, DIFFUSION]] = (
+            (0.3, 0.01) if self.guessed else (file.narrow_share, file.diffusion)
+        )
+        return mean, covariance

@@ -1,0 +1,225 @@
+"""Fits the whole history at once: robust Gauss-Newton with priors, from the last solution.
+
+Each row has two states: the string's true charge, which follows the count as a random walk, and a
+voltage error that all cells share. With the second, sixteen cells are no more evidence about the
+curve than one, while the differences between them stay sharp.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellgraph.common.samples import Array, Indices
+from cellgraph.estimation import tuning
+from cellgraph.estimation.learning import history as h
+from cellgraph.estimation.learning import prior as at
+from cellgraph.estimation.learning.circuit import Circuit, Linearised, bracket
+from cellgraph.estimation.learning.normal_equations import STATES, NormalEquations, Terms
+from cellgraph.estimation.learning.prior import OWN, SHARED, Prior
+
+CHARGE, ERROR = range(STATES)
+
+
+def student(squared: Array, freedom: float = tuning.STUDENT) -> Array:
+    """The weight of a residual whose square is this many variances."""
+    return np.asarray((freedom + 1) / (freedom + squared))
+
+
+@dataclass
+class Solution:
+    shared: Array  # (SHARED,)
+    own: Array  # (cells, OWN)
+    states: Array  # (rows, STATES); the error is in volts
+    knots: Array  # of the cells' offsets, in the variance that they have gathered
+    noise_v: Array  # std of a row's error: the string's and a cell's
+
+
+@dataclass
+class Expectation:
+    """The parts of the prior that change from fit to fit."""
+
+    size: float  # the logarithm of the string's capacity
+    capacity: Array  # that of each cell's own factor
+    capacity_std: Array
+    band: float  # the least current that the sensor has shown, in C
+
+
+class Smoother:
+    def __init__(
+        self, prior: Prior, history: h.History, solution: Solution, expected: Expectation
+    ) -> None:
+        self.prior, self.history, self.solution, self.expected = prior, history, solution, expected
+        self.rows, self.cells = rows, _ = history.rows, history.cells
+        self.temperature_c = float(np.mean(rows[:, h.TEMPERATURE]))
+        self._mean, covariance = prior.shared(self.temperature_c)
+        self._mean[at.SIZE], covariance[at.SIZE, at.SIZE] = expected.size, tuning.SIZE_STD**2
+        band = expected.band / 2 + 1e-6
+        drift_std = tuning.OFFSET_RATE, band, band, tuning.EFFICIENCY_STD
+        covariance[at.DRIFT, at.DRIFT] = np.diag(drift_std) ** 2
+        self._information: Array = np.linalg.inv(covariance).astype(float)
+        self._steps = np.diff(rows, axis=0)
+        self._drifts = self._steps[:, h.DRIFTS : h.DRIFTS + 4]
+        self._new = np.arange(len(rows)) >= len(solution.states)
+        self._extend()
+        self.circuit = Circuit(prior, rows, self._place_knots())
+        energy = rows[:, h.STEPS]
+        parts = np.array_split(np.arange(len(rows)), min(tuning.STEP_ROWS, len(rows)))
+        best = np.array([part[energy[part].argmax()] for part in parts])
+        self._stepped = best[energy[best] > tuning.STEADY_RATE**2]
+
+    def _extend(self) -> None:
+        """Start the new rows from the count."""
+        solution, known = self.solution, len(self.solution.states)
+        moved = self._steps[:, h.COUNT] + self._drifts @ solution.shared[at.DRIFT]
+        charge = solution.states[-1, CHARGE] + np.cumsum(moved[known - 1 :])
+        solution.states = np.vstack([solution.states, np.column_stack([charge, 0 * charge])])
+
+    def _place_knots(self) -> tuple[Indices, Array]:
+        """Evenly in variance, so that they crowd where a balancer may have worked."""
+        per_day, per_hour = tuning.CELL_WALK
+        clock = per_day**2 * self.rows[:, h.HOURS] / 24 + per_hour**2 * self.rows[:, h.FULL_HOURS]
+        solution, knots = self.solution, np.linspace(clock[0], clock[-1] + 1e-9, tuning.DRIFT_KNOTS)
+        below, share = bracket(solution.knots, knots)
+        offsets = solution.own[:, at.OFFSET :]
+        offsets[:] = offsets[:, below] * (1 - share) + offsets[:, below + 1] * share
+        solution.knots = knots
+        return bracket(knots, clock)
+
+    def fit(self, group: Indices, joint: bool, widths: tuple[float, ...]) -> Array:
+        """An iteration for each of `widths`, by which the new rows' SOC may still be off.
+
+        With `joint` all unknowns move; else only those of the cells in `group`. Gives the
+        covariance of the unknowns that moved, then of the mean charge and the last row's.
+        """
+        solution, first = self.solution, SHARED * joint
+        for width in widths:
+            equations = NormalEquations(first + OWN * len(group), len(self.rows) * joint)
+            self._add_readings(equations, group, joint, width)
+            self._add_cell_priors(equations, group, first)
+            if joint:
+                self._add_string_priors(equations, width)
+            step, states = equations.solve()
+            own = step[first:].reshape(-1, OWN)
+            factors = np.r_[own[:, at.RESISTANCE], step[at.PATH] if joint else []]
+            length = min(1.0, 0.7 / (np.abs(factors).max() + 1e-9))  # exponentials overshoot
+            solution.own[group] += length * own
+            if joint:
+                solution.shared += length * step[:SHARED]
+                solution.states += length * states
+        sums = np.zeros((len(self.rows), STATES, 2))
+        sums[:, CHARGE, 0], sums[-1, CHARGE, 1] = 1 / len(self.rows), 1.0
+        return equations.covariance(sums.reshape(-1, 2))
+
+    def forget(self, cell: int, first_row: int) -> None:
+        """The cell is another from this row on."""
+        self.cells[: h.BLED, :first_row, cell] = np.nan
+        self.solution.own[cell] = 0.0
+        self.expected.capacity[cell], self.expected.capacity_std[cell] = (
+            0.0,
+            tuning.CELL_CAPACITY_STD,
+        )
+        self._new[first_row:] = True
+
+    def soc(self, group: Indices) -> Array:
+        solution = self.solution
+        bled = self.cells[h.BLED][:, group]
+        charge = solution.states[:, CHARGE]
+        return self.circuit.soc(solution.shared, charge, solution.own[group], bled)
+
+    def _add_readings(
+        self, equations: NormalEquations, group: Indices, joint: bool, width: float
+    ) -> None:
+        solution, rows = self.solution, self.rows
+        shared, own, soc = solution.shared, solution.own[group], self.soc(group)
+        std = np.hypot(tuning.SOC_ERROR, rows[:, h.SPAN] / 8) + width * np.where(self._new, 1, 0.2)
+        reach_v = np.hypot(*solution.noise_v) * (2 + 20 * rows[:, h.LOAD])
+        voltage_v = self.cells[h.VOLTAGE][:, group]
+        found = self.circuit.linearise(shared, own, soc, voltage_v, (reach_v, std))
+        unsettled = 1 - rows[:, h.SETTLED] / 2
+        hysteresis_v = np.interp(soc.mean(axis=1), at.COARSE, shared[at.HYSTERESIS])
+        self._load_v = np.hypot(
+            tuning.LOAD_ERROR * found.drop_v.mean(axis=1), unsettled * hysteresis_v
+        )
+        residual_v = found.residual_v - solution.states[:, ERROR, None]
+        variance = solution.noise_v[1] ** 2 + (found.slope_v * std[:, None]) ** 2
+        variance += (0.1 * tuning.LOAD_ERROR * found.drop_v) ** 2
+        self.misfit = residual_v**2 / variance
+        self.residual_v = residual_v
+        weight = student(self.misfit) / variance
+        by_size = found.slope_v * (1 - soc)
+        self.capacity_score = np.nan_to_num([weight * by_size * residual_v, weight * by_size**2])
+        by_state = (found.per_charge, 1.0) if joint else None
+        equations.add_readings(_terms(found, joint), residual_v, weight, by_state)
+
+        if len(which := self._stepped):
+            energy = rows[which, h.STEPS, None]
+            steps = rows[which, h.STEPS : h.SECONDS] / energy
+            found = self.circuit.overpotential(shared, own, soc[which], steps, which)
+            residual = self.cells[h.STEP_V][which][:, group] / energy + found.residual_v
+            variance = (tuning.STEP_ERROR * found.drop_v) ** 2 + 0.002**2 / energy
+            weight = student(residual**2 / variance) / variance
+            equations.add_readings(_terms(found, joint), residual, weight)
+
+    def _add_cell_priors(self, equations: NormalEquations, group: Indices, first: int) -> None:
+        """Heavy-tailed, because the one cell that differs is what an owner is looking for."""
+        solution, expected, prior = self.solution, self.expected, self.prior
+        own = solution.own[group]
+        total = prior.resistances(solution.shared).sum()
+        # A cell that has lost lithium has its plateau's steps further up; a smaller one has not.
+        lost = 0.5 * own[:, at.CAPACITY] * prior.plateau
+        mean, std = np.zeros((2, *own.shape))
+        mean[:, at.CAPACITY], mean[:, at.SHIFT] = expected.capacity[group], lost
+        std[:, at.CAPACITY] = expected.capacity_std[group]
+        std[:, at.SHIFT] = np.hypot(lost, 0.002)
+        std[:, at.READING] = tuning.READING_STD_V
+        std[:, at.RESISTANCE] = tuning.CELL_RESISTANCE_STD
+        std[:, at.WIRING] = tuning.WIRING_STD * total
+        std[:, at.OFFSET] = tuning.CELL_SOC_STD
+        std[:, at.OFFSET + 1 :] = np.sqrt(solution.knots[1] - solution.knots[0])
+        if len(solution.own) == 1:  # a lone cell is the string
+            std[:] = 1e-5
+        picks = np.eye(OWN)  # the priors are on each unknown, but on the offset's increments
+        picks[at.OFFSET + 1 :, at.OFFSET : -1] -= np.eye(tuning.DRIFT_KNOTS - 1)
+        residual = mean - own @ picks.T
+        weight = student((residual / std) ** 2) / std**2
+        lower = own[:, at.WIRING] < 0  # no cable takes resistance away
+        weight[lower, at.WIRING] = 4 / std[lower, at.WIRING] ** 2
+        index = first + np.arange(own.size).reshape(own.shape)
+        equations.dense[index[:, :, None], index[:, None]] += picks.T * weight[:, None] @ picks
+        equations.dense[index, -1] += weight * residual @ picks
+
+    def _add_string_priors(self, equations: NormalEquations, width: float) -> None:
+        solution, steps = self.solution, self._steps
+        equations.add_prior(np.arange(SHARED), self._information, self._mean - solution.shared)
+        charge, error_v = solution.states.T
+        off = steps[:, h.COUNT] + self._drifts @ solution.shared[at.DRIFT] - np.diff(charge)
+        variance = steps[:, h.COUNT_VARIANCE] + steps[:, h.GAP_VARIANCE] + 1e-10
+        variance += (tuning.BAND_WALK * self.expected.band) ** 2 * steps[:, h.ZERO_HOURS]
+        gap = steps[:, h.GAP_VARIANCE] > 1e-8
+        variance += gap * self._new[1:] * (2 * width) ** 2
+        jumps = off**2 / variance
+        weight = np.where(gap, student(jumps, 1.0), student(jumps)) / variance
+        equations.add_chain(CHARGE, 1.0, weight, off, (at.DRIFT, -self._drifts))
+        equations.band[0, CHARGE] += 1.0  # so that a history without a voltage has a solution
+
+        std_v = np.hypot(solution.noise_v[0], self._load_v)
+        std_v /= np.sqrt(np.minimum(student((error_v / std_v) ** 2), 1.0))
+        same = np.exp(-1 / tuning.ERROR_ROWS)
+        kept = same * std_v[1:] / std_v[:-1]
+        weight = 1 / (std_v[1:] ** 2 * (1 - same**2))
+        equations.add_chain(ERROR, kept, weight, kept * error_v[:-1] - error_v[1:], None)
+        equations.band[0, ERROR] += std_v[0] ** -2
+        equations.border[ERROR, -1] -= error_v[0] * std_v[0] ** -2
+
+    def update_noise(self) -> None:
+        """Take the errors' sizes from what the fit has left, for the next one."""
+        error_v, known = self.solution.states[:, ERROR], np.isfinite(self.residual_v)
+        if known.any():
+            own_v = 3 * np.median(np.abs(self.residual_v[known]))
+            least_v = tuning.LEAST_SHARED_V, tuning.LEAST_OWN_V
+            self.solution.noise_v = np.maximum([2 * np.median(np.abs(error_v)), own_v], least_v)
+
+
+def _terms(found: Linearised, joint: bool) -> Terms:
+    first = SHARED * joint + OWN * np.arange(found.residual_v.shape[1])
+    return found.shared * joint + [(first + index, value) for index, value in found.own]

@@ -1,0 +1,91 @@
+"""A solution of the fit as the tables of a cell file."""
+
+import numpy as np
+
+from cellgraph.common.samples import Array
+from cellgraph.estimation import tuning
+from cellgraph.estimation.learning import prior as at
+from cellgraph.estimation.learning.prior import COARSE, KNOTS, Prior
+from cellgraph.estimation.learning.registration import Curve, Registration
+from cellgraph.estimation.learning.smoother import Solution
+from cellgraph.estimation.models.rc import parameters as grid
+from cellgraph.estimation.models.rc.parameters import Branch, RcParameters
+from cellgraph.estimation.models.tables import Ocv
+
+FINE = np.unique(np.clip(KNOTS.round(4), 0, 1))
+MEDIUM = np.union1d(COARSE, [0.02, 0.05, 0.12, 0.22, 0.4, 0.6, 0.8, 0.9, 0.97, 0.98, 0.99])
+
+
+def _beyond(curve: Curve, place: Registration, soc: Array) -> tuple[Array, Array]:
+    """The nearest SOC that was seen, and how much of what was learnt there still holds."""
+    nearest = np.clip(soc, *place.soc(np.array(curve.seen)))
+    return nearest, np.exp(-np.abs(soc - nearest) / tuning.UNSEEN_SOC)
+
+
+def ocv_table(prior: Prior, curve: Curve, place: Registration) -> Ocv:
+    cell = prior.cell
+    nearest, holds = _beyond(curve, place, FINE)
+    learnt_v = np.interp(place.z(nearest), KNOTS, curve.voltage_v)
+    correction_v = learnt_v - cell.ocv_v(nearest, curve.temperature_c) - place.common_v
+    rows = cell.ocv_v(FINE, np.array(cell.ocv.temperature_c)[:, None])
+    rows = rows + place.common_v + holds * correction_v
+    falling = np.minimum.accumulate(rows[:, ::-1], axis=1)[:, ::-1]
+    rising = (np.maximum.accumulate(rows, axis=1) + falling) / 2 + 1e-3 * (FINE - 0.5)
+    axes = {"soc": FINE.tolist(), "temperature_c": cell.ocv.temperature_c}
+    return Ocv(**axes, voltage_v=rising.round(6).tolist())
+
+
+def rc_tables(
+    prior: Prior, solution: Solution, curve: Curve, place: Registration, seen_c: Array
+) -> RcParameters:
+    shared, file = solution.shared, prior.parameters
+    soc = np.union1d(MEDIUM, np.clip(file.soc, 0, 1))
+    ends_c = [np.floor(seen_c.min()), np.ceil(seen_c.max())]
+    axis_c = np.union1d(ends_c, [] if prior.guessed else file.temperature_c)
+    z, (socs, temperature_c) = place.z(soc), np.meshgrid(soc, axis_c)
+
+    colder = 1 / (temperature_c + 273.15) - 1 / 298.15
+    factor = np.exp(np.interp(z, COARSE, shared[at.SHAPE]) + shared[at.ACTIVATION] * colder)
+    ohm = prior.at(slice(grid.SERIES, None), place.z(socs), temperature_c)
+    ohm *= factor[..., None] * np.exp(shared[at.PATH]) / prior.cell.capacity_ah
+    hysteresis_v = np.interp(z, COARSE, shared[at.HYSTERESIS]) + prior.at(
+        grid.HYSTERESIS, socs, temperature_c
+    )
+    hysteresis_v -= prior.at(grid.HYSTERESIS, soc, curve.temperature_c)
+
+    _, holds = _beyond(curve, place, soc)
+    along = 2 * tuning.SOC_ERROR
+    above_v, below_v = (np.interp(z + way * along, KNOTS, curve.voltage_v) for way in (1, -1))
+    fitted_v = np.interp(z, KNOTS, np.sqrt(np.abs(np.diag(curve.covariance))))
+    error_v = np.sqrt(
+        2 * np.sum(solution.noise_v**2)
+        + ((above_v - below_v) / 2) ** 2
+        + np.where(holds < 1, 0.0, fitted_v**2)
+        + (1 - holds**8) * prior.curve_std_v(soc) ** 2
+    )
+    load_error = prior.at(grid.LOAD_ERROR, socs, 25.0 if prior.guessed else temperature_c)
+    if prior.guessed:
+        load_error += holds**8 * (tuning.LEARNT_LOAD_ERROR - load_error)
+    branches = zip(prior.time_constants_s, np.moveaxis(ohm[..., 1:], -1, 0), strict=True)
+    changed = {
+        "soc": soc.tolist(),
+        "temperature_c": axis_c.tolist(),
+        "series_ohm": _rounded(ohm[..., 0]),
+        "branches": [Branch(time_constant_s=s, resistance_ohm=_rounded(r)) for s, r in branches],
+        "activation_k": float(np.clip(file.activation_k + shared[at.ACTIVATION], 0, 15_000)),
+        "hysteresis_v": _rounded(hysteresis_v.clip(0)),
+        "ocv_error_v": _rounded(error_v),
+        "load_error": _rounded(load_error),
+        "efficiency": float(np.clip(1 + shared[at.DRIFT][-1], 0.8, 1)),
+        "resistance_error": tuning.CELL_RESISTANCE_STD,
+        "learnt": True,
+        "soc_error": [],
+        "narrow_share": float(np.clip(shared[at.NARROW_SHARE], 0, 1)),
+        "diffusion": float(np.clip(shared[at.DIFFUSION] / place.size, 0, 1)),
+    }
+    return RcParameters.model_validate(dict(file) | changed)
+
+
+def _rounded(table: Array) -> list:
+    """To about five digits, which keeps messages and cell files short."""
+    return list(table.round(5 - int(np.log10(table.max() + 1e-12))).tolist())

@@ -1,0 +1,43 @@
+"""What the `rc` model tells the second time scale."""
+
+import numpy as np
+
+from cellgraph.estimation import tuning
+from cellgraph.estimation.models.base import Constants, Step, View
+from cellgraph.estimation.models.rc import slots as at
+from cellgraph.estimation.models.rc.slots import RATIO, SCALE
+from cellgraph.estimation.models.tables import clamp
+from cellgraph.estimation.native.jit import compiled
+
+
+@compiled
+def add_information(p: Constants, u: Step, k: View, x: View, cov: View, m: View) -> None:
+    """Add what this step told of the capacity and the resistance to the running totals.
+
+    In the cold a cell gives up less than it holds, so that information is discounted.
+    """
+    trust = (
+        clamp(
+            (u.temperature_c - tuning.COLD_C) * (1 / (tuning.WARM_C - tuning.COLD_C)),
+            tuning.LEAST_TRUST,
+            1.0,
+        )
+        ** 2
+    )
+    unit = m[at.START_AH] / p.capacity_ah  # the totals are about nominal over true capacity
+    prior, variance = m[at.LAST_VARIANCE] + k[at.AGEING], cov[RATIO, RATIO]
+    if min(prior, variance) > 1e-12:
+        before, after = 1 / prior, 1 / variance
+        m[at.INFORMATION] += trust * unit**2 * (after - before)
+        m[at.INFORMATION_VECTOR] += trust * unit * (x[RATIO] * after - m[at.LAST_RATIO] * before)
+    m[at.AGED] += k[at.AGEING] / unit**2
+    m[at.THROUGHPUT] += abs(k[at.MOVED])
+    if not np.isnan(u.voltage_v):
+        weight = trust * abs(k[at.MOVED]) / (cov[SCALE, SCALE] + 1e-4)
+        m[at.SCALE_SUM] += weight * x[SCALE]
+        m[at.SCALE_WEIGHT] += weight
+    # The second time scale has the last word. It lags, so the ratio follows it gradually.
+    x[RATIO] += (m[at.START_AH] / u.capacity_ah - x[RATIO]) * min(
+        k[at.NET] * (1 / tuning.FOLLOW), 1.0
+    )
+    m[at.LAST_RATIO], m[at.LAST_VARIANCE] = x[RATIO], variance

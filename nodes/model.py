@@ -1,0 +1,68 @@
+"""The slowest node: measurements in; now and then a better model of the pack, and warnings, out."""
+
+from typing import Any
+
+from cellgraph.common.samples import Samples
+from cellgraph.estimation.learning.learner import Learner
+from cellgraph.estimation.options import Options
+from cellgraph.estimation.soc.estimator import BLOCK
+from cellgraph.msgs.samples import fault_message, to_samples
+from cellgraph.msgs.topics import FAULT, MEASUREMENT, MODEL, OPERATOR
+from cellgraph.runtime.node import Context, Node
+
+
+class ModelNode(Node):
+    """It answers every block, mostly with no model, so that a lockstep graph knows to go on."""
+
+    Params = Options
+    subscribes = (MEASUREMENT,)
+    optional_inputs = (OPERATOR,)
+    publishes = (MODEL, FAULT)
+    arrays = survives_cell_change = True
+    snapshot_period_s = 60.0
+    timeout_s = 600.0  # a fit of thousands of cells on a small computer
+
+    def __init__(self, params: Options, context: Context) -> None:
+        super().__init__(params, context)
+        self._learner = Learner.chosen(self.pack.cell, self.pack.cells, params)
+        self._block: list[Samples] = []
+
+    def on_message(self, topic: str, message: Any) -> None:
+        learner, cells = self._learner, self.pack.cells
+        if topic == OPERATOR:
+            if learner:
+                self._add(learner)
+                learner.obey(message["action"], message["cell"])
+            return
+        if learner:
+            self._block.append(to_samples(message, range(1, cells + 1), cells))
+        seq, time_s = message["seq"], message["time_s"]
+        if seq % BLOCK == BLOCK - 1:
+            learnt = self._add(learner).fit_if_due() if learner else None
+            self.publish(
+                MODEL, {"seq": seq, "time_s": time_s} | ({"learnt": learnt} if learnt else {})
+            )
+            for alert in learner.alerts() if learner else ():
+                self.publish(FAULT, fault_message(alert, seq, time_s))
+
+    def _add(self, learner: Learner) -> Learner:
+        if self._block:
+            learner.add(Samples.joined(self._block))
+            self._block = []
+        return learner
+
+    def start(self, snapshot: Any) -> None:
+        if snapshot and self._learner:
+            self._learner.restore(snapshot)
+
+    def snapshot(self) -> Any:
+        return self._add(self._learner).state() if self._learner else None
+
+    def checkpoint(self) -> dict[str, Any] | None:
+        return self.snapshot()
+
+    def resume(self, checkpoint: dict[str, Any], off_s: float) -> None:
+        if self._learner:
+            self._learner.restore(checkpoint, off_s)
+            if self.cell_changed:
+                self._learner.start_over()
