@@ -4,6 +4,7 @@ from typing import Any
 
 from cellgraph.common.samples import Samples
 from cellgraph.estimation.learning.learner import Learner
+from cellgraph.estimation.learning.learnt import to_text
 from cellgraph.estimation.options import Options
 from cellgraph.estimation.soc.estimator import BLOCK
 from cellgraph.msgs.samples import fault_message, to_samples
@@ -40,7 +41,8 @@ class ModelNode(Node):
         if seq % BLOCK == BLOCK - 1:
             learnt = self._add(learner).fit_if_due() if learner else None
             self.publish(
-                MODEL, {"seq": seq, "time_s": time_s} | ({"learnt": learnt} if learnt else {})
+                MODEL,
+                {"seq": seq, "time_s": time_s} | ({"learnt": to_text(learnt)} if learnt else {}),
             )
             for alert in learner.alerts() if learner else ():
                 self.publish(FAULT, fault_message(alert, seq, time_s))

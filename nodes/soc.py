@@ -8,6 +8,7 @@ import numpy as np
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.dual import PackEstimator
+from cellgraph.estimation.learning.learnt import from_text
 from cellgraph.estimation.options import Options
 from cellgraph.estimation.soc.estimator import BLOCK, SocEstimator
 from cellgraph.estimation.soc.feedback import Feedback, FeedbackSchedule
@@ -65,7 +66,8 @@ class SocNode(Node):
             raise InputError("is from a capacity node with other options than this node's")
         if 0 <= start <= message["values"].shape[1] - count:
             own = message["values"][:, start : start + count].copy()
-            self._schedule.note(message["seq"] // BLOCK, Feedback(own, message.get("learnt")))
+            learnt = from_text(message["learnt"]) if "learnt" in message else None
+            self._schedule.note(message["seq"] // BLOCK, Feedback(own, learnt))
 
     def _send(self, topic: str, measurement: Any, fields: tuple[str, ...], values: Array) -> None:
         seq, time_s, first = measurement["seq"], measurement["time_s"], self.context.cells.start

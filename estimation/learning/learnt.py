@@ -1,4 +1,4 @@
-"""What the third time scale hands to the faster two. It travels and is stored as a plain dict."""
+"""What the third time scale hands to the faster two. It is stored as a plain dict."""
 
 import json
 from dataclasses import replace
@@ -27,6 +27,17 @@ class Learnt(TypedDict):
     zero_reading: list[float]  # the fields of a `ZeroReading`
     count_variance: float  # of the SOC, per day
     totals: list[float]  # the sensor's time_s, charge_ah and uncounted_s when SOC was so
+
+
+def to_text(learnt: Learnt) -> str:
+    """For a message. JSON keeps every bit of a float."""
+    return json.dumps(learnt, default=np.ndarray.tolist)
+
+
+def from_text(text: str) -> Learnt:
+    learnt: Learnt = json.loads(text)
+    learnt["cells"], learnt["soc_std"] = np.array(learnt["cells"]), np.array(learnt["soc_std"])
+    return learnt
 
 
 def pack_tables(ocv: Ocv, parameters: RcParameters) -> str:
