@@ -35,12 +35,11 @@ class BleedBudget:
         _compile()(self._pack, self._cells, dt_s, voltage_v, lowest_v, bleed_a, spent)
 
     def checkpoint(self) -> dict[str, Any]:
-        return {name: self._cells[name].copy() for name in ("futile", "lead_v")}
+        return _CELL.saved(self._cells)
 
     def resume(self, saved: dict[str, Any]) -> None:
         """With nothing saved, every cell has its whole budget."""
-        for name in ("futile", "lead_v"):
-            self._cells[name] = saved.get(name, 0.0)
+        _CELL.restore(self._cells, saved)
 
 
 def _update(

@@ -210,21 +210,21 @@ class Guard:
         self._budget.resume({})
         self._balancer.bleeding[:] = False
         if self._top:
-            self._top.ahead[:] = 0
+            self._top.resume({})
 
     def checkpoint(self) -> dict[str, Any]:
         """Nothing in it depends on the cell's model or size."""
-        faults = [[alert.code, alert.cell] for alert in self.active()]
+        active = self.active()
         # Without a fault, fewer thermometers in the next launch are the owner's choice.
-        needed = any(code.endswith("temperature") for code, _ in faults)
+        needed = any(alert.code.endswith("temperature") for alert in active)
         return {
             "version": CHECKPOINT_VERSION,
-            "faults": faults,
+            "faults": [[alert.code, alert.cell] for alert in active],
             "thermometers": self._signals.thermometers * needed,
             "readings": self._frozen.checkpoint(),
             "pack_voltage": self._cross_checks.checkpoint(),
             "bled": self._budget.checkpoint(),
-            "ahead": self._top.ahead.copy() if self._top else 0.0,
+            "imbalance": self._top.checkpoint() if self._top else {},
             "floating": self._charge_voltage.floating,
         }
 
@@ -232,7 +232,7 @@ class Guard:
         if (version := saved.get("version", 1)) > CHECKPOINT_VERSION:
             raise ValueError(f"its guard has version {version}, which is a later release's")
         if self._top:
-            self._top.ahead[:] = saved.get("ahead", 0.0)
+            self._top.resume(saved.get("imbalance", {}))
         self._charge_voltage.floating = bool(saved.get("floating", False))
         saved = saved if keep_faults else {"faults": []}
         self._protection.resume(saved["faults"])

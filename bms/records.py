@@ -20,3 +20,12 @@ class Layout:
         for name, value in values.items():
             records[name] = value
         return records
+
+    def saved(self, records: Records) -> dict[str, Any]:
+        """Plain arrays by name, so that a checkpoint does not depend on the layout."""
+        return {name: records[name].copy() for name in records.dtype.names}
+
+    def restore(self, records: Records, saved: dict[str, Any]) -> None:
+        """A field that was not saved starts afresh."""
+        for name in records.dtype.names:
+            records[name] = saved.get(name, self._initial[name])

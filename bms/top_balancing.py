@@ -1,7 +1,7 @@
 """Passive balancing for a flat curve, from voltages alone.
 
 On the plateau, no estimator can tell the cells apart. But a cell that climbs the top of the curve
-before the others is ahead, and the curve says by how much at least. That charge is remembered and
+before the others is ahead, and the curve says by about how much. That charge is remembered and
 bled off in the hours that follow, wherever the pack then is. The next full charge shows the rest.
 """
 
@@ -24,7 +24,12 @@ ASSUMED_C_RATE = 0.005  # of a bleed that the sensor does not report; few resist
 # A reading sags while its cell is bled, so bleeding pauses for the cells to be read.
 BLEED_S, BLEED_SAMPLES = 300.0, 20
 PAUSE_S, PAUSE_SAMPLES = 3.0, 3
+# The top of a real cell's curve may be several times as sharp as its file says. So less of its lead
+# is bled from a cell that bleeding has put behind, and more again from one that stays ahead.
+LESS_TRUST, MORE_TRUST, LEAST_TRUST = 0.5, 1.25, 0.125
 
+# `ahead` is the share of the capacity still to be bled; `bled` is 1 until the outcome is seen.
+_CELL = Layout(ahead=0, trust=1, bled=0)
 _PACK = Layout(
     capacity_ah=0,
     deadband=0,
@@ -39,7 +44,7 @@ _PACK = Layout(
 
 class TopBalancer:
     def __init__(self, chemistry: Chemistry, cells: int, deadband: float) -> None:
-        self.ahead = np.zeros(cells)  # of the cell that is last to be full; shares of the capacity
+        self._cells = _CELL.new(cells)
         self.bleeding = np.zeros(cells)  # 1 or 0
         self._assumed_a = ASSUMED_C_RATE * chemistry.capacity_ah
         self._ocv = chemistry.ocv
@@ -53,6 +58,13 @@ class TopBalancer:
             samples=PAUSE_SAMPLES,
         )
 
+    def checkpoint(self) -> dict[str, Any]:
+        return _CELL.saved(self._cells)
+
+    def resume(self, saved: dict[str, Any]) -> None:
+        """With nothing saved, no cell is known to be ahead."""
+        _CELL.restore(self._cells, saved)
+
     def assumed_bleed_a(self) -> Array:
         return self.bleeding * self._assumed_a
 
@@ -61,11 +73,11 @@ class TopBalancer:
     ) -> None:
         """Sets `bleeding`. `barred` is above 0 for a cell that may not be bled now."""
         sample = dt_s, current_a, voltage_v, bleed_a
-        _compile()(self._pack, self._ocv, *sample, barred, self.ahead, self.bleeding)
+        _compile()(self._pack, self._ocv, *sample, barred, self._cells, self.bleeding)
 
 
 @compiled
-def _measure(pack: Any, ocv: Array, current_a: float, voltage_v: Array, ahead: Array) -> None:
+def _measure(pack: Any, ocv: Array, current_a: float, voltage_v: Array, cells: Records) -> None:
     """Hold what is remembered between the least and the most lead that the readings allow."""
     below_v = READING_ERROR_V + pack.ohm * max(current_a, 0.0)
     above_v = READING_ERROR_V + pack.ohm * max(-current_a, 0.0)
@@ -76,18 +88,22 @@ def _measure(pack: Any, ocv: Array, current_a: float, voltage_v: Array, ahead: A
         lowest_v, highest_v = min(lowest_v, volts), max(highest_v, volts)
     if highest_v - below_v < pack.knee_v:
         return
-    last_least, last_most = (
-        invert(ocv, 0.0, lowest_v - below_v),
-        invert(ocv, 0.0, lowest_v + above_v),
-    )
-    for c in range(len(ahead)):
-        if voltage_v[c] - below_v >= pack.knee_v:
-            least = invert(ocv, 0.0, voltage_v[c] - below_v) - last_most
-            if least > pack.deadband:
-                ahead[c] = max(ahead[c], least)
-        if ahead[c] > 0:
-            most = invert(ocv, 0.0, voltage_v[c] + above_v) - last_least
-            ahead[c] = min(ahead[c], most) if voltage_v[c] > lowest_v else 0.0
+    first_least = invert(ocv, 0.0, highest_v - below_v)
+    last_least = invert(ocv, 0.0, lowest_v - below_v)
+    last_most = invert(ocv, 0.0, lowest_v + above_v)
+    for c in range(len(cells)):
+        cell, volts = cells[c], voltage_v[c]
+        most = invert(ocv, 0.0, volts + above_v)
+        lead = (
+            invert(ocv, 0.0, volts - below_v) - last_most if volts - below_v >= pack.knee_v else 0.0
+        )
+        if cell.bled and first_least - most > pack.deadband and not lead > pack.deadband:
+            cell.trust, cell.bled = max(cell.trust * LESS_TRUST, LEAST_TRUST), 0.0
+        elif lead > pack.deadband:
+            if cell.bled and cell.ahead == 0:
+                cell.trust, cell.bled = min(cell.trust * MORE_TRUST, 1.0), 0.0
+            cell.ahead = max(cell.ahead, cell.trust * lead)
+        cell.ahead = min(cell.ahead, most - last_least) if volts > lowest_v else 0.0
 
 
 def _update(
@@ -98,7 +114,7 @@ def _update(
     voltage_v: Array,
     bleed_a: Array,
     barred: Array,
-    ahead: Array,
+    cells: Records,
     bleeding: Array,
 ) -> None:
     pack, on = settings[0], False
@@ -106,13 +122,15 @@ def _update(
     rested = not pack.on and pack.for_s >= PAUSE_S and pack.samples >= PAUSE_SAMPLES
     tired = pack.on and pack.for_s >= BLEED_S and pack.samples >= BLEED_SAMPLES
     if rested and abs(current_a) <= LIGHT_C_RATE * pack.capacity_ah:
-        _measure(pack, ocv, current_a, voltage_v, ahead)
-    for c in range(len(ahead)):
-        if bleed_a[c] > 0:
-            ahead[c] = max(ahead[c] - bleed_a[c] * dt_s / (3600 * pack.capacity_ah), 0.0)
+        _measure(pack, ocv, current_a, voltage_v, cells)
+    for c in range(len(cells)):
+        cell = cells[c]
+        if bleed_a[c] > 0 and cell.ahead > 0:
+            cell.ahead = max(cell.ahead - bleed_a[c] * dt_s / (3600 * pack.capacity_ah), 0.0)
+            cell.bled = 1.0
         # Bleeding a low cell would take from what the pack has left to give.
         wanted = voltage_v[c] > pack.low_v if rested else bleeding[c] > 0 and not tired
-        bleeding[c] = wanted and ahead[c] > 0 and not barred[c] > 0
+        bleeding[c] = wanted and cell.ahead > 0 and not barred[c] > 0
         on |= bleeding[c] > 0
     if on != (pack.on > 0):
         pack.on, pack.for_s, pack.samples = on, 0.0, 0.0
@@ -121,5 +139,5 @@ def _update(
 @cache
 def _compile() -> Any:
     sample = types.float64, types.float64, given(1), given(1)
-    signature = types.none(_PACK.type, given(2), *sample, given(1), written(1), written(1))
+    signature = types.none(_PACK.type, given(2), *sample, given(1), _CELL.type, written(1))
     return entry(_update, signature, from_python=True)

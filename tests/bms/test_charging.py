@@ -137,3 +137,10 @@ def test_a_bleed_that_is_not_reported_still_ends():
     answer(guard, [3.35, 3.55, 3.35, 3.35])
     bled = [answer(guard, dt_s=60)["balance"][1] for _ in range(600)]
     assert 200 < sum(bled) < 450 and not any(bled[-50:])
+
+
+def test_a_curve_with_a_sharp_top_does_not_make_the_cells_take_turns():
+    sizes = {"cells": 4, "nameplate_ah": 50, "sample_period_s": 120}
+    pack = GuardedPack(Everyday(seed=1, supply=1.5, **sizes), bleed_ohm=50)
+    settled_ah = pack.run(24 * 12).bled_ah.min()
+    assert pack.run(24 * 12).bled_ah.min() - settled_ah < 0.02 * 50
