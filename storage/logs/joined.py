@@ -144,8 +144,8 @@ class JoinedLog(Log):
                 moved = {name: getattr(chunk, name) + shift for name, shift in shifts.items()}
                 if shifts["time_s"]:
                     moved["time_s"] = np.round(moved["time_s"], 6)
-                dates: dict = {"unix_s": chunk.unix_s if self._dated else None}
-                chunk = replace(chunk, **(dates | dict.fromkeys(_TOTALS) | moved))
+                changes: dict = dict.fromkeys(_TOTALS) | moved
+                chunk = replace(chunk, unix_s=chunk.unix_s if self._dated else None, **changes)
                 last = chunk[-1:]
                 yield chunk
             before = part

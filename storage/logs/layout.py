@@ -12,7 +12,7 @@ from cellgraph.storage.logs.flow import Flow
 from cellgraph.storage.logs.header import Header
 from cellgraph.storage.logs.names import UNITS, direction
 from cellgraph.storage.logs.options import LogOptions
-from cellgraph.storage.logs.values import looks_numeric
+from cellgraph.storage.logs.values import looks_numeric, number
 
 _NO_PROBE_C = (0, -40)  # what BMSs report for a thermometer that is not fitted
 
@@ -74,10 +74,10 @@ class Layout(Columns):
 
     def _used(self, slots: list[Column], wholes: list[Column]) -> list[Column]:
         """The slots of a BMS that have a cell. One with a broken sense wire still has its cell."""
-        live = [column for column in slots if self.typical(column)]
-        whole = next((column for column in wholes if self.typical(column)), None)
+        live = [column for column in slots if self._has_reading(column)]
         if len(live) == len(slots):
             return slots
+        whole = next(filter(self._has_reading, wholes), None)
         if whole and (len(live) < 2 or self._add_up(live, whole, 0.5 / len(live))):
             return live
         if not live or (not whole and slots[-1].name.endswith("_v") and self._is_empty(slots[-1])):
@@ -88,6 +88,11 @@ class Layout(Columns):
             counts = (round(self.typical(whole) * scale / cell) for scale in (1, 1e3, 1e-3))
             count = next((one for one in counts if count <= one <= len(slots)), count)
         return slots[:count]
+
+    def _has_reading(self, column: Column) -> bool:
+        texts, none = (row[column.index] for row in self.header.rows), self.markers(column)
+        values = (number(text, self.grouping, column.role, column.unit) for text in texts)
+        return any(abs(value) > 0 and value not in none for value in values)
 
     def _is_empty(self, column: Column) -> bool:
         return not any(map(looks_numeric, self.header.values(column.index)))

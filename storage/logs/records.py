@@ -74,7 +74,8 @@ def json_blocks(file: str, blocks: Blocks) -> Blocks:
 
 def _texts(blocks: Blocks) -> Iterator[tuple[int, str]]:
     """Each line, but an indented object as one."""
-    first, held = 0, []
+    first = 0
+    held: list[str] = []
     for at, line in filled_lines(blocks):
         if held or line.strip(" \t[") == "{":
             first = first if held else at

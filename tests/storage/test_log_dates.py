@@ -10,7 +10,7 @@ from cellgraph._columns import read_columns
 from cellgraph.cli.main import main
 from cellgraph.common.errors import InputError
 from cellgraph.estimation.cell import load_cell
-from cellgraph.storage.logs import LogOptions, open_log, with_usable_voltage
+from cellgraph.storage.logs import open_log, with_usable_voltage
 
 NOON = 1718366400  # 2024-06-14 12:00 UTC
 
@@ -22,15 +22,6 @@ def two_hours_east(monkeypatch):
     yield
     monkeypatch.undo()
     time.tzset()
-
-
-@pytest.fixture
-def opened(tmp_path):
-    def opened(text, **options):
-        (tmp_path / "log.csv").write_text(text)
-        return open_log(tmp_path / "log.csv", LogOptions(**options))
-
-    return opened
 
 
 @pytest.mark.parametrize(

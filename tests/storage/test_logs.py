@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellgraph.common.errors import InputError
-from cellgraph.storage.logs import LogOptions, lines, open_log
+from cellgraph.storage.logs import lines, open_log
 from cellgraph.storage.logs.profile import read_profile
 
 HEADER = "time_s,current_a,voltage_v\n"
@@ -16,16 +16,6 @@ CLEAN = """time_s,current_a,cell_1_v,cell_2_v,temperature_c
 1000.5,-1.25,3.655,3.75,21.5
 1001,-1.25,3.654,3.749,
 """
-
-
-@pytest.fixture
-def opened(tmp_path):
-    def opened(content, **options):
-        path = tmp_path / "log.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return open_log(path, LogOptions(**options))
-
-    return opened
 
 
 def each_line(change):
