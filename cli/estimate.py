@@ -30,7 +30,7 @@ from cellgraph.cli.options.estimator import (
 from cellgraph.cli.options.log import add_log_arguments, log_options
 from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs
-from cellgraph.estimation.health.sentences import as_lines
+from cellgraph.estimation.health.sentences import CAUTION, as_lines
 from cellgraph.offline import fleet
 from cellgraph.offline.estimate import Job, Outcome, warm_up
 
@@ -125,7 +125,8 @@ def _tell(outcome: Outcome, prefix: str) -> None:
         logging.warning("%s", warning)
     if outcome.error:
         print(f"error: {outcome.error}", file=sys.stderr)
-    elif prefix:  # of many logs: which one first, and no more than fits on a line or two
-        print(f"{prefix}{outcome.summary}\n    {outcome.answer['Capacity']}", flush=True)
+    elif prefix:  # of many logs: which one it is, and only the main figure
+        texts = filter(None, map(outcome.answer.get, (CAUTION, "Capacity")))
+        print(prefix + outcome.summary, *texts, sep="\n    ", flush=True)
     else:
         print(f"{as_lines(outcome.answer)}\n\n{outcome.summary}", flush=True)

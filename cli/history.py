@@ -60,7 +60,7 @@ def _tell(history: HistoryReader, path: Path) -> None:
     if not (last := len(estimated_s) and history.interval(DAY_S, estimated_s[-1])):
         raise InputError(f"{path} has no estimates yet; they need samples with a date")
     cells = dict(zip(CELL_COLUMNS, last.cells, strict=True))
-    active = [(event.code, event.cell) for event in history.active()]
+    active = {(event.code, event.cell): event.detail for event in history.active()}
     past = stored_past(history, last.cells.shape[1])
     found = assess(cells, history.about["nameplate_ah"], past, active)
     print(as_lines(answer(found, last.unix_s, history.about["series"])))

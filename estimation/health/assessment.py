@@ -1,7 +1,6 @@
 """A pack's health in figures: what it can deliver, what limits it, and what would help."""
 
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,7 +19,7 @@ FIELDS = (
     "resistance_ohm",
     "significantly_weak",
 )
-HIGH_RESISTANCE = "resistance_drift"  # the warning that names such a cell
+HIGH_RESISTANCE, WIRING = "resistance_drift", "wiring_resistance"  # warnings about one cell
 OBSERVER_SOC_STD = 0.02  # for a SOC that comes without one
 CANDIDATES = 64  # cells at each end among which the limiting pair is sought
 
@@ -46,6 +45,8 @@ class Assessment:
     smallest: int
     weak: list[int]  # significantly so, the smallest first
     resistive: list[int]  # the highest first
+    wired: list[int]  # with a cable or a joint inside their sense wires
+    warnings: dict[str, str]  # about the whole pack: the detail by the code
     fade: Fade | None  # of the smallest cell
     past: Past
 
@@ -57,9 +58,12 @@ def weak_cells(cells: Mapping[str, Array]) -> list[int]:
 
 
 def assess(
-    cells: Mapping[str, Array], nameplate_ah: float, past: Past, active: Iterable[tuple[str, int]]
+    cells: Mapping[str, Array],
+    nameplate_ah: float,
+    past: Past,
+    active: Mapping[tuple[str, int], str],
 ) -> Assessment | None:
-    """From each cell's latest `FIELDS`, and the code and cell number of each active warning.
+    """From each cell's latest `FIELDS`, and each active warning's detail by code and cell number.
 
     None while a cell has no estimate.
     """
@@ -73,7 +77,11 @@ def assess(
     soc_std_ah = capacity_ah * np.nan_to_num(cells["soc_std"], nan=OBSERVER_SOC_STD)
     usable, gain = _usable_and_gain(soc, capacity_ah, std_ah, soc_std_ah)
     smallest, ohm = int(capacity_ah.argmin()), cells["resistance_ohm"]
-    named = {cell - 1 for code, cell in active if code == HIGH_RESISTANCE and 0 < cell <= len(soc)}
+
+    def warned_of(wanted: str) -> list[int]:
+        named = (cell - 1 for code, cell in active if code == wanted and 0 < cell <= len(soc))
+        return sorted((cell for cell in named if ohm[cell] > 0), key=lambda cell: -ohm[cell])
+
     return Assessment(
         nameplate_ah=nameplate_ah,
         capacity_ah=capacity_ah,
@@ -85,9 +93,9 @@ def assess(
         fullest=int(((1 - soc) * capacity_ah).argmin()),
         smallest=smallest,
         weak=weak_cells(cells),
-        resistive=sorted(
-            (cell for cell in named if math.isfinite(ohm[cell])), key=lambda c: -ohm[c]
-        ),
+        resistive=warned_of(HIGH_RESISTANCE),
+        wired=warned_of(WIRING),
+        warnings={code: detail for (code, cell), detail in active.items() if not cell},
         fade=fade(*past.capacity(smallest)),
         past=past,
     )

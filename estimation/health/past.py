@@ -9,6 +9,7 @@ from cellgraph.common.samples import Array
 
 FULL_SOC = 0.97  # a charger that stops a little early still shows the top of the curve
 LOW_SOC = 0.25  # below this an LFP cell has left its plateau
+REPLACED = ("cell_replaced", "cell_changed")  # the operator's command, and the warning
 MOST_POINTS, MOST_VALUES = 256, 200_000  # of capacity: times, and times × cells
 
 

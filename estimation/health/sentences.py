@@ -18,6 +18,9 @@ SHARP = 0.03  # of the nameplate: bounds within this need no advice
 VAGUE = 0.25  # of the nameplate: a wider range would span both a new pack and a worn-out one
 FULL_EVERY_S, LOW_EVERY_S = 7 * DAY_S, 30 * DAY_S
 HORIZON_YEARS = 30  # no forecast is given beyond this
+CAUTION = "Caution"  # the heading that comes before any figure
+MISMATCHES = ("nameplate_mismatch", "chemistry_mismatch", "model_mismatch")
+SENSOR_FLAWS = ("current_offset", "current_dead_band")
 LISTED = 5  # cells named in one sentence
 
 
@@ -26,6 +29,7 @@ def answer(found: Assessment | None, unix_s: float = math.nan, series: int = 1) 
     if found is None:
         return {"Capacity": "Not every cell has an estimate."}
     parts = {
+        CAUTION: _warnings(found, MISMATCHES),
         "Capacity": [_capacity(found)],
         "Weakest cell": _by_capacity(found, series),
         "Balance": _by_imbalance(found),
@@ -110,20 +114,30 @@ def _by_imbalance(found: Assessment) -> Iterator[str]:
 
 
 def _by_resistance(found: Assessment) -> Iterator[str]:
-    if not found.resistive:
-        return
-    (first, *others), ohm = found.resistive, found.resistance_ohm
-    ratio = ohm[first] / np.nanmedian(ohm)
-    yield (
-        f"Cell {first + 1} has {ratio:.1f} times the typical cell's resistance, which limits the "
-        "power. Check its terminals and cables before you blame the cell."
-    )
-    if others:
-        yield f"Also high in resistance: {_listed(others)}."
-    rest_ohm = np.fmax.reduce(np.delete(ohm, found.resistive), initial=0.0)
-    if 0 < rest_ohm < ohm[first] / (1 + WORTH_MENDING):
-        more = 100 * (ohm[first] / rest_ohm - 1)
-        yield f"Mending that would allow {more:.0f} % more current near full and empty."
+    ohm, own, wired = found.resistance_ohm, found.resistive, found.wired
+    if own:
+        yield (
+            f"Cell {own[0] + 1} has {ohm[own[0]] / np.nanmedian(ohm):.1f} times the typical cell's "
+            "resistance, which limits the power. Check its terminals before you blame the cell."
+        )
+    if own[1:]:
+        yield f"Also high in resistance: {_listed(own[1:])}."
+    if wired:
+        yield f"A cable or a joint adds to the resistance of {_listed(wired)}; that is not wear."
+    if named := own + wired:
+        rest_ohm = np.fmax.reduce(np.delete(ohm, named), initial=0.0)
+        if rest_ohm > 0 and (more := ohm[named].max() / rest_ohm - 1) > WORTH_MENDING:
+            it = "all of these" if len(set(named)) > 1 else "it"
+            yield f"Mending {it} would allow {100 * more:.0f} % more current near full and empty."
+
+
+def _warnings(found: Assessment, codes: tuple[str, ...]) -> Iterator[str]:
+    for detail in filter(None, map(found.warnings.get, codes)):
+        yield as_sentence(detail)
+
+
+def as_sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
 
 
 def _listed(indices: list[int]) -> str:
@@ -183,6 +197,7 @@ def _lasting(span_s: float) -> str:
 
 def _advice(found: Assessment) -> Iterator[str]:
     past = found.past
+    yield from _warnings(found, SENSOR_FLAWS)
 
     def lacking(at_s: float, every_s: float) -> str:
         if math.isnan(at_s):

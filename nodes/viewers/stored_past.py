@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cellgraph.estimation.health.past import Past, most_points
+from cellgraph.estimation.health.past import REPLACED, Past, most_points
 from cellgraph.storage.history.reader import HistoryReader
 from cellgraph.storage.history.schema import CELL_COLUMNS, DAY_S
 
@@ -20,6 +20,7 @@ def stored_past(history: HistoryReader, cells: int) -> Past:
     if found := [day for day in chosen if day and day.cells.shape[1] == cells]:
         capacity_ah, std_ah = np.stack([day.cells[_CAPACITY] for day in found], axis=1)
         past.add_capacity(np.array([day.unix_s for day in found]), capacity_ah, std_ah)
-    for event in history.events(code="cell_replaced"):
-        past.replace_cell(event.cell, event.unix_s or -math.inf)
+    for event in (event for code in REPLACED for event in history.events(code=code)):
+        if event.unix_s and event.state != "cleared":
+            past.replace_cell(event.cell, event.unix_s)
     return past

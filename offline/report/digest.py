@@ -8,8 +8,8 @@ from cellgraph.common.plausibility import voltage_range_v
 from cellgraph.common.samples import Alert, Array, Samples
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.health.assessment import FIELDS, assess, weak_cells
-from cellgraph.estimation.health.past import Past
-from cellgraph.estimation.health.sentences import answer
+from cellgraph.estimation.health.past import REPLACED, Past
+from cellgraph.estimation.health.sentences import CAUTION, answer, as_sentence
 
 MAX_POINTS = 2000
 MAX_VALUES = 200_000  # points times cells
@@ -45,6 +45,9 @@ class Digest:
         absent = np.broadcast_to(np.nan, (len(samples), self.cells))
         named = dict.fromkeys(KEPT, absent) | dict(zip(fields, values.swapaxes(0, 1), strict=True))
         self.past.add(samples.time_s, named)
+        for alert in alerts:
+            if alert.active and alert.code in REPLACED:
+                self.past.replace_cell(alert.cell, np.inf)
         error_v = named["voltage_error_v"]
         self._squares += np.square(error_v).sum(axis=0)
         self.largest_error_v = np.maximum(self.largest_error_v, np.abs(error_v).max(axis=0))
@@ -95,10 +98,11 @@ class Digest:
         return weak_cells(self._finals())
 
     def answer(self) -> dict[str, str]:
-        found = assess(self._finals(), self.cell.capacity_ah, self.past, self.active)
+        active = {key: alert.detail for key, alert in self.active.items()}
+        found = assess(self._finals(), self.cell.capacity_ah, self.past, active)
         parts = answer(found, self.unix_s[-1], self.series)
-        doubts = [text[0].upper() + text[1:] + "." for text in self.doubts()]
-        return ({"Do not trust this": " ".join(doubts)} if doubts else {}) | parts
+        caution = " ".join([*map(as_sentence, self.doubts()), parts.pop(CAUTION, "")]).strip()
+        return ({CAUTION: caution} if caution else {}) | parts
 
     def doubts(self) -> Iterator[str]:
         """Reasons to distrust the result."""

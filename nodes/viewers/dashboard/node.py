@@ -15,7 +15,7 @@ from pydantic import Field
 from cellgraph.common.errors import InputError
 from cellgraph.common.imports import import_extra
 from cellgraph.estimation.health.assessment import assess
-from cellgraph.estimation.health.past import Past
+from cellgraph.estimation.health.past import REPLACED, Past
 from cellgraph.estimation.health.sentences import answer
 from cellgraph.msgs.topics import COMMAND, MEASUREMENT, OPERATOR, STATE, TRUTH
 from cellgraph.msgs.types import Message
@@ -79,7 +79,7 @@ class DashboardNode(Viewer):
         self.latest.add(topic, message)
         if topic == STATE and time.monotonic() >= self._due:
             self._remember()
-        elif topic == OPERATOR and message["action"] == "cell_replaced":
+        elif message.get("action", message.get("code")) in REPLACED and message.get("active", True):
             with self._past_lock:
                 self._past.replace_cell(message["cell"], math.inf)
 
@@ -104,7 +104,7 @@ class DashboardNode(Viewer):
             return {}
         unix_s, cells = view.pack["unix_s"], view.cells
         nameplate_ah = float(np.median(cells["capacity_ah"] / cells["soh"]))
-        active = [(fault["code"], fault["cell"]) for fault in view.faults]
+        active = {(fault["code"], fault["cell"]): fault["detail"] for fault in view.faults}
         stored = self._archive and self._archive.past(view.count, unix_s)
         with self._past_lock:
             past = stored if stored and math.isfinite(stored.last_s) else self._past

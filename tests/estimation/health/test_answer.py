@@ -18,7 +18,7 @@ def pack(capacity_ah=(100, 100, 100, 100), room_ah=20, soc_std=0.002, std_ah=0.5
 
 
 def said(cells, past=None, active=()):
-    return answer(assess(cells, 100, past or Past(len(cells["soc"])), active), JUNE_2026_S)
+    return answer(assess(cells, 100, past or Past(len(cells["soc"])), dict(active)), JUNE_2026_S)
 
 
 def past_of(days, capacity_ah, std_ah=0.5):
@@ -54,9 +54,19 @@ def test_what_is_hardly_known_is_not_given_as_a_figure():
 def test_resistance_is_blamed_only_with_its_warning():
     cells = pack(resistance_ohm=[1, 1, 1, 1.8])
     assert "Resistance" not in said(cells)
-    found = said(cells, active=[("resistance_drift", 4)])
+    found = said(cells, active={("resistance_drift", 4): ""})
     assert "Cell 4 has 1.8 times the typical cell's resistance" in found["Resistance"]
     assert "80 % more current" in found["Resistance"]
+    wired = said(cells, active={("wiring_resistance", 4): ""})["Resistance"]
+    assert wired.startswith("A cable or a joint adds to the resistance of cell 4")
+
+
+def test_a_mismatch_comes_before_any_figure():
+    found = said(
+        pack(), active={("chemistry_mismatch", 0): "check it", ("current_offset", 0): "zero it"}
+    )
+    assert next(iter(found.items())) == ("Caution", "Check it.")
+    assert found["To sharpen this"].startswith("Zero it.")
 
 
 @pytest.mark.parametrize("cells", [2, 16, 200])
@@ -68,7 +78,7 @@ def test_the_usable_capacity_lies_in_its_range(cells):
         shared, own = chance.normal(), chance.normal(size=cells)
         guess = pack(true_ah + 1.8 * shared + 0.87 * own, soc_std=0.01, std_ah=2)
         guess["soc"] = soc + chance.normal(0, 0.01, cells)
-        usable = assess(guess, 100, Past(cells), ()).usable_ah
+        usable = assess(guess, 100, Past(cells), {}).usable_ah
         inside += usable.low < truth < usable.high
         assert usable.high - usable.low < 20
     assert inside >= 197
