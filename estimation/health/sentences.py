@@ -80,19 +80,23 @@ def _by_capacity(found: Assessment, series: int) -> Iterator[str]:
     if not weak or len(weak) == len(capacity_ah):
         yield "No cell is known to be weaker than the rest."
         return
-    first, rest_ah = weak[0], np.delete(capacity_ah, weak)
-    short = 100 * (1 - capacity_ah[first] / np.median(rest_ah))
+    first = weak[0]
+    short = 100 * (1 - capacity_ah[first] / np.median(np.delete(capacity_ah, first)))
     yield (
         f"Cell {first + 1} limits the pack by its capacity: "
         f"{_ah(found, capacity_ah[first])} Ah, {short:.0f} % less than the typical cell."
         if first == found.smallest
         else f"Cell {first + 1} has {short:.0f} % less capacity than the typical cell."
     )
+    if first == found.smallest:
+        one_ah = np.delete(capacity_ah, first).min() - capacity_ah[first]
+        yield f"Replacing it would gain about {_ah(found, one_ah)} Ah."
     if others := weak[1:]:
+        all_ah = np.delete(capacity_ah, weak).min() - capacity_ah.min()
         yield f"Also weak: {_listed(others)}."
-    if (gain_ah := rest_ah.min() - capacity_ah.min()) > 0:
-        them = f"these {len(weak)}" if others else "it"
-        yield f"Replacing {them} would gain about {_ah(found, gain_ah)} Ah."
+        if all_ah > 0:
+            these = f"all {len(weak)}" if others[1:] else "both"
+            yield f"Replacing {these} would gain about {_ah(found, all_ah)} Ah."
 
 
 def _by_imbalance(found: Assessment) -> Iterator[str]:

@@ -36,6 +36,8 @@ def test_a_cell_is_named_only_if_it_is_significantly_weak():
     assert "about 88 Ah, 88 % of the nameplate's 100 Ah" in found["Capacity"]
     assert "Cell 2 limits the pack by its capacity: 88 Ah, 11 % less" in found["Weakest cell"]
     assert "Replacing it would gain about 9 Ah" in found["Weakest cell"]
+    both = said(pack(sizes, significantly_weak=[0, 1, 1, 0]))["Weakest cell"]
+    assert both.endswith("9 Ah. Also weak: cell 3. Replacing both would gain about 11 Ah.")
 
 
 def test_imbalance_is_stated_if_it_is_sure_and_suspected_if_not():
