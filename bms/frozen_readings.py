@@ -32,7 +32,7 @@ SMOOTHING_S, SETTLED_S = 30.0, 180.0  # for the current, against ripple and fals
 OFFSET_C_RATE = 0.02  # a smaller current may be the sensor's offset, and is not counted
 LONGEST_STEP_S = 300.0  # over a longer gap the current is not known
 
-_PACK = Layout(ohm=0, v_per_ah=0, offset_a=0, smooth_a=0, step_v=np.inf)
+_PACK = Layout(thorough=1, ohm=0, v_per_ah=0, offset_a=0, smooth_a=0, step_v=np.inf)
 _CELL = Layout(
     last_v=np.nan,
     missed_v=0,  # the rule's signal
@@ -53,10 +53,13 @@ _CELL = Layout(
 
 
 class FrozenReadings:
-    def __init__(self, chemistry: Chemistry, cells: int) -> None:
+    """A user who raises the rule's `trip_v` above its default keeps only the first proof."""
+
+    def __init__(self, chemistry: Chemistry, cells: int, trip_v: float) -> None:
         self._cells = _CELL.new(cells)
         self._pack = _PACK.new(
             ohm=chemistry.least_ohm,
+            thorough=trip_v <= PROOF_V,
             v_per_ah=chemistry.least_v_per_ah,
             offset_a=OFFSET_C_RATE * chemistry.capacity_ah,
         )
@@ -134,6 +137,7 @@ def _update(
     moved_ah = current_a * dt_s / 3600 if abs(current_a) > pack.offset_a else 0.0
     step_v = min(max(pack.step_v, FINEST_STEP_V), COARSEST_STEP_V)
     step_v = step_v if pack.step_v < np.inf else ASSUMED_STEP_V
+    proof_v = min(PROOF_STEPS * step_v, PROOF_V)
     for c in range(len(cells)):
         cell, volts = cells[c], voltage_v[c]
         if np.isnan(volts):
@@ -147,9 +151,10 @@ def _update(
         else:
             cell.still_s, cell.samples = cell.still_s + dt_s, cell.samples + 1
             cell.charged_ah += moved_ah
-            proven = _steady_current_v(pack, cell, moved_ah) > min(PROOF_STEPS * step_v, PROOF_V)
-            proven |= _fails_test(pack, cell, current_a, mean_v, step_v)
-            cell.proven_s = cell.proven_s + dt_s if proven else 0.0
+            if pack.thorough:
+                proven = _steady_current_v(pack, cell, moved_ah) > proof_v
+                proven |= _fails_test(pack, cell, current_a, mean_v, step_v)
+                cell.proven_s = cell.proven_s + dt_s if proven else 0.0
             missed = _step_of_current_v(pack, cell, current_a)
             cell.missed_v = np.inf if cell.proven_s > LATE_S else max(cell.missed_v, missed)
         missed_v[c] = cell.missed_v

@@ -64,7 +64,7 @@ class Guard:
         rules, chemistry = changed_rules(limits, options.rules), chemistry_of(cell)
 
         self._signals = Signals(cell.limits, cells, options.unused_thermometers)
-        self._frozen = FrozenReadings(chemistry, cells)
+        self._frozen = FrozenReadings(chemistry, cells, rules["stale_voltage"].trip)
         self._cross_checks = CrossChecks(chemistry, rules["pack_voltage_mismatch"].trip)
         self._protection = Protection(rules, cells)
 
@@ -160,15 +160,14 @@ class Guard:
         most_a = sample.most_charge_a, sample.most_discharge_a
         limits = self._pack_limits.update(sample.dt_s, *readings, estimates, most_a)
         bleed = sample.bleed
+        balance = (bleed > 0).tolist() if self._top else self._balancer.update(estimates, bleed)
         return {
             "charge_allowed": not sample.stopped & CHARGE,
             "discharge_allowed": not sample.stopped & DISCHARGE,
             "charge_limit_a": limits.charge_a,
             "discharge_limit_a": limits.discharge_a,
             "charge_limit_v": sample.charge_limit_v * self._cells * self._series,
-            "balance": (bleed > 0).tolist()
-            if self._top
-            else self._balancer.update(estimates, bleed),
+            "balance": balance,
         }
 
     def pack_state(self, block: Block) -> dict[str, Any]:

@@ -70,9 +70,8 @@ class GuardNode(Node):
             stamp = {"seq": item.seq, "time_s": item.time_s}
             if item.sample:
                 sample = self._guard.unheard(item.sample) if item.silent else item.sample
-                self.publish(
-                    COMMAND, stamp | self._guard.command(sample, item.estimates, item.stale)
-                )
+                command = self._guard.command(sample, item.estimates, item.stale)
+                self.publish(COMMAND, stamp | command)
             if item.state and item.estimates:
                 self.publish(STATE, stamp | self._guard.pack_state(item.estimates))
         self.trouble = self._timing.trouble

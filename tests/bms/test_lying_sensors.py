@@ -5,6 +5,7 @@ import pytest
 from guarded_pack import GuardedPack
 
 from cellgraph.bms.guard import Guard
+from cellgraph.bms.options import GuardOptions
 from cellgraph.estimation.cell import load_cell
 from cellgraph.sim.everyday.settings import Bms, Everyday
 
@@ -56,6 +57,13 @@ def test_a_live_reading_passes_the_test_and_charging_goes_on():
     assert desk.feed(200, [3.36] * 4, 30) == [] and desk.sample.most_charge_a == 0
     assert desk.sample.stopped == 0
     assert desk.feed(10, [3.345] * 4, 0) == [] and desk.sample.most_charge_a == 50
+
+
+def test_a_higher_trip_level_turns_off_the_test_and_the_count():
+    desk = Desk()
+    desk.guard = Guard(LFP, 4, GuardOptions(rules={"stale_voltage": {"trip": 1}}))
+    desk.feed(60, [3.36] * 4, 30, noise_v=0.001)
+    assert desk.feed(3600, [3.36] * 4, 30) == [] and desk.sample.most_charge_a == 50
 
 
 def test_a_coarse_reading_is_put_to_the_test_when_its_neighbours_climb():
