@@ -89,15 +89,16 @@ ROW_V = 0.025  # or, after the least charge, once the voltage at rest has moved 
 ROW_S = 7200.0  # or after this long [design]
 STEP_S = 65.0  # the longest interval over which a step in current shows the resistance [design]
 DROPOUT_MEMORY, DROPOUT_EVIDENCE = 200, 0.5  # steps remembered; their least sum, in C [design]
+LEAST_DROPOUTS = 0.005  # of the samples; a load that really stops is rarer than this [field]
 SLOW_BRANCH_S = 4000.0  # the time constant of a branch that lab pulses do not show [field]
 
 # ---- Third scale: the fit (learning/prior.py, smoother.py)
 FIRST_FIT_S = 3 * 3600.0  # of operation, for a generic cell [design]
-FIRST_FITTED_S = 36 * 3600.0  # and for a cell file made from tests [design]
-FIT_SHARE, LEAST_NEW_ROWS = 0.06, 10  # a fit follows once this much of the history is new [design]
+FIRST_FITTED_S = 12 * 3600.0  # and for a cell file made from tests [design]
+FIT_SHARE, LEAST_NEW_ROWS = 0.08, 10  # a fit follows once this much of the history is new [design]
 JOINT_CELLS = 16  # that the shared model is learnt from [design]
 DRIFT_KNOTS = 8  # of each cell's charge offset, over the history [design]
-ANNEALING = (0.05, 0.015, 0.004, 0.0)  # by which new rows' SOC may be off, per iteration [field]
+ANNEALING = (0.04, 0.008, 0.0)  # by which new rows' SOC may be off, per iteration [field]
 STUDENT = 4.0  # degrees of freedom of the errors' distributions [design]
 COUNT_WALK = 0.002, 0.002  # of the string's charge [field]
 BAND_WALK = 0.3  # of a dead band's width: the std of the count after an hour inside it [field]
@@ -109,6 +110,8 @@ CELL_WALK = (
 )  # std of a cell's offset after a day, and after an hour at the top [field]
 CELL_SOC_STD, CELL_CAPACITY_STD = 0.04, 0.05  # between the cells of a pack [field]
 CELL_RESISTANCE_STD, WIRING_STD = 0.15, 0.06  # the same, as shares of the resistance [field]
+NEW_CELL_STD = 0.15  # of a replaced cell's capacity, against the others' [field]
+BALANCER_STD_V = 0.015  # of a reading while a balancer may be drawing through its wires [device]
 READING_STD_V = 0.003  # of a channel's offset [device]
 LEAST_SHARED_V, LEAST_OWN_V = 0.002, 0.0012  # std of a row's error: the string's, a cell's [field]
 LOAD_ERROR = 0.08  # and the string's as a share of the overpotential [field]
@@ -128,9 +131,9 @@ SLOPING_WARP = (
     (0.008, 0.025, 0.045, 0.06, 0.08, 0.07, 0.04, 0.025, 0.012),
 )
 WARP_SOC = 0.25  # over which that error lasts [curves]
-LEVEL_STD_V = 0.005  # of a curve's voltage, beyond that [curves]
-COMMON_STD_V = 0.008, 0.002  # of all voltages at once: from a generic curve, a fitted one [device]
-AGED_WARP = 0.2  # the share of a chemistry's scatter by which one cell's curve may age [field]
+LEVEL_STD_V = 0.007  # of a curve's voltage, beyond that [curves]
+COMMON_STD_V = 0.004, 0.002  # of all voltages at once: from a generic curve, a fitted one [device]
+AGED_WARP = 0.2, 3.0  # of that scatter, for a fitted curve: new, and per capacity lost [field]
 LEVELS_V, MOST_LEVELS = 0.02, 24  # the voltages at which two curves are compared [design]
 # Capacity over nameplate: share of packs, mean and std. A worn cell; a wrong figure [field].
 NAMEPLATE = (0.55, 0.95, 0.1), (0.01, 1.0, 0.6)  # the rest hold just what the nameplate says
@@ -158,3 +161,6 @@ WARN_NAMEPLATE = 0.65, 1.15  # of the capacity over the nameplate
 WARN_MISFIT, WARN_COMMON_V, WARN_ERROR_V = 4.0, 0.025, 0.015
 WARN_WIRING = 0.2  # of the resistance, in one cell's sense wires
 STALE_S = 4 * 3600.0  # after which a model's SOCs are too old to take up [design]
+SETTLED_THROUGHPUT = 4.0  # before a generic cell's resistances are compared [field]
+WHOLE_RANGE = 0.04  # SOC from empty and full, within which a fitted cell shows its capacity [lab]
+TAIL = 0.005  # of a capacity's distribution that may lie beyond each of its bounds [design]

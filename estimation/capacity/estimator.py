@@ -46,25 +46,29 @@ class CapacityEstimator:
         out = self._chosen.update(time_s, evidence)
         self._reports += 1
         # Until it is learnt, a generic cell's error would pass for changes and for differences.
-        if self.learnt or not (self.learns and self._cell.chemistry_only):
-            self._diagnose(evidence, out)
+        guessed = self.learns and self._cell.chemistry_only
+        settled = not guessed or bool(self.learnt and self.learnt["settled"])
+        if settled:
+            if self.learnt:
+                evidence = evidence.copy()
+                evidence[self._resistance] -= self.learnt["cells"][row.WIRING_OHM]
+            self._alerts += self._monitor.update(evidence, out)
+        if self._reports % COMPARE_EVERY == 0 and (self.learnt or not guessed):
+            compared = self._compare(out)
+            if settled:
+                self._alerts += self._drift.update(evidence[self._now], compared)
         return np.concatenate([out, self._weak[None]])
 
-    def _diagnose(self, evidence: Array, out: Array) -> None:
-        if self.learnt:
-            evidence = evidence.copy()
-            evidence[self._resistance] -= self.learnt["cells"][row.WIRING_OHM]
-        self._alerts += self._monitor.update(evidence, out)
-        if self._reports % COMPARE_EVERY:
-            return
+    def _compare(self, out: Array) -> Array:
+        """Each capacity, the std of its difference from the others, and the resistance's growth."""
         found = dict(zip(self.fields, out, strict=False))
         names = ("capacity_ah", "capacity_std_ah", "resistance_growth")
         compared = np.array([found.get(name, np.zeros(out.shape[1])) for name in names])
         if isinstance(self._chosen, InformationFilter):
             compared[1] = compared[0] * np.hypot(self._chosen.own_std, tuning.SYSTEMATIC_STD)
             self._warn_of_clipping(self._chosen.clipped)
-        self._alerts += self._drift.update(evidence[self._now], compared)
         self._weak = significantly_weak(compared[0], compared[1], self._weak)
+        return compared
 
     def _warn_of_clipping(self, clipped: Array) -> None:
         text = (

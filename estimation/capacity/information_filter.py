@@ -57,7 +57,6 @@ class InformationFilter(ArrayState):
         self._nominal_ah = cell.capacity_ah
         self._nominal_ohm = _half_full_ohm(model)
         self._shared_std = np.hypot(tuning.SYSTEMATIC_STD, model.parameters.capacity_std())
-        self._guessed = cell.chemistry_only
         self.learnt: Learnt | None = None  # the third time scale's, once there is one
         self._learnt_ohm = self._nominal_ohm
         start_ah = options.capacity_ah or cell.capacity_ah
@@ -88,7 +87,8 @@ class InformationFilter(ArrayState):
             # Totals that fall come from a SOC estimator that started afresh.
             kept.began[:, np.isnan(kept.began[-1])] = totals[:, np.isnan(kept.began[-1])]
             kept.began[:, totals[-1] < kept.began[-1]] = 0.0
-            self._learn(totals)
+            if not self.learnt:  # else it would count the curve's error again in every cycle
+                self._learn(totals)
             self._share_offset(summary[-1], heard, totals[-1] != kept.readings)
             kept.readings = totals[-1]
             self._publish()
@@ -113,8 +113,6 @@ class InformationFilter(ArrayState):
             + scale_weight
         )
         scale = kept.scale + (scale_sum - scale_weight * kept.scale) / np.maximum(weight, 1e-12)
-        if self.learnt and self._guessed:  # cycles would only bring the curve's error up again
-            ratio, variance, scale = kept.ratio, kept.variance, kept.scale
         for name, new in (
             ("ratio", ratio),
             ("variance", variance),
@@ -155,7 +153,7 @@ class InformationFilter(ArrayState):
     @property
     def clipped(self) -> Array:
         ratio = self.kept.ratio / self._start_ratio
-        return np.asarray(np.isclose(ratio, LEAST_RATIO) | np.isclose(ratio, MOST_RATIO))
+        return np.asarray((ratio < 1.001 * LEAST_RATIO) | (ratio > 0.999 * MOST_RATIO))
 
     def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:
         super().restore(state, off_s)

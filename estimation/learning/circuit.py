@@ -13,6 +13,7 @@ import numpy as np
 from numba import types
 
 from cellgraph.common.samples import Array, Indices
+from cellgraph.estimation import tuning
 from cellgraph.estimation.learning import history as h
 from cellgraph.estimation.learning import prior as at
 from cellgraph.estimation.learning.prior import COARSE, KNOTS, Prior
@@ -61,21 +62,27 @@ class Circuit:
         """Of these currents in each path. The residual is its negative."""
         temperature_c = self.rows[which, h.TEMPERATURE]
         colder = (1 / (temperature_c + 273.15) - 1 / 298.15)[:, None]
-        # The file's own dependence on SOC is taken at the string's mean: the shape mends the rest.
-        ohm = self.prior.at(slice(grid.SERIES, None), soc.mean(axis=1), temperature_c)
-        paths_v = ohm * np.exp(shared[at.PATH]) * currents
+        # How the file divides the resistance among the paths is taken at the string's mean SOC.
+        middle, file_shape = soc.mean(axis=1), self.prior.file_shape
+        ohm = self.prior.at(slice(grid.SERIES, None), middle, temperature_c)
+        ohm /= np.exp(np.interp(middle, COARSE, file_shape))[:, None]
+        paths_v = ohm * at.path_factors(shared, colder) * currents
         below, share = bracket(COARSE, soc)
-        shape = np.interp(soc, COARSE, shared[at.SHAPE])
-        factor = np.exp(shape + shared[at.ACTIVATION] * colder + own[:, at.RESISTANCE])
+        shape = file_shape + shared[at.SHAPE]
+        rise = np.diff(shape)[below]
+        factor = np.exp(shape[below] + share * rise + own[:, at.RESISTANCE])
         drop_v = factor * paths_v.sum(axis=1, keepdims=True)
-        zero = np.zeros_like(soc)
-        size_v = factor * np.abs(paths_v).sum(axis=1, keepdims=True)
-        found = Linearised(-drop_v - own[:, at.WIRING] * currents[:, :1], zero, zero, size_v)
+        wiring_v = own[:, at.WIRING] * currents[:, :1]
+        size_v = factor * np.abs(paths_v).sum(axis=1, keepdims=True) + np.abs(wiring_v)
+        slope_v = drop_v * rise / np.diff(COARSE)[below] * (soc > 0) * (soc < 1)
+        found = Linearised(-drop_v - wiring_v, slope_v, slope_v, size_v)
+        series_v = factor * paths_v[:, :1]
         found.shared = [
             *((at.PATH.start + j, factor * paths_v[:, j, None]) for j in range(h.PATHS)),
             (at.SHAPE.start + below, (1 - share) * drop_v),
             (at.SHAPE.start + below + 1, share * drop_v),
-            (at.ACTIVATION, colder * drop_v),
+            (at.SERIES_ACTIVATION, colder * series_v),
+            (at.ACTIVATION, colder * (drop_v - series_v)),
         ]
         found.own = [(at.RESISTANCE, drop_v), (at.WIRING, currents[:, :1])]
         return found
@@ -97,9 +104,9 @@ class Circuit:
         nearest = np.empty((4, *y.shape))
         _compile()(KNOTS, shared[at.OCV], y, rest_v, *std, nearest)
         knot, share, slope_v, found.residual_v = nearest[0].astype(np.intp), *nearest[1:]
-        found.slope_v = slope_v
-        found.per_charge = slope_v * np.exp(-shared[at.SIZE] - own[:, at.CAPACITY])
-        per_size = slope_v * (1 - soc)
+        found.slope_v = found.slope_v + slope_v * (1 + own[:, at.SHIFT] * (soc < tuning.TAPER[0]))
+        found.per_charge = found.slope_v * np.exp(-shared[at.SIZE] - own[:, at.CAPACITY])
+        per_size = found.slope_v * (1 - soc)
         below, part = bracket(COARSE, y)
         found.shared += [
             (knot, 1 - share),

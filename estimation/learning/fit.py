@@ -32,13 +32,12 @@ class Fit:
 def first_solution(prior: Prior, history: h.History, size: float) -> Solution:
     """The cell file's model, at the SOC from which the count best follows the voltage."""
     rows, cells = history.rows, history.cells.shape[2]
-    voltage_v = np.ma.masked_invalid(history.cells[h.VOLTAGE]).mean(axis=1).filled(np.nan)
-    rest_v = voltage_v - rows[:, h.CURRENTS : h.MEANS] @ history.settings[h.RESISTANCES :]
+    rest_v = history.rest_v()
     shared = prior.shared(float(rows[:, h.TEMPERATURE].mean()))[0]
     rest_v -= rows[:, h.WIDE] * np.median(shared[at.HYSTERESIS])
     starts = np.linspace(0, 1, 501)
     soc = starts[:, None] + (rows[:, h.COUNT] - rows[0, h.COUNT]) / size
-    error = (rest_v - np.interp(soc, at.KNOTS, shared[at.OCV])) / (3 * prior.common_std_v)
+    error = (rest_v - np.interp(soc, at.KNOTS, shared[at.OCV])) / (5 * prior.common_std_v)
     cost = np.nansum(np.log1p(error**2), axis=1) / len(rows)
     weight = np.exp(-(tuning.STUDENT + 2) * (cost - cost.min()))
     shared[at.SIZE] = np.log(size)

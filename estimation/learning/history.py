@@ -37,7 +37,8 @@ VOLTAGE, STEP_V, BLED, READ_S = range(4)  # of each cell; the last is only for t
     MEANS, MEANS + 10
 )
 ZERO_STEPS = MEANS + 10  # sums of ΔV·ΔI and ΔI², for steps to a reading of 0 and for the others
-OFF_S = ZERO_STEPS + 4  # switched off, and still to be accounted for
+ZERO_SHARE = ZERO_STEPS + 4  # of the samples under load, those that a reading of 0 follows
+OFF_S = ZERO_SHARE + 1  # switched off, and still to be accounted for
 NOW = OFF_S + 1
 # Settings. Each path has a rate, and then a resistance in volts per C.
 CAPACITY, TOP_V, HYSTERESIS_RATE, RATES, RESISTANCES = 0, 1, 2, 3, 3 + PATHS
@@ -88,6 +89,11 @@ class History:
         self.rows, self.cells = self.rows[extra:], self.cells[:, extra:]
         return extra
 
+    def rest_v(self) -> Array:
+        """Roughly, the mean cell's voltage in each row without its overpotential."""
+        voltage_v = np.ma.masked_invalid(self.cells[VOLTAGE]).mean(axis=1).filled(np.nan)
+        return np.asarray(voltage_v - self.rows[:, CURRENTS:MEANS] @ self.settings[RESISTANCES:])
+
     def since_last_row(self) -> Array:
         """By how much the totals have grown since the middle of the last row."""
         return np.asarray(self.now[:MEANS] - self.rows[-1, :MEANS])
@@ -114,9 +120,13 @@ class History:
 
     @property
     def dropout_share(self) -> float:
-        """Of the readings that fall to 0, the share that the voltage does not follow."""
-        zero_v, zero_a, other_v, other_a = self.now[ZERO_STEPS:OFF_S]
-        if min(zero_a, other_a) < tuning.DROPOUT_EVIDENCE or other_v <= 0:
+        """1 if the reading often falls to 0 while the voltage does not follow, and else 0."""
+        zero_v, zero_a, other_v, other_a = self.now[ZERO_STEPS:ZERO_SHARE]
+        if (
+            self.now[ZERO_SHARE] < tuning.LEAST_DROPOUTS
+            or min(zero_a, other_a) < tuning.DROPOUT_EVIDENCE
+            or other_v <= 0
+        ):
             return 0.0
         return float(1 - zero_v / zero_a / (other_v / other_a) > 0.5)
 
@@ -192,6 +202,8 @@ def _add(
         step = rate - now[CURRENTS] if known and dt_s < tuning.STEP_S else 0.0
         read_step = read - now[READ_A] if known and dt_s < tuning.STEP_S else 0.0
         to_zero, read_step = read == 0, read_step if abs(now[READ_A]) > 0 else 0.0
+        if abs(now[READ_A]) > tuning.STEADY_RATE:
+            now[ZERO_SHARE] += (to_zero - now[ZERO_SHARE]) / (10 * tuning.DROPOUT_MEMORY)
         now[READ_A] = read
         step = step if read != 0 and now[ZERO_S] == 0 else 0.0  # a reading of 0 may be false
 

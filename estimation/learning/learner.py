@@ -76,8 +76,17 @@ class Learner:
         first_s = tuning.FIRST_FIT_S if self.prior.guessed else tuning.FIRST_FITTED_S
         due = kept.new_rows >= max(tuning.LEAST_NEW_ROWS, tuning.FIT_SHARE * len(history.rows))
         if (due or kept.fit_now) and 3600 * history.now[h.COUNTED_HOURS] > first_s:
-            return self.fit()
+            if self.solution or self.prior.guessed or not self._spans_the_curve():
+                return self.fit()
+            kept.new_rows, kept.fit_now = 0, False
+            history.trim()
         return None
+
+    def _spans_the_curve(self) -> bool:
+        """From empty to full, the second scale measures a fitted cell and follows it closely."""
+        rest_v = self.history.rest_v()
+        low_v, high_v = self.prior.cell.ocv_v([tuning.WHOLE_RANGE, 1 - tuning.WHOLE_RANGE])
+        return bool((rest_v < low_v).any() and (rest_v > high_v).any())
 
     def fit(self) -> Learnt | None:
         """Learn from the history as it is now. None if that holds too little."""
@@ -104,7 +113,7 @@ class Learner:
         afresh = self.solution is None or not len(self.solution.states)
         if self.solution is None or afresh:
             self.solution = first_solution(prior, history, kept.size)
-        solution = self.solution
+        solution, prior.lost = self.solution, abs(1 - kept.size / self._nameplate)
         capacity, capacity_std = kept.expected
         expected = Expectation(np.log(kept.size), capacity, capacity_std, history.dead_band)
         smoother = Smoother(prior, history, solution, expected)
@@ -176,6 +185,7 @@ class Learner:
             "offset_std_a": found.offset_std * unit_ah,
             "zero_reading": [history.dropout_share, *(drift[1:3] * unit_ah).tolist()],
             "count_variance": float((tuning.BAND_WALK * history.dead_band) ** 2 * zero_hours),
+            "settled": bool(history.now[h.THROUGHPUT] > tuning.SETTLED_THROUGHPUT),
             "totals": self._screen.totals,
         }
 
@@ -195,7 +205,7 @@ class Learner:
     def _forget(self, index: int) -> None:
         kept = self.kept
         self.history.cells[: h.BLED, :, index] = np.nan
-        new = np.log(self._nameplate / kept.size), tuning.CELL_CAPACITY_STD
+        new = np.log(self._nameplate / kept.size), tuning.NEW_CELL_STD
         kept.expected[:, index] = kept.next_expected[:, index] = new
         if self.solution:
             self.solution.own[index] = 0.0

@@ -26,6 +26,7 @@ class Learnt(TypedDict):
     offset_std_a: float
     zero_reading: list[float]  # the fields of a `ZeroReading`
     count_variance: float  # of the SOC, per day
+    settled: bool  # enough has been seen to tell a cell's resistance from its wiring
     totals: list[float]  # the sensor's time_s, charge_ah and uncounted_s when SOC was so
 
 

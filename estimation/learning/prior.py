@@ -38,13 +38,19 @@ def _slices(**sizes: int) -> list[slice]:
 
 # Shared by the string. Resistances are logarithms of factors on the cell file's.
 OCV, HYSTERESIS, SHAPE, PATH, DRIFT, _SINGLE = _slices(
-    ocv=len(KNOTS), hysteresis=len(COARSE), shape=len(COARSE), path=PATHS, drift=4, single=4
+    ocv=len(KNOTS), hysteresis=len(COARSE), shape=len(COARSE), path=PATHS, drift=4, single=5
 )
-NARROW_SHARE, ACTIVATION, DIFFUSION, SIZE = range(_SINGLE.start, _SINGLE.stop)
+NARROW_SHARE, SERIES_ACTIVATION, ACTIVATION, DIFFUSION, SIZE = range(_SINGLE.start, _SINGLE.stop)
 SHARED = _SINGLE.stop
 # Each cell's own. Capacity and resistance are logarithms of factors on the string's.
 CAPACITY, SHIFT, READING, RESISTANCE, WIRING, OFFSET = range(6)
 OWN = OFFSET + tuning.DRIFT_KNOTS
+
+
+def path_factors(shared: Array, colder: Array) -> Array:
+    """On each path's resistance, as a last axis. `colder` is 1/T less that at 25 °C."""
+    activation_k = shared[[SERIES_ACTIVATION] + [ACTIVATION] * (PATHS - 1)]
+    return np.asarray(np.exp(shared[PATH] + activation_k * colder))
 
 
 def correlation(distance: Array) -> Array:
@@ -56,6 +62,7 @@ def correlation(distance: Array) -> Array:
 @dataclass
 class Prior:
     cell: Cell
+    lost: float = 0.0  # the share of its capacity; a fitted curve ages with it
 
     def __post_init__(self) -> None:
         cell = self.cell
@@ -73,7 +80,8 @@ class Prior:
         spare_s = [tuning.SLOW_BRANCH_S] * (grid.BRANCHES - len(used_s))
         self.time_constants_s = np.array(used_s + spare_s)
         self.lagging = 1 + grid.nearest_branch(self.time_constants_s, tuning.DIFFUSION_S)
-        self.top_v = float(cell.ocv_v(0.97)) + tuning.SAG_V * self.plateau
+        self.file_shape = np.log(self.at(slice(grid.SERIES, None), COARSE).sum(axis=1))
+        self.top_v = float(cell.ocv_v(tuning.TAPER[1])) + 2 * tuning.BALANCER_STD_V * self.plateau
 
     def at(self, column: int | slice, soc: Array, temperature_c: Array | float = 25.0) -> Array:
         columns = np.atleast_3d(self.table[:, :, column])
@@ -83,12 +91,13 @@ class Prior:
     def warp_std(self, soc: Array) -> Array:
         """By how much SOC a feature of the true curve may lie beside the file's."""
         scatter = np.interp(soc, *(tuning.PLATEAU_WARP if self.plateau else tuning.SLOPING_WARP))
-        return scatter * (1.0 if self.guessed else tuning.AGED_WARP)
+        new, aged = tuning.AGED_WARP
+        return scatter * (1.0 if self.guessed else min(new + aged * self.lost, 1.0))
 
     def level_std_v(self, soc: Array) -> Array:
         if self.guessed:
             return np.full(len(soc), tuning.LEVEL_STD_V)
-        return np.hypot(self.at(grid.OCV_ERROR, soc), tuning.LEVEL_STD_V / 2)
+        return np.hypot(self.at(grid.OCV_ERROR, soc), tuning.LEVEL_STD_V / 3)
 
     def curve_std_v(self, soc: Array) -> Array:
         above_v, below_v = (self.cell.ocv_v(soc + way * self.warp_std(soc)) for way in (1, -1))
@@ -115,14 +124,14 @@ class Prior:
         ocv_v, std_v = self.cell.ocv_v(KNOTS, temperature_c), self.curve_std_v(KNOTS)
         index = np.arange(len(KNOTS))
         near = 0.8 * correlation(index / 12) + 0.2 * correlation(index / 3)
-        curve = std_v * near * std_v[:, None] + (2 * self.common_std_v) ** 2
+        curve = std_v * near * std_v[:, None] + (4 * self.common_std_v) ** 2
         curve += 2e-4**2 * np.eye(len(KNOTS))
         hysteresis_v = self.at(grid.HYSTERESIS, COARSE, temperature_c)
         loose = 1.0 if self.guessed else 0.5
         std_v = 0.5 * loose * hysteresis_v + 0.003
         along = 0.5 + 0.5 * correlation(np.arange(len(COARSE)) / 2)
         paths = (0.7 * loose) ** 2 * (1 + np.eye(PATHS))
-        singles = np.diag([0.3, 1500.0, 0.03, 1.0]) ** 2
+        singles = np.diag([0.3, 2000.0, 1500.0, 0.03, 1.0]) ** 2
         covariance = block_diag(
             curve, std_v * along * std_v[:, None], 0.4**2 * along, paths, np.eye(4), singles
         )

@@ -18,7 +18,7 @@ from cellgraph.estimation import tuning
 from cellgraph.estimation.learning.prior import KNOTS, Prior, correlation
 
 SOC = np.linspace(-0.05, 1.15, 1201)
-COMMON = np.linspace(-8, 8, 33)  # offsets of all readings that are tried, in their std
+COMMON = np.sinh(np.linspace(-3.5, 3.5, 33))  # offsets of all readings that are tried, in their std
 POINTS, WEIGHTS = np.array([-np.sqrt(3), 0, np.sqrt(3)]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
 FACTORS = np.exp(np.arange(-800, 801) * 0.002)  # capacities that are tried, over the nameplate
 NAMEPLATE = len(FACTORS) // 2
@@ -67,6 +67,12 @@ class Comparison:
         self._prior, self._sizes = prior, nameplate * FACTORS
         z, soc, covariance = _pairs(prior, curve)
         self._levels = len(z)
+        # No shape of the curve tells the size better than its best point does alone.
+        middle = len(COMMON) // 2
+        best = np.sqrt(np.diag(covariance[middle])) / np.maximum(
+            soc[middle, -1] - soc[middle], 1e-3
+        )
+        self._least_std = (best.min() ** -2 + tuning.NAMEPLATE[0][2] ** -2) ** -0.5 * prior.guessed
         columns = np.stack([np.ones_like(soc), soc - 1, 0 * soc + z - 1], axis=-1)
         gram = np.swapaxes(columns, 1, 2) @ np.linalg.solve(covariance, columns)
         # For a given size the top is linear, and is integrated out.
@@ -77,7 +83,10 @@ class Comparison:
         self._squared = np.maximum(squared, 0.0)
         # Student's t, so that a curve unlike the file's widens the result.
         self._freedom = tuning.CURVE_FREEDOM + len(z) - 1
-        offset = -1.5 * np.log(2 + COMMON**2) - 0.5 * np.linalg.slogdet(covariance)[1]
+        offset = (
+            np.log(np.gradient(COMMON) / (2 + COMMON**2) ** 1.5)
+            - 0.5 * np.linalg.slogdet(covariance)[1]
+        )
         offset = offset[:, None] + 0.5 * np.log(self._top_variance)
         self._log = offset - self._freedom / 2 * np.log(tuning.CURVE_FREEDOM + self._squared)
 
@@ -86,16 +95,22 @@ class Comparison:
         weight = np.exp(self._log - self._log.max()) * self._size_prior(known)
         weight /= weight.sum()
         # The median, because it stays at the nameplate until the curve really says otherwise.
-        median = int(np.searchsorted(np.cumsum(weight.sum(axis=0)), 0.5))
+        below = np.cumsum(weight.sum(axis=0))
+        median = int(np.searchsorted(below, 0.5))
         size = known[0] if known else self._sizes[median]
         there = weight[:, median] / weight[:, median].sum()
         top, squared = there @ self._tops[:, median], there @ self._squared[:, median]
         away = np.array(np.broadcast_arrays(self._tops - top, self._sizes - size)).reshape(2, -1)
         covariance = away * weight.ravel() @ away.T
         covariance[0, 0] += there @ self._top_variance[:, 0] * max(squared / self._freedom, 1.0)
-        if known:
-            scale = np.array([1.0, known[1] * size / np.sqrt(covariance[1, 1])])
-            covariance *= np.outer(scale, scale)
+        # The distribution is not normal, and three std are to cover as much of it as if it were.
+        ends = self._sizes[np.searchsorted(below, [tuning.TAIL, 1 - tuning.TAIL])]
+        std = (
+            known[1] * size if known else max(np.abs(ends - size).max() / 3, self._least_std * size)
+        )
+        scale = np.array([1.0, std / np.sqrt(covariance[1, 1] + 1e-12)])
+        scale = scale if known else np.maximum(scale, 1.0)
+        covariance *= np.outer(scale, scale)
         common_v = float(there @ COMMON) * self._prior.common_std_v
         return Registration(top, size, covariance, squared / self._levels, common_v)
 

@@ -62,6 +62,8 @@ class Smoother:
         self._new = np.arange(len(rows)) >= len(solution.states)
         self._extend()
         self.circuit = Circuit(prior, rows, self._place_knots())
+        # An unreported balancer may be pulling at its cell's and the neighbours' readings.
+        self._balancing = (self.cells[h.VOLTAGE] > prior.top_v).any(axis=1)
         energy = rows[:, h.STEPS]
         parts = np.array_split(np.arange(len(rows)), min(tuning.STEP_ROWS, len(rows)))
         best = np.array([part[energy[part].argmax()] for part in parts])
@@ -116,7 +118,7 @@ class Smoother:
         self.solution.own[cell] = 0.0
         self.expected.capacity[cell], self.expected.capacity_std[cell] = (
             0.0,
-            tuning.CELL_CAPACITY_STD,
+            tuning.NEW_CELL_STD,
         )
         self._new[first_row:] = True
 
@@ -143,9 +145,14 @@ class Smoother:
         residual_v = found.residual_v - solution.states[:, ERROR, None]
         variance = solution.noise_v[1] ** 2 + (found.slope_v * std[:, None]) ** 2
         variance += (0.1 * tuning.LOAD_ERROR * found.drop_v) ** 2
+        variance += tuning.BALANCER_STD_V**2 * self._balancing[:, None]
         self.misfit = residual_v**2 / variance
+        # A cell that the model suits less than the others teaches less, and gets wider bounds.
+        known = np.isfinite(self.misfit)
+        typical = np.minimum(self.misfit, 9).sum(axis=0, where=known) / (known.sum(axis=0) + 1)
+        variance *= np.maximum(2 * typical, 1.0)
         self.residual_v = residual_v
-        weight = student(self.misfit) / variance
+        weight = student(residual_v**2 / variance) / variance
         by_size = found.slope_v * (1 - soc)
         self.capacity_score = np.nan_to_num([weight * by_size * residual_v, weight * by_size**2])
         by_state = (found.per_charge, 1.0) if joint else None
@@ -182,6 +189,8 @@ class Smoother:
         picks[at.OFFSET + 1 :, at.OFFSET : -1] -= np.eye(tuning.DRIFT_KNOTS - 1)
         residual = mean - own @ picks.T
         weight = student((residual / std) ** 2) / std**2
+        larger = residual[:, at.CAPACITY] < 0  # cells fail by getting smaller
+        weight[larger, at.CAPACITY] = std[larger, at.CAPACITY] ** -2
         lower = own[:, at.WIRING] < 0  # no cable takes resistance away
         weight[lower, at.WIRING] = 4 / std[lower, at.WIRING] ** 2
         index = first + np.arange(own.size).reshape(own.shape)

@@ -40,14 +40,14 @@ def rc_tables(
 ) -> RcParameters:
     shared, file = solution.shared, prior.parameters
     soc = np.union1d(MEDIUM, np.clip(file.soc, 0, 1))
-    ends_c = [np.floor(seen_c.min()), np.ceil(seen_c.max())]
+    ends_c = np.linspace(np.floor(seen_c.min()), np.ceil(seen_c.max()), 3)
     axis_c = np.union1d(ends_c, [] if prior.guessed else file.temperature_c)
     z, (socs, temperature_c) = place.z(soc), np.meshgrid(soc, axis_c)
 
     colder = 1 / (temperature_c + 273.15) - 1 / 298.15
-    factor = np.exp(np.interp(z, COARSE, shared[at.SHAPE]) + shared[at.ACTIVATION] * colder)
+    factor = np.exp(np.interp(z, COARSE, shared[at.SHAPE]))
     ohm = prior.at(slice(grid.SERIES, None), place.z(socs), temperature_c)
-    ohm *= factor[..., None] * np.exp(shared[at.PATH]) / prior.cell.capacity_ah
+    ohm *= factor[..., None] * at.path_factors(shared, colder[..., None]) / prior.cell.capacity_ah
     hysteresis_v = np.interp(z, COARSE, shared[at.HYSTERESIS]) + prior.at(
         grid.HYSTERESIS, socs, temperature_c
     )

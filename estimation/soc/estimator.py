@@ -76,6 +76,7 @@ class SocEstimator:
         self._evidence_rows = [model.memory.index(name) for name in model.evidence]
         self.feedback_fields = capacity_fields(cell, options)
         self._feedback = list(_routes(model, self.feedback_fields))
+        self._applied = b""
         self._screen = Screen(cell, cells, mends=isinstance(model, Rc))
         self._learns, self._weak = learns(cell, options), np.zeros(cells)
         self._adoption = Adoption(
@@ -151,6 +152,9 @@ class SocEstimator:
 
     def apply(self, feedback: Array) -> None:
         """Take these cells' columns of the capacity estimator's output. NaN changes nothing."""
+        if feedback.tobytes() == self._applied:  # most blocks bring no news
+            return
+        self._applied = feedback.tobytes()
         np.copyto(self._weak, feedback[-1], where=np.isfinite(feedback[-1]))
         for source, sheet, row, least in self._feedback:
             new = feedback[source]
@@ -180,7 +184,7 @@ class SocEstimator:
             sheet = self._frames.get(name)
             sheet[:, index] = self._new[name][:, index]
             self._frames.set(name, sheet)
-        self._weak[index] = 0.0
+        self._weak[index], self._applied = 0.0, b""
 
     def _set_full(self) -> None:
         """Some cells may be less full than the fullest, so the bounds stay twice as wide."""
@@ -206,7 +210,7 @@ class SocEstimator:
         state = migrate(state, self._new, self.model)
         for name in KEPT:
             self._frames.set(name, state[name])
-        self._weak = np.array(state["weak"])
+        self._weak, self._applied = np.array(state["weak"]), b""
         self._screen.restore(state["screen"], off_s)
         self._adoption.restore(state["adopted"] if self._learns else self._new["adopted"])
         if off_s is not None:
