@@ -26,7 +26,7 @@ def core_percent(name: str, pythons: list[str]) -> list[float]:
         runs = []
         for python in pythons:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            settings = PACK | LAUNCHES[name] | {"state_dir": folder, "monitor": "false"}
+            settings = PACK | {"state_dir": folder, "monitor": "false"} | LAUNCHES[name]
             runs.append(stack.enter_context(Launch(name, python=python, cwd=folder, **settings)))
             runs[-1].wait_for("pack/state")
             runs[-1].unsubscribe()

@@ -19,7 +19,8 @@ from launching import Launch, cellgraph, pss_mb
 
 from cellgraph.estimation.cell import load_cell
 
-NAMES = ["sensor", "soc_1", "soc_2", "capacity", "guard", "table", "broker"]
+NAMES = ["sensor", "soc_1", "soc_2", "capacity", "model", "guard", "table", "broker"]
+PATIENT = {"model", "table"}  # never frozen, since their time-outs are a minute or more
 KILL_EVERY_S = 8.0  # each node in turn, so that none counts as one that keeps dying
 
 
@@ -47,9 +48,10 @@ def soak(folder: Path, samples: int) -> bool:
                 sys.exit(f"the table has stopped growing:\n{run.output[-2000:]}")
             victims = victims or chance.sample(NAMES, len(NAMES))
             with suppress(AssertionError, psutil.Error, ProcessLookupError):  # it has just ended
-                pid = run.pid(victims.pop())
+                victim = victims.pop()
+                pid, odds = run.pid(victim), [5, victim not in PATIENT]
                 memory_mb.append(pss_mb(run))
-                os.kill(pid, chance.choices([signal.SIGKILL, signal.SIGSTOP], [5, 1])[0])
+                os.kill(pid, chance.choices([signal.SIGKILL, signal.SIGSTOP], odds)[0])
                 blows += 1
         code = run.wait()
     cellgraph("estimate", log, "--cell", "generic_nmc", "--out-dir", folder / "offline")

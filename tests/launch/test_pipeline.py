@@ -69,7 +69,8 @@ def test_a_second_launch_resumes_with_what_was_learnt(tmp_path):
     np.testing.assert_allclose(second["capacity_ah"], first["capacity_ah"], rtol=0.005)
     np.testing.assert_allclose(second["soc"], first["soc"], atol=0.003)
 
-    with Launch("sim", **settings | {"duration_s": 5, "cell": "generic_nmc"}) as run:
+    another_pack = {"cell": "generic_nmc", "capacity_ah": 30}
+    with Launch("sim", **settings | {"duration_s": 5} | another_pack) as run:
         assert run.wait() == 0, run.output
     assert "it was saved for another cell model" in run.output
     assert (tmp_path / "state" / "soc_1.checkpoint.set-aside-1").exists()
