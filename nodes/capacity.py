@@ -77,5 +77,3 @@ class CapacityNode(Node):
 
     def resume(self, checkpoint: dict[str, Any], off_s: float) -> None:
         self._estimator.restore(checkpoint, off_s)
-        if self.cell_changed:
-            self._estimator.check_size()

@@ -67,4 +67,4 @@ class ModelNode(Node):
         if self._learner:
             self._learner.restore(checkpoint, off_s)
             if self.cell_changed:
-                self._learner.start_over()
+                self._learner.refit()

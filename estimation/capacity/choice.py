@@ -6,7 +6,6 @@ import numpy as np
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.imports import load_named
-from cellgraph.common.samples import Array
 from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.filters import filter_class
@@ -65,10 +64,17 @@ def _chosen_name(cell: Cell, options: Options) -> str:
     return name
 
 
-def check_same_pack(saved_ah: Array, cell: Cell) -> None:
-    """An edited cell file keeps the learnt capacities, unless they cannot be this cell's."""
-    low, high = tuning.WARN_NAMEPLATE
-    if not low * 0.8 < np.median(saved_ah) / cell.capacity_ah < high * 1.2:
-        raise InputError(
-            f"it was saved for cells of {np.median(saved_ah):.3g} Ah, not {cell.capacity_ah:.3g} Ah"
-        )
+def cell_mark(cell: Cell) -> list[float]:
+    """What a saved state notes of its cell: the nameplate, and some points of the OCV."""
+    return [cell.capacity_ah, *cell.ocv_v([0.1, 0.3, 0.5, 0.7, 0.9]).tolist()]
+
+
+def check_same_cell(mark: list[float] | None, cell: Cell) -> None:
+    """What was learnt survives an edit of the cell file, but not another chemistry or size."""
+    if mark is None:  # release 0.1 noted none
+        return
+    (saved_ah, *saved_v), (capacity_ah, *ocv_v) = mark, cell_mark(cell)
+    if np.abs(np.subtract(saved_v, ocv_v)).max() > tuning.SAME_CURVE_V:
+        raise InputError("it was saved for a cell with another voltage curve")
+    if abs(np.log(saved_ah / capacity_ah)) > np.log(tuning.SAME_SIZE):
+        raise InputError(f"it was saved for cells of {saved_ah:.4g} Ah, not {capacity_ah:.4g} Ah")

@@ -34,7 +34,6 @@ class CapacityEstimator:
         names = choice.evidence_fields(model)
         self._monitor = ChangeMonitor(model, cells, names, self.fields, options.monitoring)
         self._now = [names.index(name) for name in ("soc", "soc_std", "charge_ah", "elapsed_s")]
-        self._resistance = names.index("resistance_ohm")
         self._reports = 0
         self._inherited = False  # the capacities are from a checkpoint without a learnt model
         self._weak, self._clipped = np.zeros(cells), np.zeros(cells, dtype=bool)
@@ -49,9 +48,6 @@ class CapacityEstimator:
         guessed = self.learns and self._cell.chemistry_only
         settled = not guessed or bool(self.learnt and self.learnt["settled"])
         if settled:
-            if self.learnt:
-                evidence = evidence.copy()
-                evidence[self._resistance] -= self.learnt["cells"][row.WIRING_OHM]
             self._alerts += self._monitor.update(evidence, out)
         if self._reports % COMPARE_EVERY == 0 and (self.learnt or not guessed):
             compared = self._compare(out)
@@ -99,14 +95,7 @@ class CapacityEstimator:
         self.learnt = learnt
         model = (with_tables(self._cell, learnt["tables"]) if learnt else self._cell).build("rc")
         self._chosen.use_model(learnt, model)
-        self._monitor.use_model(model)
-
-    def check_size(self) -> None:
-        """After restoring a state that was saved with another cell file."""
-        kept = self._chosen.state()
-        saved_ah = kept["out"][0] if "out" in kept else kept.get("capacity_ah")
-        if saved_ah is not None:
-            choice.check_same_pack(saved_ah, self._cell)
+        self._monitor.use_model(model, learnt["cells"][row.WIRING_OHM] if learnt else 0.0)
 
     def obey(self, action: str, cell: int) -> None:
         if action != CELL_REPLACED:
@@ -131,6 +120,7 @@ class CapacityEstimator:
 
     def state(self) -> dict[str, Any]:
         return {name: part.state() for name, part in self._parts().items()} | {
+            "cell": choice.cell_mark(self._cell),
             "reports": self._reports,
             "learnt": self.learnt,
             "inherited": self._inherited,
@@ -139,6 +129,7 @@ class CapacityEstimator:
         }
 
     def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:
+        choice.check_same_cell(state.get("cell"), self._cell)
         for name, part in self._parts().items():
             part.restore(state.get(name, {}), off_s)
         state = {**self._new, "inherited": True, **state}  # release 0.1 had only the parts

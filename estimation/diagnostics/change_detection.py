@@ -42,6 +42,7 @@ class ChangeMonitor(ArrayState):
         """`fields` are the capacity estimator's."""
         published = [name for name in model.published if name in evidence_fields]
         self._model, self._lasting = model, options.lasting
+        self._wiring_ohm: Array | float = 0.0
         self._names = ["capacity", "resistance", *(one.removesuffix("_scale") for one in published)]
         self._rows = [evidence_fields.index(name) for name in (*_READ, *published)]
         self._learnt = [fields.index(n) for n in ("capacity_ah", "capacity_std_ah") if n in fields]
@@ -89,17 +90,16 @@ class ChangeMonitor(ArrayState):
         soc, temperature_c, resistance_ohm = report[:3]
         usable = (soc > USABLE_SOC[0]) & (soc < USABLE_SOC[1]) & (temperature_c >= COLDEST_C)
         row, column = _GRID_C[:-1].searchsorted(temperature_c), _GRID_SOC[:-1].searchsorted(soc)
-        value = np.log(
-            [learnt[0], resistance_ohm / self._fitted_ohm[row, column], *report[len(_READ) :]]
-        )
+        expected_ohm = self._fitted_ohm[row, column] + self._wiring_ohm
+        value = np.log([learnt[0], resistance_ohm / expected_ohm, *report[len(_READ) :]])
         value[1:, ~usable] = np.nan
         std = np.zeros_like(value)
         std[0] = learnt[1] / learnt[0]
         return value, std
 
-    def use_model(self, model: Model) -> None:
+    def use_model(self, model: Model, wiring_ohm: Array | float) -> None:
         """Resistances are compared with this model's from now on."""
-        self._model = model
+        self._model, self._wiring_ohm = model, wiring_ohm
         vars(self).pop("_fitted_ohm", None)
 
     @cached_property

@@ -11,7 +11,7 @@ import numpy as np
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import CELL_REPLACED, PACK_FULL, Alert, Samples
 from cellgraph.estimation import tuning
-from cellgraph.estimation.capacity.choice import learns
+from cellgraph.estimation.capacity.choice import cell_mark, check_same_cell, learns
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.learning import history as h
 from cellgraph.estimation.learning import learnt as row
@@ -19,7 +19,7 @@ from cellgraph.estimation.learning import prior as at
 from cellgraph.estimation.learning import tables
 from cellgraph.estimation.learning.causes import Causes
 from cellgraph.estimation.learning.fit import Fit, first_solution, fit
-from cellgraph.estimation.learning.learnt import SOC_AXIS, Learnt, pack_tables
+from cellgraph.estimation.learning.learnt import Learnt, pack_tables
 from cellgraph.estimation.learning.prior import Prior
 from cellgraph.estimation.learning.registration import Comparison, Registration
 from cellgraph.estimation.learning.screen import Screen, ZeroReading
@@ -176,10 +176,7 @@ class Learner:
             "number": zlib.crc32(cells.tobytes()),
             "tables": text,
             "cells": cells,
-            # Where the curve is steep the voltage tells the SOC, whatever the rest of it does.
-            "soc_std": np.hypot(
-                np.minimum(place.soc_std(SOC_AXIS), prior.soc_std(SOC_AXIS)), file.soc_std(SOC_AXIS)
-            ),
+            "soc_std": tables.soc_std(prior, found.curve, place),
             "capacity_std": math.hypot(place.size_std, tuning.GAIN_STD, file.capacity_std()),
             "offset_a": float(-drift[0] * unit_ah),
             "offset_std_a": found.offset_std * unit_ah,
@@ -214,6 +211,7 @@ class Learner:
     def state(self) -> dict[str, Any]:
         return {
             "version": STATE_VERSION,
+            "cell": cell_mark(self._cell),
             "unit_ah": self.prior.cell.capacity_ah,
             "kept": vars(self.kept),
             "screen": self._screen.state(),
@@ -226,6 +224,7 @@ class Learner:
         """Go on exactly, or, with `off_s`, in a new launch after that long switched off."""
         if state.get("version") != STATE_VERSION:
             raise InputError("the saved history is of another version")
+        check_same_cell(state["cell"], self._cell)
         self._build(float(state["unit_ah"]))
         self.history.restore(state["history"], off_s)
         self._screen.restore(state["screen"], off_s)
@@ -233,9 +232,9 @@ class Learner:
         self.kept = SimpleNamespace(**_copied(state["kept"]))
         self.solution = state["solution"] and Solution(**_copied(state["solution"]))
 
-    def start_over(self) -> None:
-        """The cell file is another: learn again from the same history."""
-        self.solution, self.kept.fit_now = None, True
+    def refit(self) -> None:
+        """The cell file has been edited: fit the history again at once."""
+        self.kept.fit_now = True
 
 
 def _copied(values: dict[str, Any]) -> dict[str, Any]:

@@ -114,7 +114,7 @@ def _fill_current(p: Array, m: Array, dt_s: float, lost_s: float, read_a: float)
 
 @compiled
 def _drop_sags(p: Array, m: Array, dt_s: float, current_a: float, voltage_v: Array, t: int) -> None:
-    cells, least_a = voltage_v.shape[1], tuning.STEADY_RATE * p[CAPACITY]
+    cells, least_a = voltage_v.shape[1], tuning.PARKED_RATE * p[CAPACITY]
     most_v = tuning.SAG_V + p[OHM] * max(m[CURRENT] - current_a, 0.0)  # that it can really fall
     for c in range(cells):
         volts, last, sagging = voltage_v[t, c], OWN + c, OWN + cells + c

@@ -5,6 +5,7 @@ import numpy as np
 from cellgraph.common.samples import Array
 from cellgraph.estimation import tuning
 from cellgraph.estimation.learning import prior as at
+from cellgraph.estimation.learning.learnt import SOC_AXIS
 from cellgraph.estimation.learning.prior import COARSE, KNOTS, Prior
 from cellgraph.estimation.learning.registration import Curve, Registration
 from cellgraph.estimation.learning.smoother import Solution
@@ -54,15 +55,12 @@ def rc_tables(
     hysteresis_v -= prior.at(grid.HYSTERESIS, soc, curve.temperature_c)
 
     _, holds = _beyond(curve, place, soc)
-    along = 2 * tuning.SOC_ERROR
-    above_v, below_v = (np.interp(z + way * along, KNOTS, curve.voltage_v) for way in (1, -1))
-    fitted_v = np.interp(z, KNOTS, np.sqrt(np.abs(np.diag(curve.covariance))))
-    error_v = np.sqrt(
-        2 * np.sum(solution.noise_v**2)
-        + ((above_v - below_v) / 2) ** 2
-        + np.where(holds < 1, 0.0, fitted_v**2)
-        + (1 - holds**8) * prior.curve_std_v(soc) ** 2
-    )
+    fitted_v = np.interp(z, KNOTS, np.sqrt(np.abs(np.diag(curve.covariance)))) * (holds == 1)
+    # Where the curve is steep its error is one of SOC, and `soc_std` has it. Given as a large
+    # error of voltage, it would let a filter stay on the knee of a cell that is being drained.
+    unsure_v = np.sqrt(fitted_v**2 + (1 - holds**8) * prior.curve_std_v(soc) ** 2)
+    most_v = tuning.MOST_PLATEAU_ERROR_V if prior.plateau else np.inf
+    error_v = np.sqrt(2 * np.sum(solution.noise_v**2) + np.minimum(unsure_v, most_v) ** 2)
     load_error = prior.at(grid.LOAD_ERROR, socs, 25.0 if prior.guessed else temperature_c)
     if prior.guessed:
         load_error += holds**8 * (tuning.LEARNT_LOAD_ERROR - load_error)
@@ -84,6 +82,18 @@ def rc_tables(
         "diffusion": float(np.clip(shared[at.DIFFUSION] / place.size, 0, 1)),
     }
     return RcParameters.model_validate(dict(file) | changed)
+
+
+def soc_std(prior: Prior, curve: Curve, place: Registration) -> Array:
+    """Along `SOC_AXIS`: the error of an SOC that is read off the learnt curve.
+
+    Beyond what was seen that curve is the file's again, which tells the SOC where it is steep.
+    """
+    std, holds = place.soc_std(SOC_AXIS), _beyond(curve, place, SOC_AXIS)[1]
+    std -= (1 - holds**8) * np.maximum(std - prior.soc_std(SOC_AXIS), 0.0)
+    return np.asarray(
+        np.sqrt(std**2 + prior.parameters.soc_std(SOC_AXIS) ** 2 + (2 * tuning.SOC_ERROR) ** 2)
+    )
 
 
 def _rounded(table: Array) -> list:

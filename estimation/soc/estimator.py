@@ -12,7 +12,8 @@ from cellgraph.estimation import tuning
 from cellgraph.estimation.capacity.choice import (
     WEAK,
     capacity_fields,
-    check_same_pack,
+    cell_mark,
+    check_same_cell,
     evidence_fields,
     learns,
     starting_std,
@@ -175,10 +176,6 @@ class SocEstimator:
         elif action == CELL_REPLACED and 0 <= cell - self._first_cell < self.cells:
             self._start_afresh(cell - self._first_cell)
 
-    def check_size(self) -> None:
-        """After restoring a state that was saved with another cell file."""
-        check_same_pack(self._frames.get("inputs", [compiler.CAPACITY]), self._cell)
-
     def _start_afresh(self, index: int) -> None:
         for name in KEPT:
             sheet = self._frames.get(name)
@@ -200,6 +197,7 @@ class SocEstimator:
             "version": STATE_VERSION,
             "identity": list(self._identity),
             **{name: self._frames.get(name) for name in KEPT},
+            "cell": cell_mark(self._cell),
             "screen": self._screen.state(),
             "weak": self._weak.copy(),
             "adopted": self._adoption.state(),
@@ -207,6 +205,7 @@ class SocEstimator:
 
     def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:
         """Go on exactly, or, with `off_s`, in a new launch after that long switched off."""
+        check_same_cell(state.get("cell"), self._cell)
         state = migrate(state, self._new, self.model)
         for name in KEPT:
             self._frames.set(name, state[name])

@@ -91,8 +91,9 @@ class Rc(base.Model):
             "pulse_share": -np.expm1(-base.RESISTANCE_HORIZON_S / time_constants_s),
             "net_share": np.eye(BRANCHES)[grid.nearest_branch(time_constants_s, tuning.LOAD_S)],
             "lag_per_amp": own.diffusion / self.cell.capacity_ah * np.eye(BRANCHES)[lagging],
-            # What a file from tests cannot know, a model that is learnt in use has in its tables.
+            # These allow for what tests cannot show. The third time scale sees it in use.
             "charge_side": 0.0 if own.learnt else tuning.CHARGE_SIDE,
+            "lost_walk": 0.0 if own.learnt else tuning.LOST_WALK,
             "aged_v": 0.0 if own.learnt else tuning.AGED_V,
             "hysteresis_rate": 2 / own.hysteresis_soc,
             **{name: getattr(own, name) for name in numbers},
@@ -113,7 +114,7 @@ class Rc(base.Model):
     def prepare(p: Constants, u: Step, x: View, m: View, k: View, q: View, r: View) -> None:
         size_v = _circuit(p, u, x, m, k)
         noise.error_sizes(p, u, m, k)
-        noise.process_noise(u, x, m, k, q)
+        noise.process_noise(p, u, x, m, k, q)
         noise.measurement_noise(p, u, x, k, size_v, r)
 
     @staticmethod

@@ -26,14 +26,14 @@ def error_sizes(p: Constants, u: Step, m: View, k: View) -> None:
 
 
 @compiled
-def process_noise(u: Step, x: View, m: View, k: View, q: View) -> None:
+def process_noise(p: Constants, u: Step, x: View, m: View, k: View, q: View) -> None:
     moved, days = abs(k[at.MOVED]), u.dt_s * (1 / DAY_S)
     k[at.OCV_KEPT] = decay(k[at.NET] * (1 / tuning.OCV_SPAN) + days)
     k[at.POLARISATION_KEPT] = decay(u.dt_s * (1 / tuning.POLARISATION_S))
     # Samples further apart than a second miss when in between the current changed.
     missed = (u.current_a - m[at.BRANCH_A]) * max(k[at.PER_AMP] - 1 / (3600 * u.capacity_ah), 0.0)
     # An OCV error that is implausibly large is a count that has gone wrong, as with a leak.
-    lost = tuning.LOST_WALK**2 * max(x[OCV] ** 2 - tuning.PLAUSIBLE_VARIANCES, 0.0)
+    lost = p.lost_walk**2 * max(x[OCV] ** 2 - tuning.PLAUSIBLE_VARIANCES, 0.0)
     per_day = tuning.SOC_WALK[1] ** 2 + m[at.COUNT_VARIANCE] + lost
     q[SOC] = tuning.SOC_WALK[0] ** 2 * moved + per_day * days + missed**2 * (1 / 12)
     q[OCV] = 1 - k[at.OCV_KEPT] ** 2
