@@ -49,10 +49,11 @@ def run(seed: int, days: int, period_s: float) -> bool:
         seen = pack.run(24 * min(30, days - day))
         pack.restart()
     faults = Counter(code for code, _ in seen.faults)
+    least_bled = seen.bled_ah.min() / settings.nameplate_ah  # balancing needs none from one cell
     print(
         f"| {settings.cells} × {settings.nameplate_ah:g} Ah {chemistry.upper()}, {habit} | {flaw} "
-        f"| {dict(faults) or 'none'} | {seen.paused / days:.2f} | {100 * seen.highest_soc:.1f} "
-        f"| {100 * seen.bled_ah.min() / settings.nameplate_ah:.1f} |",
+        f"| {dict(faults) or 'none'} | {seen.paused / days:.2f} | {seen.switched} "
+        f"| {100 * seen.highest_soc:.1f} | {100 * least_bled:.1f} |",
         flush=True,
     )
     return not faults
@@ -65,8 +66,8 @@ def main() -> bool:
     parser.add_argument("--seed", type=int, default=0, help="of the first pack")
     parser.add_argument("--period", type=float, default=60.0, help="seconds between samples")
     given = parser.parse_args()
-    print("| Pack | BMS | Faults | Pauses a day | Highest SOC, % | Least bled cell, % |")
-    print("|---|---|---|---|---|---|")
+    print("| Pack | BMS | Faults | Paused a day | Switched | Top SOC, % | Least bled, % |")
+    print("|---|---|---|---|---|---|---|")
     seeds = range(given.seed, given.seed + given.packs)
     return sum(not run(seed, given.days, given.period) for seed in seeds) == 0
 

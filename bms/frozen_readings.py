@@ -7,7 +7,8 @@ There are three proofs, from the quickest to the most sensitive:
    A current that dies away proves nothing: a charger or load that holds the voltage does that.
 3. On the plateau of LFP, proof 2 takes a tenth of the capacity, and the cell may be full by then.
    So at the first suspicion the charge limit drops to 0. A live reading falls with the current,
-   and charging goes on. One that does not is frozen.
+   and charging goes on. One that does not is frozen. If the charger ignores the limit, the test is
+   repeated with the charge switch.
 """
 
 from functools import cache
@@ -23,7 +24,8 @@ from cellgraph.estimation.native.jit import compiled, entry, given, written
 
 FINEST_STEP_V, ASSUMED_STEP_V, COARSEST_STEP_V = 0.001, 0.005, 0.025
 PROOF_STEPS, PROOF_V = 10, 0.05  # whichever is less
-SUSPICION_STEPS = 1.5
+SUSPICION_STEPS, SWITCH_STEPS = 1.5, 2.5
+SWITCH_S, SWITCH_SAMPLES = 10.0, 3  # for a switch to open and the current to show it
 SUSPICION_S, SUSPICION_SAMPLES = 60.0, 6  # a noisy reading may repeat a few times by chance
 NEIGHBOURS_STEPS, NEIGHBOURS_V = 3, 0.01  # the other cells have risen by the sum of these
 POLARISED = 1.5  # a current that has lasted meets at least this times the least resistance
@@ -32,7 +34,9 @@ SMOOTHING_S, SETTLED_S = 30.0, 180.0  # for the current, against ripple and fals
 OFFSET_C_RATE = 0.02  # a smaller current may be the sensor's offset, and is not counted
 LONGEST_STEP_S = 300.0  # over a longer gap the current is not known
 
-_PACK = Layout(thorough=1, ohm=0, v_per_ah=0, offset_a=0, smooth_a=0, step_v=np.inf)
+NO_TEST, BY_LIMIT, BY_SWITCH = range(3)
+
+_PACK = Layout(thorough=1, flat=0, ohm=0, v_per_ah=0, offset_a=0, smooth_a=0, step_v=np.inf)
 _CELL = Layout(
     last_v=np.nan,
     missed_v=0,  # the rule's signal
@@ -45,7 +49,8 @@ _CELL = Layout(
     charged_ah=0,
     steady_a=0,  # the current since it last fell, and the charge since then
     steady_ah=0,
-    test_a=0,  # the current that the test set out to stop; 0 without a test
+    test=NO_TEST,
+    test_a=0,  # the current that the test set out to stop
     test_until_s=0,  # by then the charger must have obeyed, or else it may have tapered
     obeyed=0,
     proven_s=0,
@@ -59,6 +64,7 @@ class FrozenReadings:
         self._cells = _CELL.new(cells)
         self._pack = _PACK.new(
             ohm=chemistry.least_ohm,
+            flat=chemistry.flat,
             thorough=trip_v <= PROOF_V,
             v_per_ah=chemistry.least_v_per_ah,
             offset_a=OFFSET_C_RATE * chemistry.capacity_ah,
@@ -66,10 +72,10 @@ class FrozenReadings:
 
     def update(
         self, dt_s: float, current_a: float, voltage_v: Array, mean_v: float, missed_v: Array
-    ) -> bool:
-        """Fills in `missed_v`. True while charging should pause, to put a reading to the test."""
+    ) -> int:
+        """Fills in `missed_v`. Returns how charging should pause, to put a reading to the test."""
         sample = min(dt_s, LONGEST_STEP_S), current_a, voltage_v, mean_v
-        return bool(_compile()(self._pack, self._cells, *sample, missed_v))
+        return int(_compile()(self._pack, self._cells, *sample, missed_v))
 
     def checkpoint(self) -> dict[str, Any]:
         return {"last_v": self._cells["last_v"].copy(), "step_v": self._pack["step_v"].item()}
@@ -85,7 +91,7 @@ class FrozenReadings:
 @compiled
 def _restart(cell: Any, volts: float, current_a: float, mean_v: float) -> None:
     cell.still_s = cell.samples = cell.charged_ah = 0.0
-    cell.steady_a = cell.steady_ah = cell.test_a = cell.obeyed = cell.proven_s = 0.0
+    cell.steady_a = cell.steady_ah = cell.test = cell.obeyed = cell.proven_s = 0.0
     cell.least_a = cell.most_a = current_a
     cell.last_v, cell.mean_v = volts, mean_v
 
@@ -108,15 +114,24 @@ def _steady_current_v(pack: Any, cell: Any, moved_ah: float) -> float:
 
 
 @compiled
-def _fails_test(pack: Any, cell: Any, current_a: float, mean_v: float, step_v: float) -> bool:
-    if cell.test_a == 0:
+def _fails_test(
+    pack: Any, cell: Any, dt_s: float, current_a: float, mean_v: float, step_v: float
+) -> bool:
+    flowing_a = min(current_a, pack.smooth_a)
+    would_show = flowing_a * POLARISED * pack.ohm > step_v
+    if cell.test == NO_TEST:
         by_count = cell.charged_ah * pack.v_per_ah > SUSPICION_STEPS * step_v
         by_neighbours = mean_v - cell.mean_v > NEIGHBOURS_STEPS * step_v + NEIGHBOURS_V
         lasting = cell.still_s >= SUSPICION_S and cell.samples >= SUSPICION_SAMPLES
-        flowing_a = min(current_a, pack.smooth_a)
-        if (by_count or by_neighbours) and lasting and flowing_a * POLARISED * pack.ohm > step_v:
-            cell.test_a, cell.test_until_s = flowing_a, 1.5 * cell.still_s
+        if (by_count or by_neighbours) and lasting and would_show:
+            cell.test, cell.test_a, cell.test_until_s = BY_LIMIT, flowing_a, 1.5 * cell.still_s
         return False
+    ignored = cell.test == BY_LIMIT and cell.still_s > cell.test_until_s
+    holding = flowing_a < 0.9 * cell.test_a  # as a charger does that holds the voltage
+    overdue = pack.flat > 0 and cell.charged_ah * pack.v_per_ah > SWITCH_STEPS * step_v
+    if ignored and overdue and would_show and not holding:
+        cell.test, cell.test_a = BY_SWITCH, flowing_a
+        cell.test_until_s = cell.still_s + max(SWITCH_S, SWITCH_SAMPLES * dt_s)
     stopped = current_a < 0.1 * cell.test_a
     if stopped and cell.still_s <= cell.test_until_s:
         cell.obeyed = 1.0
@@ -131,8 +146,8 @@ def _update(
     voltage_v: Array,
     mean_v: float,
     missed_v: Array,
-) -> bool:
-    pack, testing = settings[0], False
+) -> int:
+    pack, test = settings[0], NO_TEST
     pack.smooth_a += (current_a - pack.smooth_a) * -np.expm1(-dt_s / SMOOTHING_S)
     moved_ah = current_a * dt_s / 3600 if abs(current_a) > pack.offset_a else 0.0
     step_v = min(max(pack.step_v, FINEST_STEP_V), COARSEST_STEP_V)
@@ -153,17 +168,17 @@ def _update(
             cell.charged_ah += moved_ah
             if pack.thorough:
                 proven = _steady_current_v(pack, cell, moved_ah) > proof_v
-                proven |= _fails_test(pack, cell, current_a, mean_v, step_v)
+                proven |= _fails_test(pack, cell, dt_s, current_a, mean_v, step_v)
                 cell.proven_s = cell.proven_s + dt_s if proven else 0.0
             missed = _step_of_current_v(pack, cell, current_a)
             cell.missed_v = np.inf if cell.proven_s > LATE_S else max(cell.missed_v, missed)
         missed_v[c] = cell.missed_v
-        testing |= cell.test_a > 0
-    return testing
+        test = max(test, int(cell.test))
+    return test
 
 
 @cache
 def _compile() -> Any:
     number = types.float64
     arguments = _PACK.type, _CELL.type, number, number, given(1), number, written(1)
-    return entry(_update, types.boolean(*arguments), from_python=True)
+    return entry(_update, types.int64(*arguments), from_python=True)

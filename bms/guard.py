@@ -16,7 +16,7 @@ from cellgraph.bms.chemistry import chemistry_of
 from cellgraph.bms.cross_checks import CrossChecks
 from cellgraph.bms.derating import Derating
 from cellgraph.bms.estimates import CAPACITY, ESTIMATES, SOC, Block, completed, reported
-from cellgraph.bms.frozen_readings import FrozenReadings
+from cellgraph.bms.frozen_readings import BY_SWITCH, NO_TEST, FrozenReadings
 from cellgraph.bms.options import GuardOptions
 from cellgraph.bms.power_limits import VOLTAGE_MARGIN_V, PackLimits
 from cellgraph.bms.protection import Protection
@@ -101,15 +101,15 @@ class Guard:
         if not measured:
             bleed_a = self._top.assumed_bleed_a() if self._top else np.zeros(self._cells)
         missed_v, tap_v = values[Signal.MISSED_MOVE, 1:], values[Signal.TAP_ERROR, 1:]
-        testing = self._frozen.update(dt_s, current_a, voltage_v, seen.mean_v, missed_v)
+        test = self._frozen.update(dt_s, current_a, voltage_v, seen.mean_v, missed_v)
         values[Signal.PACK_ERROR, 0] = self._cross_checks.update(
             dt_s, current_a, voltage_v, bleed_a, pack_v / self._series, tap_v
         )
         alerts = self._protection.judge(dt_s, values)
-        stopped = self._protection.stopped
+        stopped = self._protection.stopped | CHARGE * (test == BY_SWITCH)
 
         charge_a, discharge_a = self._derating.most_a(current_a, seen)
-        may_charge = not (stopped & CHARGE or testing)
+        may_charge = not stopped & CHARGE and test == NO_TEST
         return Checked(
             *(dt_s, stopped, current_a, voltage_v, temperature_c),
             most_charge_a=charge_a * may_charge,

@@ -33,9 +33,11 @@ class Desk:
         self.guard.resume(saved)
 
 
-@pytest.mark.parametrize("chemistry", ["lfp", "nmc"])
 @pytest.mark.parametrize("cells", [slice(None), slice(2, 3)])
-@pytest.mark.parametrize(("obeys", "soc"), [(True, 0.95), (False, 0.75)])
+@pytest.mark.parametrize(
+    ("chemistry", "obeys", "soc"),
+    [("lfp", True, 0.95), ("lfp", False, 0.95), ("nmc", True, 0.95), ("nmc", False, 0.75)],
+)
 def test_frozen_readings_stop_a_charge_before_a_cell_is_full(chemistry, cells, obeys, soc):
     def freeze(read_v, last_v):
         read_v[cells] = last_v[cells]

@@ -17,6 +17,7 @@ class Seen:
     bled_ah: object = 0.0  # per cell
     samples: int = 0
     paused: int = 0  # samples at which a charge in progress was limited to 0 without a fault
+    switched: int = 0  # times that the charge switch was opened without one
 
 
 class GuardedPack:
@@ -49,7 +50,10 @@ class GuardedPack:
                 reading = reading._replace(voltage_v=misread(reading.voltage_v, last.voltage_v))
             dt_s, self.reading = reading.time_s - last.time_s, reading
             sample, alerts = self.guard.check(dt_s, *reading[1:])
+            allowed = self.command and self.command["charge_allowed"]
             self.command = self.guard.command(sample, None)
+            if allowed and not self.command["charge_allowed"] and not self.guard.active():
+                seen.switched += 1
             plant.obey(self.command)
             seen.faults += [(alert.code, alert.cell) for alert in alerts if alert.active]
             seen.highest_soc = max(seen.highest_soc, plant.soc.max())
