@@ -69,8 +69,6 @@ QUIET_S = 120.0  # once it has held this long: longer than a stop in traffic [la
 ZERO_RATE = 3e-4  # C: how well a quiet spell gives the sensor's zero, at best [device]
 STANDBY = 0.4  # of a quiet reading, the std of the part that is a real load [lab]
 REFUTED_S = 10.0  # for which a voltage must contradict the SOC before that gives way [lab]
-BEST_SPOT = 0.8  # the least SOC std, over that which the OCV error makes at the best spot [lab]
-SLEW = 0.005  # of SOC per sample, at which a new model's correction is shown [design]
 
 # ---- Second scale (models/rc/information.py, capacity/)
 WARM_C, COLD_C, LEAST_TRUST = 10.0, -10.0, 0.2  # a cold cell gives up less than it holds [lab]
@@ -80,6 +78,8 @@ SYSTEMATIC_STD = 0.005  # of any capacity: the ends of the OCV curve [lab]
 LEAST_NEWS = 0.05  # an epoch at rest counts if it adds this share to what is known [design]
 RESISTANCE_MEMORY = 0.3  # throughput over which the resistance is averaged [lab]
 WEAK_SIGMAS, LEAST_WEAK = 3.0, 0.03  # std and share below the median that make a cell weak [design]
+SETTLED_THROUGHPUT = 4.0  # before a generic cell's resistances are compared [field]
+SAME_CURVE_V, SAME_SIZE = 0.02, 1.5  # within which an edited cell is still the same [curves]
 
 # ---- Third scale: the history (learning/history.py)
 MOST_ROWS = 1200  # about three weeks of a home pack [design]
@@ -95,13 +95,16 @@ SLOW_BRANCH_S = 4000.0  # the time constant of a branch that lab pulses do not s
 # ---- Third scale: the fit (learning/prior.py, smoother.py)
 FIRST_FIT_S = 3 * 3600.0  # of operation, for a generic cell [design]
 FIRST_FITTED_S = 12 * 3600.0  # and for a cell file made from tests [design]
+WHOLE_RANGE = 0.04  # SOC from empty and full, within which a fitted cell shows its capacity [lab]
 FIT_SHARE, LEAST_NEW_ROWS = 0.08, 10  # a fit follows once this much of the history is new [design]
 JOINT_CELLS = 16  # that the shared model is learnt from [design]
 DRIFT_KNOTS = 8  # of each cell's charge offset, over the history [design]
 ANNEALING = (0.04, 0.008, 0.0)  # by which new rows' SOC may be off, per iteration [field]
 STUDENT = 4.0  # degrees of freedom of the errors' distributions [design]
+SIZE_STD = (
 COUNT_WALK = 0.002, 0.002  # of the string's charge [field]
 BAND_WALK = 0.3  # of a dead band's width: the std of the count after an hour inside it [field]
+MOST_BAND = (
 OFFSET_RATE = 0.004  # C: std of a current sensor's offset over weeks [device]
 EFFICIENCY_STD = 0.005  # of charge in over charge out, the sensor's asymmetry included [device]
 CELL_WALK = (
@@ -109,6 +112,7 @@ CELL_WALK = (
     0.004,
 )  # std of a cell's offset after a day, and after an hour at the top [field]
 CELL_SOC_STD, CELL_CAPACITY_STD = 0.04, 0.05  # between the cells of a pack [field]
+CELL_CAPACITY_WALK = 0.005  # of a cell's capacity against the others', per history [field]
 CELL_RESISTANCE_STD, WIRING_STD = 0.15, 0.06  # the same, as shares of the resistance [field]
 NEW_CELL_STD = 0.15  # of a replaced cell's capacity, against the others' [field]
 BALANCER_STD_V = 0.015  # of a reading while a balancer may be drawing through its wires [device]
@@ -132,37 +136,36 @@ SLOPING_WARP = (
 )
 WARP_SOC = 0.25  # over which that error lasts [curves]
 LEVEL_STD_V = 0.007  # of a curve's voltage, beyond that [curves]
+LEVEL_SOC = 0.15  # over which the error in voltage lasts [curves]
 COMMON_STD_V = 0.004, 0.002  # of all voltages at once: from a generic curve, a fitted one [device]
 AGED_WARP = 0.2, 3.0  # of that scatter, for a fitted curve: new, and per capacity lost [field]
+CURVE_FREEDOM = 8.0  # of the distribution of curves about the file's [design]
 LEVELS_V, MOST_LEVELS = 0.02, 24  # the voltages at which two curves are compared [design]
 # Capacity over nameplate: share of packs, mean and std. A worn cell; a wrong figure [field].
-NAMEPLATE = (0.55, 0.95, 0.1), (0.01, 1.0, 0.6)  # the rest hold just what the nameplate says
+NAMEPLATE = (0.55, 0.95, 0.1), (0.003, 1.0, 0.6)  # the rest hold just what the nameplate says
+FITTED = (0.6, 0.98, 0.04), (0.1, 0.9, 0.2)  # the same, over a fitted file's capacity [field]
+TAIL = 0.005  # of a capacity's distribution that may lie beyond each of its bounds [design]
 GAIN_STD = 0.008  # of the current sensor's gain, which no history shows [device]
 FADE_STD = 0.02, 5e-5  # of the capacity, per year and per throughput [curves]
+SURER = 0.7  # an earlier capacity is kept while its std is below this share of a new one's [design]
 FULL_STD = 0.015  # of the SOC, when an operator says that the pack is full [field]
-FITTED = (0.6, 0.98, 0.04), (0.1, 0.9, 0.2)  # the same, over a fitted file's capacity [field]
-LEVEL_SOC = 0.15  # over which the error in voltage lasts [curves]
-CURVE_FREEDOM = 8.0  # of the distribution of curves about the file's [design]
-LEARNT_LOAD_ERROR = (
     0.15  # a learnt model's error under load, as a share of the overpotential [field]
 )
-UNSEEN_SOC = 0.15  # over which a learnt curve returns to the file's, beyond what was seen [design]
-CELL_CAPACITY_WALK = 0.005  # of a cell's capacity against the others', per history [field]
-SURER = 0.7  # an earlier capacity is kept while its std is below this share of a new one's [design]
-SIZE_STD = (
     0.03  # keeps the fit's own axis near the last capacity; the result does not use it [design]
 )
-MOST_BAND = (
     0.05  # C: a larger least current is a load that never was small, not a dead band [device]
 )
+
+# ---- Third scale: the model that is handed on (learning/tables.py, soc/adoption.py)
+LEARNT_LOAD_ERROR = (
+UNSEEN_SOC = 0.15  # over which a learnt curve returns to the file's, beyond what was seen [design]
+MOST_PLATEAU_ERROR_V = 0.015  # of a learnt curve with a plateau, at its knees [field]
+STALE_S = 4 * 3600.0  # after which a model's SOCs are too old to take up [design]
+SLEW = 0.005  # of SOC per sample, at which a new model's correction is shown [design]
+
 # ---- Third scale: what is worth a warning (learning/causes.py) [field]
 WARN_OFFSET, WARN_BAND = 0.003, 0.001  # C, lost to an offset; to a dead band, on average
 WARN_NAMEPLATE = 0.65, 1.15  # of the capacity over the nameplate
 WARN_MISFIT, WARN_COMMON_V, WARN_ERROR_V = 4.0, 0.025, 0.015
 WARN_WIRING = 0.2  # of the resistance, in one cell's sense wires
-STALE_S = 4 * 3600.0  # after which a model's SOCs are too old to take up [design]
-SETTLED_THROUGHPUT = 4.0  # before a generic cell's resistances are compared [field]
-WHOLE_RANGE = 0.04  # SOC from empty and full, within which a fitted cell shows its capacity [lab]
-TAIL = 0.005  # of a capacity's distribution that may lie beyond each of its bounds [design]
-SAME_CURVE_V, SAME_SIZE = 0.02, 1.5  # within which an edited cell is still the same [curves]
-MOST_PLATEAU_ERROR_V = 0.015  # of a learnt curve with a plateau, at its knees [field]
+MISMATCH_STD = 0.15  # the least of a SOC, once the readings cannot be reconciled [field]

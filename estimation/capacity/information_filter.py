@@ -152,7 +152,9 @@ class InformationFilter(ArrayState):
 
     @property
     def clipped(self) -> Array:
-        ratio = self.kept.ratio / self._start_ratio
+        ratio = (
+            np.ones_like(self.kept.ratio) if self.learnt else self.kept.ratio / self._start_ratio
+        )
         return np.asarray((ratio < 1.001 * LEAST_RATIO) | (ratio > 0.999 * MOST_RATIO))
 
     def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:

@@ -18,12 +18,14 @@ Findings = dict[tuple[str, int], tuple[float, str]]  # by code and cell: size ov
 
 class Causes:
     def __init__(self) -> None:
+        self.mismatch = 0.0  # from 1 on, the last fit could not reconcile the readings
         self._active: dict[tuple[str, int], str] = {}
         self._alerts: list[Alert] = []
 
     def update(self, smoother: Smoother, found: Fit, place: Registration, ratio: float) -> None:
         """`ratio` is the string's capacity over the nameplate."""
         curve = _of_curve(smoother, place, ratio)
+        self.mismatch = max(curve["model_mismatch", 0][0], place.misfit / tuning.WARN_MISFIT)
         self._judge(_of_current(smoother, found) | curve | _of_cells(smoother, found))
 
     def failed(self) -> None:
@@ -95,9 +97,10 @@ def _of_curve(smoother: Smoother, place: Registration, ratio: float) -> Findings
             "check the chemistry, and the voltages against a meter",
         ),
         ("model_mismatch", 0): (
-            error_v / tuning.WARN_ERROR_V,
+            error_v / np.hypot(tuning.WARN_ERROR_V, 2 * np.median(smoother.load_std_v)),
             f"the voltages stay {1e3 * error_v:.0f} mV from any model, so the bounds are wider; "
-            "check the current's sign, and that all current passes the sensor",
+            "check the current's sign, the chemistry, the nameplate, and that all current passes "
+            "the sensor",
         ),
     }
 

@@ -24,6 +24,7 @@ from cellgraph.estimation.learning.prior import Prior
 from cellgraph.estimation.learning.registration import Comparison, Registration
 from cellgraph.estimation.learning.screen import Screen, ZeroReading
 from cellgraph.estimation.learning.smoother import Expectation, Smoother, Solution
+from cellgraph.estimation.models.base import UNKNOWN_STD
 from cellgraph.estimation.options import Options
 
 log = logging.getLogger(__name__)
@@ -128,8 +129,12 @@ class Learner:
         place = self._register(found, float(np.exp(solution.shared[at.SIZE])))
         history.settings[h.RESISTANCES :] = prior.resistances(solution.shared)
         self._screen.fill_zeros(ZeroReading(history.dropout_share))
-        learnt = self._result(solution, found, place)
         self._causes.update(smoother, found, place, kept.size / self._nameplate)
+        learnt = self._result(solution, found, place)
+        if self._causes.mismatch >= 1:  # the covariance of a wrong model means nothing
+            least = min(tuning.MISMATCH_STD * self._causes.mismatch, UNKNOWN_STD)
+            learnt["soc_std"] = np.maximum(learnt["soc_std"], least)
+            learnt["capacity_std"], kept.best[1] = max(learnt["capacity_std"], 2 * least), np.inf
         return learnt
 
     def _register(self, found: Fit, axis: float) -> Registration:

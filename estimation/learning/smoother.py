@@ -139,7 +139,7 @@ class Smoother:
         found = self.circuit.linearise(shared, own, soc, voltage_v, (reach_v, std))
         unsettled = 1 - rows[:, h.SETTLED] / 2
         hysteresis_v = np.interp(soc.mean(axis=1), at.COARSE, shared[at.HYSTERESIS])
-        self._load_v = np.hypot(
+        self.load_std_v = np.hypot(
             tuning.LOAD_ERROR * found.drop_v.mean(axis=1), unsettled * hysteresis_v
         )
         residual_v = found.residual_v - solution.states[:, ERROR, None]
@@ -211,7 +211,7 @@ class Smoother:
         equations.add_chain(CHARGE, 1.0, weight, off, (at.DRIFT, -self._drifts))
         equations.band[0, CHARGE] += 1.0  # so that a history without a voltage has a solution
 
-        std_v = np.hypot(solution.noise_v[0], self._load_v)
+        std_v = np.hypot(solution.noise_v[0], self.load_std_v)
         std_v /= np.sqrt(np.minimum(student((error_v / std_v) ** 2), 1.0))
         same = np.exp(-1 / tuning.ERROR_ROWS)
         kept = same * std_v[1:] / std_v[:-1]

@@ -61,7 +61,7 @@ class Adoption:
         m[at.START_AH], m[at.LAST_RATIO] = own[row.CAPACITY_AH], 1.0
         m[at.LAST_VARIANCE], m[at.COUNT_VARIANCE] = variance[at.RATIO], learnt["count_variance"]
         m[at.CURVE_SHIFT], m[at.READING_V] = own[row.CURVE_SHIFT], own[row.READING_V]
-        m[at.WIRING_OHM], m[at.LEAST_VARIANCE] = own[row.WIRING_OHM], variance[at.SOC]
+        m[at.WIRING_OHM] = own[row.WIRING_OHM]
         frames.set("x", x)
         frames.set("memory", m)
         frames.set("cov", (np.eye(at.N)[:, :, None] * variance).reshape(at.N**2, -1))

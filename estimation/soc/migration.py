@@ -26,10 +26,10 @@ def migrate(saved: dict[str, Any], new: dict[str, Any], model: Model) -> dict[st
     if saved["version"] == 1:
         state["track"] = np.delete(saved["track"], UNUSED_TRACK_ROW, axis=0)
     if names != new["identity"]:
-        if not (renamed and set(names[fixed:]) <= set(model.memory)):
+        if not renamed:  # only a model that tracks its slots' names has memory to match
             raise other
-        state["memory"] = np.zeros((len(model.memory), np.shape(saved["memory"])[1]))
-        state["memory"][[model.memory.index(name) for name in names[fixed:]]] = saved["memory"]
+        rows = dict(zip(names[fixed:], saved["memory"], strict=True))
+        state["memory"] = np.array([rows.get(n, 0 * saved["memory"][0]) for n in model.memory])
     if any(name not in saved or np.shape(state[name]) != new[name].shape for name in KEPT):
         raise InputError("the saved state is of another number of cells, or other settings")
     return state

@@ -57,18 +57,6 @@ def end_point_reset(p: Constants, u: Step, k: View, x: View, cov: View, m: View)
 
 
 @compiled
-def covariance_floor(p: Constants, k: View, x: View, cov: View, m: View) -> None:
-    """Cycling meets the same OCV errors again, so the SOC gets no surer than at the best spot."""
-    row = k[at.ROW]
-    slope_v = (ocv(p, m, row, x[SOC] + 0.01) - ocv(p, m, row, x[SOC] - 0.01)) * 50
-    here = (tuning.BEST_SPOT * k[at.OCV_STD_V] / (abs(slope_v) + 1e-3)) ** 2
-    least = min(m[at.LEAST_VARIANCE] + k[at.SOC_DRIFT] + 0.01**2 * k[at.NET], here)
-    m[at.LEAST_VARIANCE] = least
-    if m[at.THROUGHPUT] > 1 and m[at.GRID_S] == 0:
-        cov[SOC, SOC] += max(least - cov[SOC, SOC], 0.0) * min(10 * k[at.NET], 1.0)
-
-
-@compiled
 def follow_pack_offset(x: View, cov: View, m: View) -> None:
     """Shift the offset as the second time scale asks, and with it all that was inferred from it."""
     shift_a = m[at.SHIFT_A] - m[at.SHIFTED_A]

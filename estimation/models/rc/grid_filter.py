@@ -62,8 +62,9 @@ def _locate(
             unseen_v = before.std_v(p, u, m, row, near, soc)
         ocv_v = ocv(p, m, row, soc)
         error_v = table(p, row, soc, OCV_ERROR)
+        above = voltage_v > ocv_v + max(drop_v, 0.0)  # a cell may collapse, but not the reverse
         variance = (
-            (min(error_v, tuning.MOST_EXCESS_V) if voltage_v > ocv_v + drop_v else error_v) ** 2
+            (min(error_v, tuning.MOST_EXCESS_V) if above else error_v) ** 2
             + (p.resistance_error**2 + p.fast_error**2) * drop_v**2
             + (ocv(p, m, row, soc + 0.4 / POINTS) - ocv_v) ** 2
             + unseen_v**2
@@ -73,7 +74,8 @@ def _locate(
         misfit = (voltage_v - ocv_v - drop_v - before.shift_v(p, u, x, m, row, soc)) ** 2 / variance
         away = ((soc - mean) / (std + 0.5 / POINTS)) ** 2
         # Student's t for both, so that a contradiction still has a most likely SOC.
-        weight = (1 + misfit / 15) ** -8 * (1 + away / 31) ** -16 / np.sqrt(variance)
+        likelihood = (1 + misfit / 63) ** -32 if above else (1 + misfit / 15) ** -8
+        weight = (likelihood + 1e-200) * (1 + away / 31) ** -16 / np.sqrt(variance)
         total, first, second = total + weight, first + weight * soc, second + weight * soc * soc
     return first / total, max(second / total - (first / total) ** 2, 0.0) + (0.4 / POINTS) ** 2
 
@@ -136,7 +138,7 @@ def start(p: Constants, u: Step, x: View, cov: View, m: View) -> None:
     cov[at.RATIO, at.RATIO] = m[at.LAST_VARIANCE] = (u.capacity_std_ah / u.capacity_ah) ** 2
     cov[at.OFFSET, at.OFFSET] = (tuning.START_OFFSET_RATE * u.capacity_ah) ** 2
     m[at.WIDE] = m[at.NARROW] = m[at.LOAD_V] = m[at.QUIET_S] = m[at.REFUTED_S] = 0.0
-    m[at.START_AH], m[at.LAST_RATIO], m[at.LEAST_VARIANCE] = u.capacity_ah, 1.0, 1.0
+    m[at.START_AH], m[at.LAST_RATIO] = u.capacity_ah, 1.0
     for j in range(BRANCHES):
         m[at.BRANCH_A + j] = u.current_a * p.pulse_share[j]
     _begin(x, cov, m, std, before.unseen_rate(u))

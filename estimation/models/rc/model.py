@@ -149,7 +149,6 @@ class Rc(base.Model):
         if corrected:
             corrections.zero_current_update(u, x, cov, m)
             corrections.end_point_reset(p, u, k, x, cov, m)
-            corrections.covariance_floor(p, k, x, cov, m)
         corrections.follow_pack_offset(x, cov, m)
         grid_filter.step(p, u, k, x, cov, m, corrected)
         if cov[SOC, SOC] > base.UNKNOWN_STD**2:
