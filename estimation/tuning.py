@@ -41,10 +41,7 @@ CHARGE_SIDE = 0.3  # of the hysteresis, added to the OCV error: tests mostly dis
 AGED_V, AGED_AFTER = 0.15, 40.0  # OCV error per share of capacity lost; after this throughput [lab]
 OUTLIER = 3.0  # std, beyond which a voltage counts less [design]
 NARROW_HYSTERESIS = 0.25  # the second hysteresis state's width over the first's [field]
-TAPER = (
-    0.85,
-    0.97,
-)  # SOC: a cell's shift moves all of its curve below here, and not its top [curves]
+TAPER = 0.85, 0.97  # SOC: a cell's shift moves its curve below here, and not its top [curves]
 DIFFUSION_S = 400.0  # about how long the surface of the particles lags behind their bulk [field]
 
 # ---- First scale: starts and gaps (models/rc/grid_filter.py, initial_polarisation.py)
@@ -101,16 +98,13 @@ JOINT_CELLS = 16  # that the shared model is learnt from [design]
 DRIFT_KNOTS = 8  # of each cell's charge offset, over the history [design]
 ANNEALING = (0.04, 0.008, 0.0)  # by which new rows' SOC may be off, per iteration [field]
 STUDENT = 4.0  # degrees of freedom of the errors' distributions [design]
-SIZE_STD = (
+SIZE_STD = 0.03  # keeps the fit's axis near the last capacity; no result rests on it [design]
 COUNT_WALK = 0.002, 0.002  # of the string's charge [field]
 BAND_WALK = 0.3  # of a dead band's width: the std of the count after an hour inside it [field]
-MOST_BAND = (
+MOST_BAND = 0.05  # C: a larger least current is a steady load, and no dead band [device]
 OFFSET_RATE = 0.004  # C: std of a current sensor's offset over weeks [device]
 EFFICIENCY_STD = 0.005  # of charge in over charge out, the sensor's asymmetry included [device]
-CELL_WALK = (
-    0.0005,
-    0.004,
-)  # std of a cell's offset after a day, and after an hour at the top [field]
+CELL_WALK = 0.0005, 0.004  # std of a cell's offset after a day; after an hour at the top [field]
 CELL_SOC_STD, CELL_CAPACITY_STD = 0.04, 0.05  # between the cells of a pack [field]
 CELL_CAPACITY_WALK = 0.005  # of a cell's capacity against the others', per history [field]
 CELL_RESISTANCE_STD, WIRING_STD = 0.15, 0.06  # the same, as shares of the resistance [field]
@@ -149,15 +143,9 @@ GAIN_STD = 0.008  # of the current sensor's gain, which no history shows [device
 FADE_STD = 0.02, 5e-5  # of the capacity, per year and per throughput [curves]
 SURER = 0.7  # an earlier capacity is kept while its std is below this share of a new one's [design]
 FULL_STD = 0.015  # of the SOC, when an operator says that the pack is full [field]
-    0.15  # a learnt model's error under load, as a share of the overpotential [field]
-)
-    0.03  # keeps the fit's own axis near the last capacity; the result does not use it [design]
-)
-    0.05  # C: a larger least current is a load that never was small, not a dead band [device]
-)
 
 # ---- Third scale: the model that is handed on (learning/tables.py, soc/adoption.py)
-LEARNT_LOAD_ERROR = (
+LEARNT_LOAD_ERROR = 0.15  # its error under load, as a share of the overpotential [field]
 UNSEEN_SOC = 0.15  # over which a learnt curve returns to the file's, beyond what was seen [design]
 MOST_PLATEAU_ERROR_V = 0.015  # of a learnt curve with a plateau, at its knees [field]
 STALE_S = 4 * 3600.0  # after which a model's SOCs are too old to take up [design]
