@@ -41,7 +41,7 @@ class MonitorNode(Viewer):
         elif topic == TRUTH and message["seq"] == 0:
             self._first_truth = message
         elif topic == FAULT:
-            self._print(terminal_text.fault_line(message))
+            self._print(terminal_text.fault_line(message, self.latest.view(keep_stale=True)))
 
     def on_tick(self) -> None:
         view = self.latest.view(keep_stale=True)

@@ -1,6 +1,7 @@
 """A pack as text for the terminal."""
 
 import math
+import time
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cellgraph.common.bounds import SIGMAS
+from cellgraph.common.dates import UNIX_S
 from cellgraph.common.samples import Array
 from cellgraph.nodes.viewers.pack_view import View, extremes
 
@@ -31,7 +33,7 @@ COLUMNS = (
 
 
 def live_view(view: View, rows: int) -> Group:
-    faults = [Text(fault_line(fault), "red") for fault in view.faults[:MOST_FAULTS]]
+    faults = [Text(fault_line(fault, view), "red") for fault in view.faults[:MOST_FAULTS]]
     stale = [Text(f"STALE: no {', '.join(view.stale)}", "bold red")] if view.stale else []
     table = _table(view, max(4, rows - len(faults) - len(stale)))
     return Group(Text(_pack_line(view)), table, *faults, *stale)
@@ -44,10 +46,10 @@ def plain_line(view: View) -> str:
     return f"{_pack_line(view)}  cells {each} %" + ("  STALE" if view.stale else "")
 
 
-def fault_line(fault: Any) -> str:
+def fault_line(fault: Any, view: View) -> str:
     where = f"cell {fault['cell']}" if fault["cell"] else "pack"
     state = fault["severity"] if fault["active"] else "cleared"
-    line = f"{_clock(fault['time_s'])}  {state}: {fault['code']}, {where}. {fault['detail']}"
+    line = f"{_when(fault['time_s'], view)}  {state}: {fault['code']}, {where}. {fault['detail']}"
     return "".join(c if c.isprintable() else "?" for c in line).rstrip(". ")
 
 
@@ -71,10 +73,11 @@ def summary(view: View, prefix: str, samples: int, first_truth: Any) -> Group:
             f"True imbalance {before[0]:.2f} -> {after[0]:.2f} Ah, "
             f"true usable capacity {before[1]:.2f} -> {after[1]:.2f} Ah."
         )
-    lines += [f"Still active since {fault_line(fault)}" for fault in view.faults[:SUMMARY_ROWS]]
+    lines += [f"Still active since {fault_line(one, view)}" for one in view.faults[:SUMMARY_ROWS]]
     totals = [sum(node[key] for node in view.nodes) for key in ("missed", "malformed", "restarts")]
     lines.append("Messages missed: {}, malformed: {}. Restarts: {}.".format(*totals))
     heading = f"\n{prefix}Summary of {samples} samples, ending at {_clock(pack['time_s'])}"
+    heading += f" ({_when(pack['time_s'], view)})" * math.isfinite(pack["unix_s"])
     return Group(Text(heading, "bold"), _table(view, SUMMARY_ROWS), *map(Text, lines))
 
 
@@ -112,10 +115,18 @@ def _pack_line(view: View) -> str:
     pack = view.pack
     blocked = [way for way in ("charge", "discharge") if pack[f"{way}_allowed"] is False]
     return (
-        f"{_clock(pack['time_s'])}  {_number(pack['current_a'], 2):>7} A  "
+        f"{_when(pack['time_s'], view)}  {_number(pack['current_a'], 2):>7} A  "
         f"{_number(pack['voltage_v'], 2)} V  pack SOC {_number(100 * pack['soc'], 1)} %"
         + "".join(f"  no {way}" for way in blocked)
     )
+
+
+def _when(time_s: float, view: View) -> str:
+    """The local date of a sample time, or that time itself where samples have no date."""
+    unix_s = view.pack["unix_s"] + (time_s - view.pack["time_s"])
+    if not UNIX_S[0] < unix_s < UNIX_S[1]:
+        return _clock(time_s)
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(round(unix_s)))
 
 
 def _clock(time_s: float) -> str:

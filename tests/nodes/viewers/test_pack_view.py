@@ -1,15 +1,16 @@
 import io
 import json
 import math
+from datetime import datetime
 
 import numpy as np
 import pytest
 from rich.console import Console
-from viewing import Clock, fault, feed, public, sample, status
+from viewing import JUNE_S, Clock, dated, fault, feed, public, sample, status
 
 from cellgraph.common.jsonable import jsonable as plain
 from cellgraph.nodes.viewers.pack_view import EVENTS, TopicCache
-from cellgraph.nodes.viewers.terminal_text import live_view
+from cellgraph.nodes.viewers.terminal_text import live_view, plain_line
 
 
 @pytest.fixture
@@ -136,3 +137,13 @@ def test_faults_outlast_a_restarted_sensor_but_not_a_new_graph(launched, codes):
     feed(latest.add, sample(7) | fault())
     feed(latest.add, sample(5))
     assert [one["code"] for one in latest.view().faults] == codes
+
+
+def test_the_terminal_gives_dates_where_samples_have_them(latest):
+    feed(latest.add, sample(3661))
+    assert plain_line(latest.view()).startswith("1:01:01 ")
+    feed(latest.add, dated(4000) | fault())
+    Console(file=(text := io.StringIO()), width=120).print(live_view(latest.view(), 10))
+    now, *_, raised = text.getvalue().splitlines()
+    assert now.startswith(f"{datetime.fromtimestamp(JUNE_S + 4000 * 60)} ")
+    assert raised.startswith(f"{datetime.fromtimestamp(JUNE_S)}  fault: over_voltage")
