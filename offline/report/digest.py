@@ -101,28 +101,35 @@ class Digest:
         active = {key: alert.detail for key, alert in self.active.items()}
         found = assess(self._finals(), self.cell.capacity_ah, self.past, active)
         parts = answer(found, self.unix_s[-1], self.series)
+        if self._misfit():  # the bounds rest on the model, so they would be as wrong as it is
+            parts = {"Capacity": "No figure is given while the voltages do not fit the cell."}
         caution = " ".join([*map(as_sentence, self.doubts()), parts.pop(CAUTION, "")]).strip()
         return ({CAUTION: caution} if caution else {}) | parts
 
     def doubts(self) -> Iterator[str]:
         """Reasons to distrust the result."""
-        limits, readings = self.cell.limits, self._readings.sum()
         if self.cell.generic:
             yield (
                 f"no nameplate is given, so the cell is taken for one of {self.cell.capacity_ah:g} "
                 "Ah. Give --cell-capacity-ah"
             )
+        if misfit := self._misfit():
+            yield misfit
+        if silent := np.flatnonzero(self._readings == 0).tolist():
+            listed = ", ".join(str(index + 1) for index in silent[:10]) + "..." * (len(silent) > 10)
+            yield f"no voltage at all for cell {listed}: its estimates rest on the current alone"
+
+    def _misfit(self) -> str:
+        limits, readings = self.cell.limits, self._readings.sum()
         if self._far_readings > 0.2 * readings:
-            yield (
+            return (
                 f"{self._far_readings / readings:.0%} of the voltages are far outside the cell's "
                 f"{limits.min_voltage_v:g} to {limits.max_voltage_v:g} V. Are they a whole "
                 "pack's, or another chemistry's? Check --column voltage=NAME and --cell"
             )
-        elif readings and (rms_v := np.sqrt(self._squares.sum() / readings)) > POOR_FIT_V:
-            yield (
+        if readings and (rms_v := np.sqrt(self._squares.sum() / readings)) > POOR_FIT_V:
+            return (
                 f"the model misses the voltage by {1000 * rms_v:.0f} mV RMS. "
                 "Check --cell, --parallel and --cell-capacity-ah"
             )
-        if silent := np.flatnonzero(self._readings == 0).tolist():
-            listed = ", ".join(str(index + 1) for index in silent[:10]) + "..." * (len(silent) > 10)
-            yield f"no voltage at all for cell {listed}: its estimates rest on the current alone"
+        return ""

@@ -207,6 +207,15 @@ def test_the_answer_comes_first_and_a_summary_has_a_row_per_cell(tmp_path, capsy
     assert summary.behind_ah.min() == 0 and summary.fade_per_year.isna().all()
 
 
+def test_a_cell_that_does_not_fit_gets_a_caution_and_no_figure(tmp_path, capsys):
+    assert (
+        estimate(tmp_path / "out", write_log(tmp_path / "a.csv"), "--cell-capacity-ah", 0.05) == 0
+    )
+    said = capsys.readouterr().out
+    assert said.startswith("Caution: The model misses the voltage")
+    assert "No figure is given" in said and "very likely" not in said
+
+
 def test_a_thinned_parquet_table_has_the_full_tables_values_and_dates(tmp_path):
     log = write_log(tmp_path / "a.csv")
     frame = pd.read_csv(log)
