@@ -14,6 +14,7 @@ END_OF_LIFE = 0.8  # of the nameplate, as data sheets define it
 LEARNING_S = 14 * DAY_S  # at first an estimate moves from the nameplate to the truth: not fade
 LEAST_SPAN_S = 14 * DAY_S
 LEAST_POINTS = 5
+LEAP = 0.1  # of the capacity, from one point to the next
 # Fade slows while the anode's film grows, and quickens at the "knee". This is a judgement, not a
 # fit: the rate to come is taken to lie within this factor of the range seen so far.
 RATE_CHANGE = 2.0
@@ -40,7 +41,7 @@ def fade(time_s: Array, capacity_ah: Array, std_ah: Array) -> Fade | None:
     known = np.isfinite(capacity_ah) & (std_ah > 0)
     if not known.any():
         return None
-    known &= time_s >= time_s[known][0] + LEARNING_S
+    known &= time_s >= _last_start_s(time_s[known], capacity_ah[known], std_ah[known]) + LEARNING_S
     time_s, capacity_ah, std_ah = time_s[known], capacity_ah[known], std_ah[known]
     if len(time_s) < LEAST_POINTS:
         return None
@@ -55,6 +56,12 @@ def fade(time_s: Array, capacity_ah: Array, std_ah: Array) -> Fade | None:
     scatter_ah = np.average((capacity_ah - np.polyval(line, years)) ** 2, weights=std_ah**-2) ** 0.5
     ends_ah = np.maximum(std_ah[[0, -1]], scatter_ah)
     return Fade(float(-line[0]), float(SIGMAS * math.hypot(*ends_ah) / years[-1]))
+
+
+def _last_start_s(time_s: Array, capacity_ah: Array, std_ah: Array) -> float:
+    """A leap is no fade either: the nameplate was corrected, or this is another cell."""
+    least_ah = np.maximum(SIGMAS * np.hypot(std_ah[1:], std_ah[:-1]), LEAP * capacity_ah[1:])
+    return float(time_s[1:][np.abs(np.diff(capacity_ah)) > least_ah].max(initial=time_s[0]))
 
 
 def years_left(

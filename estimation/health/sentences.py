@@ -195,7 +195,7 @@ def _when(earliest: float, latest: float, unix_s: float) -> str:
 
 
 def _lasting(span_s: float) -> str:
-    days = max(1, int(span_s / DAY_S))
+    days = max(1, round(span_s / DAY_S))
     return f"{span_s / YEAR_S:.1f} years" if days > 730 else f"{days} day{'s' * (days > 1)}"
 
 

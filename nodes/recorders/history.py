@@ -21,6 +21,7 @@ from cellgraph.storage.history.writer import HistoryWriter
 
 LIVE_LAG, LOCKSTEP_LAG = 4, 1024  # samples that a measurement waits for its estimates
 EVENT_PAUSE_S = 10.0  # between commits for events alone, should a fault come and go all day
+SETTLED_SAMPLES = 64  # by then a new launch has raised again what is still active
 MOST_UNWRITTEN = 100_000  # events, or intervals × cells, held while the file cannot be written
 
 
@@ -39,6 +40,7 @@ class Progress:
     previous: Message | None = None  # the measurement before those
     state: Message = field(default_factory=dict)
     active: set[tuple[str, int]] = field(default_factory=set)
+    inherited: list[Event] = field(default_factory=list)  # active when the last launch ended
     undated: list[tuple[Message, str]] = field(default_factory=list)  # events before any sample
     events: list[Event] = field(default_factory=list)
 
@@ -58,7 +60,9 @@ class HistoryNode(DiskNode):
             "series": pack.series,
         }
         self._writer = HistoryWriter(path, pack.cells, about)
-        self._progress: Progress = snapshot or Progress(Summariser(pack.cells))
+        self._progress: Progress = snapshot or Progress(
+            Summariser(pack.cells), inherited=self._writer.active()
+        )
         self._lag = LIVE_LAG if self.context.live else LOCKSTEP_LAG
         self._due, self._warned, self._written_at = False, False, -math.inf
 
@@ -70,6 +74,8 @@ class HistoryNode(DiskNode):
             progress.state = message
             while progress.waiting and progress.waiting[0]["seq"] <= message["seq"]:
                 self._take(estimated=("estimates_stale", 0) not in progress.active)
+            if progress.inherited and message["seq"] >= SETTLED_SAMPLES:
+                self._clear_inherited(message)
         elif topic == TRUTH:
             progress.truths.append(message)
         elif topic == OPERATOR:
@@ -82,6 +88,15 @@ class HistoryNode(DiskNode):
         if message["active"] != (key in active):  # or else it is only said again
             active ^= {key}
             self._note(message, message["severity"] if message["active"] else "cleared")
+
+    def _clear_inherited(self, message: Message) -> None:
+        """A node that started afresh, as with a corrected cell, never clears its old warnings."""
+        progress, stamp = self._progress, {key: message[key] for key in ("seq", "time_s")}
+        for old in progress.inherited:
+            if (old.code, old.cell) not in progress.active:
+                gone = {"code": old.code, "cell": old.cell, "detail": "gone after a restart"}
+                self._note(stamp | gone, "cleared")
+        progress.inherited = []
 
     def _on_measurement(self, message: Message) -> None:
         check_cells(message, self.pack.cells)

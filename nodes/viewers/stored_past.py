@@ -14,6 +14,8 @@ _CAPACITY = [CELL_COLUMNS.index(name) for name in ("capacity_ah", "capacity_std_
 def stored_past(history: HistoryReader, cells: int) -> Past:
     past, days = Past(cells), history.pack(DAY_S)
     past.add_soc(days["unix_s"], days["min_soc"], days["max_soc"])
+    if len(days["unix_s"]):  # a day's date is that of its last sample
+        past.first_s -= np.nan_to_num(days["counted_s"][0])
     starts_s = days["start_s"][days["cells"] == cells]
     stride = max(1, math.ceil(len(starts_s) / most_points(cells)))
     chosen = (history.interval(DAY_S, start_s) for start_s in starts_s[::-stride][::-1])

@@ -38,6 +38,13 @@ def read_interval(database: sqlite3.Connection, key: Key) -> Interval | None:
     return Interval(unix_s, np.array(pack, float), cells.reshape(-1, len(CELL_COLUMNS)).T)
 
 
+def read_active(database: sqlite3.Connection) -> list[Event]:
+    """The faults and warnings that were last seen raised."""
+    latest = "SELECT max(rowid) FROM event GROUP BY code, cell"
+    query = f"SELECT * FROM event WHERE rowid IN ({latest}) AND state IN ('fault', 'warning')"
+    return [Event(*row) for row in database.execute(query)]
+
+
 class HistoryReader:
     """Nothing after `until_s` is read: a wrong clock may have left rows in the future."""
 
@@ -77,10 +84,7 @@ class HistoryReader:
         return [Event(*row) for row in self.database.execute(query, (code, most))]
 
     def active(self) -> list[Event]:
-        """The faults and warnings that were last seen raised."""
-        latest = "SELECT max(rowid) FROM event GROUP BY code, cell"
-        query = f"SELECT * FROM event WHERE rowid IN ({latest}) AND state IN ('fault', 'warning')"
-        return [Event(*row) for row in self.database.execute(query)]
+        return read_active(self.database)
 
     def _columns(
         self, names: Sequence[str], source: str, step_s: int, since_s: float

@@ -11,7 +11,7 @@ from cellgraph.common.errors import InputError
 from cellgraph.storage.checkpoint import set_aside
 from cellgraph.storage.history import schema
 from cellgraph.storage.history.intervals import Interval, Key
-from cellgraph.storage.history.reader import Event, read_interval
+from cellgraph.storage.history.reader import Event, read_active, read_interval
 
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _PUT_PACK = f"REPLACE INTO pack VALUES (?, ?, ?, ?{', ?' * len(schema.PACK_COLUMNS)})"
@@ -36,6 +36,12 @@ class HistoryWriter:
         with self._surviving():
             return read_interval(self._opened(), key)
         return None
+
+    def active(self) -> list[Event]:
+        if self._path.exists():
+            with self._surviving():
+                return read_active(self._opened())
+        return []
 
     def write(self, intervals: Mapping[Key, Interval], events: Sequence[Event]) -> bool:
         """All of it or nothing. Returns whether it was written."""

@@ -111,6 +111,11 @@ def test_a_steady_fade_gives_its_rate_and_a_range_of_dates():
     assert earliest < 3 < latest
 
 
+def test_a_corrected_nameplate_is_not_fade():
+    past = past_of(400, lambda years: np.where(years < 0.5, 140, 95))
+    assert not fade(*past.capacity(0)).is_clear
+
+
 def test_a_swing_with_the_seasons_is_not_fade():
     past = past_of(500, lambda years: 95 + 2 * np.cos(2 * np.pi * years), 0.05)
     assert not fade(*past.capacity(0)).is_clear

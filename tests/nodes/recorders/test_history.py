@@ -59,7 +59,8 @@ def test_a_crash_and_a_new_launch_lose_nothing_and_count_nothing_twice(tmp_path)
     remember(node, range(52, 162)).close()
     remember(history_node(tmp_path / "crash"), range(161, 200)).close()
     np.testing.assert_allclose(everything(tmp_path / "crash"), everything(tmp_path / "calm"))
-    assert len(query(tmp_path / "crash", "SELECT * FROM event")) == 1
+    states = query(tmp_path / "crash", "SELECT state FROM event")
+    assert states == [("fault",), ("cleared",)]  # the last launch did not raise it
 
 
 def test_estimates_that_trail_are_filed_with_their_own_sample(tmp_path):
@@ -124,6 +125,28 @@ def test_faults_are_kept_once_and_with_dates_if_there_are_any(tmp_path, caplog):
     ]
     assert "without a date" in caplog.text and query(tmp_path, "SELECT count(*) FROM pack") == [
         (3,)
+    ]
+
+
+def test_a_warning_that_a_new_launch_does_not_raise_again_has_ended(tmp_path, capsys):
+    wrong, lasting = (
+        fault(code, 0, severity="warning", detail=code)
+        for code in ("nameplate_mismatch", "current_offset")
+    )
+    node = remember(history_node(tmp_path), range(10))
+    for messages in (wrong, lasting):
+        feed(node.on_message, messages)
+    node.close()
+    run(tmp_path)
+    assert "Caution: Nameplate_mismatch" in capsys.readouterr().out
+    node = remember(history_node(tmp_path), range(20), start_s=JUNE_S + 3 * 86_400)
+    feed(node.on_message, lasting)
+    remember(node, range(20, 70), start_s=JUNE_S + 3 * 86_400).close()
+    run(tmp_path)
+    said = capsys.readouterr().out
+    assert "Caution" not in said and "Current_offset" in said
+    assert query(tmp_path, "SELECT code FROM event WHERE state = 'cleared'") == [
+        ("nameplate_mismatch",)
     ]
 
 
