@@ -1,14 +1,13 @@
 """Healthy packs raise no fault: `python benchmarks/healthy_year.py [--days N] [--packs N]`.
 
 Each pack runs in closed loop with the guard, which is restarted every month. All have weak cells,
-cables and the flaws of a cheap BMS as `varied_pack` draws them, and one flaw on purpose.
+cables and the flaws of a cheap BMS as `varied_pack` draws them.
 """
 
 import argparse
 import sys
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 
@@ -16,31 +15,24 @@ from guarded_pack import GuardedPack
 
 from cellgraph.sim.everyday.varied import varied_pack
 
-QUIET = {"voltage_noise_v": 0}  # no noise shows that such a reading is alive
-KINDS: list[tuple[str, str, str, bool, dict[str, Any]]] = [
-    ("lfp", "solar", "noisy readings", True, {}),
-    ("lfp", "solar", "10 mV steps, no noise", True, QUIET | {"voltage_step_v": 0.01}),
-    ("lfp", "backup", "1 mV steps, no noise", True, QUIET | {"voltage_step_v": 0.001}),
-    (
-        "lfp",
-        "solar",
-        "5 mV steps, no noise, limits ignored",
-        False,
-        QUIET | {"voltage_step_v": 0.005},
-    ),
-    (
-        "nmc",
-        "ebike",
-        "1 mV steps, no noise, limits ignored",
-        False,
-        QUIET | {"voltage_step_v": 0.001},
-    ),
-    ("nmc", "vehicle", "10 mV steps, no noise", True, QUIET | {"voltage_step_v": 0.01}),
+# Chemistry, habit, whether the charger obeys the limits, and the readings' step and noise in mV.
+# Without noise nothing shows that a reading is alive, and faint noise shows it only at times.
+KINDS = [
+    ("lfp", "solar", True, 1, 1.0),
+    ("lfp", "solar", True, 10, 0.0),
+    ("lfp", "backup", True, 1, 0.0),
+    ("lfp", "solar", False, 5, 0.0),
+    ("nmc", "ebike", False, 1, 0.0),
+    ("nmc", "vehicle", True, 10, 0.0),
+    ("lfp", "solar", False, 1, 0.2),
+    ("lfp", "backup", False, 1, 0.4),
 ]
 
 
 def run(seed: int, days: int, period_s: float) -> bool:
-    chemistry, habit, flaw, obeys, bms = KINDS[seed % len(KINDS)]
+    chemistry, habit, obeys, step_mv, noise_mv = KINDS[seed % len(KINDS)]
+    bms = {"voltage_step_v": step_mv / 1000, "voltage_noise_v": noise_mv / 1000}
+    flaw = f"steps of {step_mv} mV, noise of {noise_mv:g} mV" + ", limits ignored" * (not obeys)
     # A pack that freezes, or that its owner overloads, rightly raises a fault.
     indoors = {"ambient_c": 20.0, "replaced_cell": 0, "sample_period_s": period_s}
     settings = varied_pack(seed, chemistry=chemistry, habit=habit, bms=bms, **indoors)

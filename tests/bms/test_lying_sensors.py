@@ -61,6 +61,37 @@ def test_a_live_reading_passes_the_test_and_charging_goes_on():
     assert desk.feed(10, [3.345] * 4, 0) == [] and desk.sample.most_charge_a == 50
 
 
+def test_at_the_top_of_lfp_the_test_comes_sooner_until_it_has_proved_needless():
+    desk, waited_s = Desk(), []
+    desk.feed(300, [3.45] * 4, 5, noise_v=0.001)
+    for volts in 3.452, 3.453, 3.454, 3.455, 3.456:
+        desk.feed(5, [volts] * 4, 5)
+        began = desk.samples
+        while desk.sample.most_charge_a:
+            desk.feed(5, [volts] * 4, 5)
+        waited_s.append(5 * (desk.samples - began))
+    assert waited_s == pytest.approx([135, 270, 540, 1080, 1080], abs=5)  # the last is 1.5 Ah
+
+
+def test_the_bursts_of_a_load_add_up_against_a_frozen_reading():
+    desk, seen = Desk(), []
+    desk.feed(60, [3.3] * 4, noise_v=0.001)
+    for _ in range(4):  # of 2.5 Ah each
+        assert seen == []
+        seen = desk.feed(1200, [3.3] * 4, 0, dt_s=20) + desk.feed(1200, [3.3] * 4, -7.5, dt_s=20)
+    assert seen == [("stale_voltage", cell, True) for cell in (1, 2, 3, 4)]
+
+
+@pytest.mark.parametrize(("was_quiet", "amps"), [(False, -1.0), (False, 0.0), (True, -1.0)])
+def test_a_reading_that_was_always_noisy_is_frozen_even_under_a_small_current(was_quiet, amps):
+    desk = Desk()
+    desk.feed(300 * was_quiet, [3.29] * 4, amps)
+    desk.feed(600, [3.3] * 4, amps, noise_v=0.001)
+    assert desk.feed(5000, [3.3] * 4, amps, dt_s=20) == []
+    seen = desk.feed(1000, [3.3] * 4, amps, dt_s=20)
+    assert {code for code, _, _ in seen} == ({"stale_voltage"} if amps and not was_quiet else set())
+
+
 def test_a_higher_trip_level_turns_off_the_test_and_the_count():
     desk = Desk()
     desk.guard = Guard(LFP, 4, GuardOptions(rules={"stale_voltage": {"trip": 1}}))
@@ -146,10 +177,10 @@ def test_on_a_sloping_curve_bleeding_must_lower_the_reading(fall_v, may_bleed):
     assert desk.sample.bleed[3] == may_bleed
 
 
-@pytest.mark.parametrize("step_v", [0.001, 0.01])
+@pytest.mark.parametrize(("step_v", "noise_v"), [(0.001, 0), (0.001, 0.0002), (0.01, 0)])
 @pytest.mark.parametrize(("chemistry", "habit"), [("lfp", "solar"), ("nmc", "vehicle")])
-def test_a_healthy_pack_with_quiet_readings_raises_no_fault(chemistry, habit, step_v):
-    bms = Bms(voltage_noise_v=0, voltage_step_v=step_v, current_offset_a=0.4)
+def test_a_healthy_pack_with_quiet_readings_raises_no_fault(chemistry, habit, step_v, noise_v):
+    bms = Bms(voltage_noise_v=noise_v, voltage_step_v=step_v, current_offset_a=0.4)
     settings = Everyday(
         chemistry=chemistry, habit=habit, cells=4, weak_cell=2, cable_cell=3, bms=bms
     )
