@@ -66,16 +66,16 @@ class Signals:
         self.thermometers = 0  # the most that a sample has listed
         self._unused = np.array(unused, dtype=float) - 1
         self._last = np.full((3, cells + 1), np.nan)
-        self._ranges = np.array(
-            [*plausibility.voltage_range_v(limits), plausibility.most_current_a(limits)]
-        )
+        self._range_v = np.array(plausibility.voltage_range_v(limits))
+        self._most_a = plausibility.most_current_a(limits)
 
     def update(self, current_a: float, voltage_v: Array, temperature_c: Array) -> Extremes:
         if len(voltage_v) + 1 != self.values.shape[1]:
             raise ValueError(f"{len(voltage_v)} voltages for {self.values.shape[1] - 1} cells")
         self.thermometers = max(self.thermometers, len(temperature_c))
+        current_a = current_a if plausibility.is_current(current_a, self._most_a) else math.nan
         memory = self._unused, self.thermometers, self._last, self.values
-        return Extremes(*_compile()(self._ranges, current_a, voltage_v, temperature_c, *memory))
+        return Extremes(*_compile()(self._range_v, current_a, voltage_v, temperature_c, *memory))
 
     def plausible(self) -> tuple[float, Array, Array]:
         """The last sample's current, 0 if unknown, and each cell's voltage and temperature."""
@@ -132,7 +132,7 @@ def _hold(readings: Array, last: Array) -> tuple[float, float, float]:
 
 
 def _derive(
-    ranges: Array,
+    range_v: Array,
     current_a: float,
     voltage_v: Array,
     temperature_c: Array,
@@ -141,13 +141,10 @@ def _derive(
     last: Array,
     out: Array,
 ) -> tuple[float, float, float, float, float]:
-    low_v, high_v, most_a = ranges[0], ranges[1], ranges[2]
-    known = abs(current_a) <= most_a
-    out[Signal.BAD_CURRENT.value, 0] = not known
-    out[Signal.CHARGE.value, 0] = current_a if known else np.nan
-    out[Signal.DISCHARGE.value, 0] = -current_a if known else np.nan
+    out[Signal.BAD_CURRENT.value, 0] = np.isnan(current_a)
+    out[Signal.CHARGE.value, 0], out[Signal.DISCHARGE.value, 0] = current_a, -current_a
     for c in range(1, len(voltage_v) + 1):
-        valid = low_v <= voltage_v[c - 1] <= high_v
+        valid = range_v[0] <= voltage_v[c - 1] <= range_v[1]
         out[Signal.VOLTAGE.value, c] = voltage_v[c - 1] if valid else np.nan
         out[Signal.BAD_VOLTAGE.value, c] = not valid
     _temperatures(temperature_c, unused, thermometers, out)

@@ -39,3 +39,7 @@ def voltage_range_v(limits: Limits) -> tuple[float, float]:
 
 def most_current_a(limits: Limits) -> float:
     return min(CURRENT_OF_LIMIT * max(limits.max_charge_a, limits.max_discharge_a), MOST_A)
+
+
+def is_current(current_a: float, most_a: float = MOST_A) -> bool:
+    return abs(current_a) <= most_a and abs(current_a) not in CURRENT_MARKERS

@@ -58,7 +58,8 @@ class MeasuredSource(Source):
         read_v = reading.voltage_v / self.pack.series
         voltage_v = _within(read_v, lowest_v, highest_v)
         most_a = plausibility.most_current_a(limits)
-        currents_a = _within(np.append(reading.earlier_a, reading.current_a), -most_a, most_a)
+        read_a = [*reading.earlier_a.tolist(), reading.current_a]
+        currents_a = np.array([a if plausibility.is_current(a, most_a) else np.nan for a in read_a])
         before_s = tally.time_s if tally.time_s < time_s else time_s
         times_s = np.linspace(before_s, time_s, len(currents_a) + 1)[1:]
         if math.isfinite(reading.moved_ah + currents_a[-1]):

@@ -58,6 +58,7 @@ class Bench:
         ("invalid_voltage", 2, BOTH, {"volts": np.nan}, {"volts": 65.535}, 2),
         ("invalid_voltage", 2, BOTH, {"volts": 0.0}, {"volts": np.inf}, 2),
         ("invalid_current", 0, BOTH, {"amps": np.nan}, {"amps": 1e9}, 2),
+        ("invalid_current", 0, BOTH, {"amps": 655.35}, {"amps": -327.68}, 2),
         ("invalid_temperature", 2, BOTH, {"degrees": np.nan}, {"degrees": -273}, 10),
     ],
 )

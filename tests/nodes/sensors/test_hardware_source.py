@@ -137,11 +137,10 @@ def test_a_dead_channel_leaves_the_others(kind, params):
     assert bench.node.trouble.startswith("no valid voltage from cell 2")
 
 
-def test_a_number_that_no_cell_can_have_is_invalid():
+@pytest.mark.parametrize("amps", [math.inf, -327.68])
+def test_a_number_that_no_cell_can_have_is_invalid(amps):
     with Bench(Bq76952Node) as bench:
-        bench.node.emit(
-            0.0, Reading(math.inf, np.array([3.7, 14.8, 0, 4.9]), np.array([-99.0, 20]))
-        )
+        bench.node.emit(0.0, Reading(amps, np.array([3.7, 14.8, 0, 4.9]), np.array([-99.0, 20])))
     (sent,) = bench.messages()
     np.testing.assert_equal(sent["voltage_v"], [3.7, np.nan, np.nan, 4.9])
     np.testing.assert_equal([sent["current_a"], *sent["temperature_c"]], [np.nan, np.nan, 20])
