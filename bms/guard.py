@@ -139,8 +139,13 @@ class Guard:
         self._top.update(dt_s, current_a, voltage_v, bleed_a, barred)
         return self._top.bleeding.copy()
 
+    def note_outage(self) -> None:
+        """Samples went unjudged, so a limit that the next one breaks may be long broken."""
+        self._protection.withdraw_grace()
+
     def unheard(self, last: Checked) -> Checked:
         """What stands in for a sample while the sensor is silent: nothing is allowed."""
+        self.note_outage()
         return last._replace(
             stopped=CHARGE | DISCHARGE,
             most_charge_a=0.0,

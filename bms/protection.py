@@ -43,6 +43,10 @@ class Protection:
         for code, channel in faults:
             self._memory[_ACTIVE, list(self.rules).index(code), channel] = 1
 
+    def withdraw_grace(self) -> None:
+        """Until a channel is seen inside its level again, it gets no delay before it stops."""
+        self._memory[_PROVEN] = 0
+
     def clear(self, values: Array) -> list[Alert]:
         """End every fault, latched or not, unless its last reading was beyond the trip level."""
         cleared = []

@@ -89,6 +89,7 @@ class GuardNode(Node):
             self._guard, self._timing, self._stamp, self._unannounced = pickle.loads(snapshot)
             self._timing.restart(now)
             if live:  # what happened since the snapshot will not be played again
+                self._guard.note_outage()
                 self._unannounced = self._guard.active()
 
     def snapshot(self) -> bytes:

@@ -152,6 +152,19 @@ def test_a_silent_sensor_loses_both_permissions_until_it_speaks(params, period_s
     assert bench.faults == [("sensor_silent", True), ("sensor_silent", False)]
 
 
+@pytest.mark.parametrize("outage", ["none", "silence", "crash"])
+def test_a_limit_that_is_broken_after_an_outage_gets_no_delay(outage):
+    bench = Bench(live=True)
+    bench.live(range(5))
+    if outage == "silence":
+        bench.now = 9.0
+        bench.node.on_tick()
+    elif outage == "crash":
+        bench = Bench(live=True, snapshot=bench.node.snapshot())
+    command = bench.live([10], volts=PACK.cell.limits.max_voltage_v + 0.01)
+    assert (command["charge_allowed"], command["discharge_allowed"]) == (outage == "none", True)
+
+
 def test_a_stuck_sensor_clock_does_not_hold_up_a_trip():
     bench = Bench(live=True)
     bench.live([0], time_s=7)
