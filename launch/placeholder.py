@@ -3,10 +3,10 @@
 from cellgraph.runtime.node import Node
 
 
-def stand_in_for(kind: type[Node], error: str) -> type[Node]:
-    class StandIn(Node):
+def placeholder_for(kind: type[Node], error: str) -> type[Node]:
+    class Placeholder(Node):
         arrays = True
         lossless = kind.lossless
         trouble = f"given up: {error}"
 
-    return StandIn
+    return Placeholder

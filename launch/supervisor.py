@@ -16,7 +16,7 @@ from functools import partial
 
 from cellgraph.launch import run_dir
 from cellgraph.launch.child import LAUNCHER_SIGNALS, Child
-from cellgraph.launch.placeholder import stand_in_for
+from cellgraph.launch.placeholder import placeholder_for
 from cellgraph.launch.reaper import Reaper, signal_group
 from cellgraph.launch.systemd import Notifier
 from cellgraph.msgs.transport.connection import Route
@@ -195,7 +195,7 @@ class Supervisor:
         log.warning("%s: %s; the others run on without it", child.name, error)
         if spec.kind.lossless:  # it was to keep data, so the launch has not done its job
             self._record(child, error)
-        child.spec = replace(spec, kind=stand_in_for(spec.kind, error))
+        child.spec = replace(spec, kind=placeholder_for(spec.kind, error))
         child.main = partial(_run_node, child.spec, self._graph, self._route)
         child.strikes, child.restart_at = 0, now
 

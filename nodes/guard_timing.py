@@ -11,7 +11,7 @@ from cellgraph.common.samples import Alert
 from cellgraph.runtime.synchronizer import CellSynchronizer
 from cellgraph.runtime.watchdog import Watchdog
 
-MOST_LAG = 4096  # samples: far more than pacing allows, so such an estimate is not coming
+MOST_LAG = 4096  # samples: far more than flow control allows, so such an estimate is not coming
 
 
 class Answer(NamedTuple):

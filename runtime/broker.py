@@ -103,7 +103,7 @@ class Broker:
             next_housekeeping, unsettled = now + HOUSEKEEPING_S, gateway.busy
             if unsettled:  # it may be long before the next wait
                 self._read_subscriptions()
-            self._tell(self._flow.pace(self._seen, len(gateway.waiting)))
+            self._tell(self._flow.renew_credits(self._seen, len(gateway.waiting)))
             if now >= next_throttled:
                 next_throttled = now + THROTTLED_S
                 self._send_throttled()
@@ -204,7 +204,7 @@ class Broker:
         for frame in self._operator.missing(ack):
             self._out.send(frame)
         nodes = self._flow.take(ack, now)
-        self._tell(nodes | self._flow.pace(self._seen, len(self._gateway.waiting)))
+        self._tell(nodes | self._flow.renew_credits(self._seen, len(self._gateway.waiting)))
         if not ack.has_latched:
             self._send_latched(ack.node)
 

@@ -113,8 +113,8 @@ class FlowControl:
             return set(self._nodes)
         return {ack.node} | self._find_losses(ack, now)
 
-    def pace(self, seen: dict[str, int], own_backlog: int) -> set[str]:
-        """Renew credits, given how far each stream has passed the broker. Returns who gained."""
+    def renew_credits(self, seen: dict[str, int], own_backlog: int) -> set[str]:
+        """`seen` is how far each stream has passed the broker. Returns who gained."""
         gained = set()
         for source, nodes in self._downstream_of.items():
             stream = self._sources[source]

@@ -57,7 +57,7 @@ def test_a_load_at_the_limit_ends_the_horizon_just_inside_the_voltage_limit(way,
     assert state[f"{way}_power_w"] == pytest.approx(state[f"{way}_limit_a"] * volts.sum(), rel=0.05)
 
 
-def test_doubt_resistance_and_a_longer_horizon_each_lower_the_limit():
+def test_uncertainty_resistance_and_a_longer_horizon_each_lower_the_limit():
     sure = decide(estimates([0.1]))["discharge_limit_a"]
     for state in (
         decide(estimates([0.1], soc_std=0.03)),

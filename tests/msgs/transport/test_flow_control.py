@@ -30,7 +30,7 @@ def test_a_broker_that_restarts_from_an_old_snapshot_lets_the_source_go_on():
     flow = new_flow()
     flow.take(Ack("source", {NAME: 100}, {}, {}, heard=True), 0)
     flow.take(Ack("reader", {}, {NAME: 97}, {NAME: 90}, heard=True), 0)
-    flow.pace({NAME: 40}, 0)
+    flow.renew_credits({NAME: 40}, 0)
     assert flow.control("source").credit == 97 + 16
 
 
@@ -49,7 +49,7 @@ def test_losses_and_crashes_leave_every_message_delivered_once(seed):
     for turn in range(5000):
         flow.take(Ack("source", {NAME: writer.sent}, {}, {}, 0, True, writer.sent == 200), turn)
         flow.take(Ack("reader", {}, {NAME: reader.got}, {NAME: saved[0].got}, 0, True), turn)
-        flow.pace(seen, 0)
+        flow.renew_credits(seen, 0)
         control = flow.control("source")
         if control.done:
             break
