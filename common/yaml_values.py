@@ -28,7 +28,8 @@ _WORDS: dict[str, Any] = {
 _HINTS = {
     "escape": "put a Windows path in single quotes",
     "hexdecimal": "put a Windows path in single quotes",
-    "cannot start any token": "indent with spaces, not tabs; quote text that starts with @ or %",
+    "cannot start any token": "indent with spaces, not tabs; quote text that starts with @ or %; "
+    "remove any line of ```",
     "tab character": "indent with spaces, not tabs",
     "nesting depth": f"nothing may be nested deeper than {MAX_DEPTH} levels",
     "mapping values": "check the indentation, and quote text that holds ': '",

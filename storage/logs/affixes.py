@@ -7,13 +7,14 @@ import re
 from collections.abc import Callable, Iterator
 
 from cellgraph.common.text import excerpt
-from cellgraph.storage.logs.names import ANY_UNIT, FLOWS, meanings
+from cellgraph.storage.logs.names import ANY_UNIT, FLOWS, meanings, split_factor
 from cellgraph.storage.logs.options import choose_pack
 
 Affix = tuple[str, str]
 Group = dict[int, str]  # columns, and the known name in each
 
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[^\W\d_]+")
+_SCALED_UNIT = re.compile(r"(?<![A-Za-z])[mk][AVW](?![A-Za-z])")  # one word, despite its capital
 _LONGEST = 5  # words in a known name
 _OTHER_QUANTITY = re.compile(
     r"\b(?:min|max|(?:min|max)imum|lowest|highest|limit|target|set|setpoint|request\w*|balanc\w*"
@@ -21,14 +22,15 @@ _OTHER_QUANTITY = re.compile(
     r"|ocv|open|calibrat\w*|capacity|energy|alarm|heat\w*|mos\w*|fet|starter|aux|(?:soc|soh)$)\b"
 )
 _OTHER_DEVICE = re.compile(
-    r"\b(?:pv|solar|panel|mppt|grid|ac|mains|phase|load|motor|charger|inverter|input|output)\b"
+    r"\b(?:pv|solar|panel|mppt|grid|ac|mains|phase|load|motor|esc|charger|inverter|input|output)\b"
 )
 _BATTERY = re.compile(r"batt|bms|pack|cell|akku|shunt", re.IGNORECASE)
 
 
 def _readings(name: str) -> Iterator[tuple[Affix, str]]:
     """Each way to take the name as an affix and a known name, the longest known name last."""
-    words = [word.lower() for word in _WORD.findall(re.sub(r"\b[mk][AVW]\b", _lower, name[:200]))]
+    name = split_factor(name[:200])[0]
+    words = [word.lower() for word in _WORD.findall(_SCALED_UNIT.sub(_lower, name))]
     unit = [words.pop()] if len(words) > 1 and words[-1] in ANY_UNIT else []
     for length in range(1, _LONGEST + 1):
         for start in range(len(words) - length + 1):

@@ -13,6 +13,7 @@ from cellgraph.common.samples import Array, Samples
 from cellgraph.common.text import File
 
 MOST_CELL_V = 5.0  # no chemistry's cell is higher
+_ONE_INSTANT = 10  # rows, which a logger may write within one tick of its clock
 
 
 @dataclass(slots=True)
@@ -117,13 +118,16 @@ class Log:
         """The rows in order, in pieces of bounded size and never empty."""
         for text in self._assumed:
             self.warn(text)
-        sign, rows = SignCheck(), 0
+        sign, rows, first_s, last_s = SignCheck(), 0, 0.0, 0.0
         for chunk in as_mean_cell(self.raw_chunks(), self.series, self.path):
+            first_s, last_s = first_s if rows else chunk.time_s[0], chunk.time_s[-1]
             rows += len(chunk)
             sign.add(chunk.time_s, chunk.current_a, chunk.voltage_v)
             yield chunk
         if not rows:
             raise InputError(f"{self.path}: it holds no samples")
+        if first_s == last_s and rows > _ONE_INSTANT:
+            self.warn("all rows have the same time; choose another with --column time=NAME")
         if sign.problem:
             self.warn(
                 f"{sign.problem}. Current must be positive when charging: "

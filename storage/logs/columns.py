@@ -1,11 +1,14 @@
 """The columns that may have each role, by their names, and the numbers in their first rows."""
 
+import math
+import re
 from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from cellgraph.common.errors import suggest
+from cellgraph.common.plausibility import CURRENT_MARKERS
 from cellgraph.common.samples import Array
 from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.header import Header
@@ -14,6 +17,8 @@ from cellgraph.storage.logs.names import (
     UNITS,
     Meaning,
     meanings,
+    split_factor,
+    squash,
     unit_in,
 )
 from cellgraph.storage.logs.naming import named
@@ -23,9 +28,11 @@ from cellgraph.storage.logs.values import decimal_marks, looks_numeric, number, 
 # A 16-bit register with every bit set, as it reads at the usual scales.
 _MARKERS: dict[str, tuple[float, ...]] = {
     "current": (65535,),
+    "power": (65535,),
     "voltage": (65535, 6553.5, 655.35),
     "cell": (65535, 6553.5, 655.35, 65.535, 6.5535),
 }
+_USUAL_UNITS = {"current": "A", "power": "W", "voltage": "V", "temperature": "C"}
 
 
 @dataclass(frozen=True)
@@ -37,11 +44,12 @@ class Column:
     rank: float = 0
     unit: str = ""
     number: str = ""
+    factor: float = 1  # of the unit, as in `0.1 A`; NaN if it is unclear
 
     def convert(self, values: Array) -> Array:
         """To s, A, W, V, °C or Ah."""
         scale = UNITS[self.role].get(self.unit, 1)
-        values = values - FREEZING.get(self.unit, 0)
+        values = values * self.factor - FREEZING.get(self.unit, 0)
         return values / round(1 / scale) if scale <= 1e-3 else values * scale
 
 
@@ -61,10 +69,18 @@ class Columns:
         """The values that stand for "no reading" in this column."""
         role = column.role.split("_")[0]
         general = _MARKERS.get("cell" if (role, column.kind) == ("voltage", "cell") else role, ())
+        if role == "current" and UNITS[role].get(column.unit, 1) == 1:
+            general += CURRENT_MARKERS  # as mA, these are ordinary currents
         return general + self.header.tool.markers.get(role, ())
 
     def convert(self, column: Column, values: Array) -> Array:
         """To s, A, W, V, °C or Ah, with NaN for the markers."""
+        if math.isnan(column.factor):
+            unit = _USUAL_UNITS[role := column.role.split("_")[0]]
+            raise self.header.refuse(
+                f"{excerpt(column.name)} has a factor in its unit, which may or may not have been "
+                f"applied; say what a value of 1 is, as in --unit {role}=0.1{unit} or {role}={unit}"
+            )
         if column.role == "voltage" and self.header.tool.flags_by_sign:
             values = np.abs(values)
         for marker in self.markers(column):
@@ -135,15 +151,22 @@ class Columns:
         in_name = [one.unit for one in known if one.role == role] or [unit_in(name, role)]
         first = next((row[index] for row in self.header.rows if looks_numeric(row[index])), "")
         in_value = split_number(first)[1]
-        given: dict = self.options.units
-        units = (
-            given.get(role.split("_")[0], ""),
-            *in_name,
-            unit_in(self.header.units[index], role),
-            in_value,
-        )
+        options: dict = self.options.units
+        given, factor = split_factor(options.get(role.split("_")[0], ""))
+        units = (squash(given), *in_name, unit_in(self.header.units[index], role), in_value)
         unit = next((unit for unit in units if unit in UNITS.get(role, ())), "")
-        return Column(index, name, role, meaning.kind, meaning.rank, unit, meaning.number)
+        if not given and role.split("_")[0] in _USUAL_UNITS:
+            factor = self._factor(index)
+        return Column(index, name, role, meaning.kind, meaning.rank, unit, meaning.number, factor)
+
+    def _factor(self, index: int) -> float:
+        """Only whole numbers count steps: beside decimals, `0.1 A` may be the resolution."""
+        header = self.header
+        texts = header.keys[index], header.names[index], header.units[index]
+        factor = next((one for _, one in map(split_factor, texts) if one != 1), 1)
+        if factor != 1 and any(re.search(r"[.,]0*[1-9]", text) for text in header.values(index)):
+            return math.nan
+        return factor
 
     def _check_width(self) -> None:
         header = self.header

@@ -18,6 +18,10 @@ class Flow:
     def __init__(self, table: Columns, in_millivolts: bool) -> None:
         self._table = table
         header, found = table.header, table.found
+        for role in {"current", "power"} - table.options.columns.keys():
+            if found.get(f"{role}_out"):  # beside `Current Out`, `Current In (A)` is no net current
+                inward = {one.index for one in found.get(f"{role}_in", [])}
+                found[role] = [one for one in found.get(role, []) if one.index not in inward]
         flows = FLOWS[2:] if "power" in table.options.columns else FLOWS
         flows = flows if header.needs[1] == "current" else ((header.needs[1],),)
         roles = next((roles for roles in flows if all(map(found.get, roles))), ())

@@ -2,25 +2,26 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import islice
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.affixes import with_affixed_cells
 from cellgraph.storage.logs.dates import named_zone
+from cellgraph.storage.logs.interleaving import find_pack_column, is_sparse
 from cellgraph.storage.logs.lines import MAX_COLUMNS, Blocks, Dialect, dialects, filled_lines
-from cellgraph.storage.logs.names import ANY_UNIT, meanings, squash
+from cellgraph.storage.logs.names import ANY_UNIT, split_factor, squash
 from cellgraph.storage.logs.naming import REQUIRED, Naming, name_columns, required_columns
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.tools import NO_TOOL, Tool, recognise
-from cellgraph.storage.logs.values import is_number, looks_numeric
+from cellgraph.storage.logs.values import has_number, is_number, looks_numeric
 
 MAX_PREAMBLE_LINES = 5000
 MAX_PREAMBLE = 2_000_000  # characters
-BLANKS = ("", "null", "undefined", "nan")  # what stands in a sparse table between readings
 _LOOSE_LINES = 50  # the tools that lengthen names put little above them
 _HEAD_ROWS = 500
 _HEAD_FIELDS = 200_000
@@ -58,22 +59,13 @@ class Header:
 
     @cached_property
     def pack_column(self) -> int | None:
-        """The column that says which battery a row is of."""
-        for index, key in enumerate(self.keys):
-            labels = self.values(index) if ("which", "pack") in _roles(key) else []
-            if 0 < len(set(labels)) <= max(len(labels) / 2, 2):
-                return index
-        return None
+        return None if self.assembled else find_pack_column(self.names, self.keys, self.values)
 
     def refuse(self, problem: str) -> InputError:
         return InputError(f"{self.place}: {problem}")
 
     def values(self, column: int) -> list[str]:
         return [row[column] for row in self.rows if row[column]]
-
-
-def _roles(key: str) -> list[tuple[str, str]]:
-    return [(one.role, one.kind) for one in meanings(key)]
 
 
 def _indent(fields: list[str]) -> int:
@@ -96,6 +88,7 @@ def find_header(
         lines: Lines = []
         best: tuple[float, int, list[str], list[str]] = (-1, 1, [], [])
         searched = 0
+        unfilled: dict[int, list[str]] = {}
         for index in range(_LOOSE_LINES if loose else MAX_PREAMBLE_LINES):
             lines += islice(source, max(index + 2 - len(lines), 0))
             if index == len(lines) or searched > MAX_PREAMBLE:
@@ -123,10 +116,19 @@ def find_header(
                         header.loose = loose
                         return header
                     searched += 20 * len(line)
+                    unfilled.setdefault(number, _unfilled(lines[last + 1 :], dialect, found))
                 score = 2 * len(found) + (dialect.separator != " ") * (1 - 1 / len(names))
+                score += 2 * len(needs) * (tool is not NO_TOOL)
                 if score > best[0]:
                     best = score, number, names, [one for one in needs if one not in found]
-    raise missing_columns(file, *best[1:], options)
+    raise missing_columns(file, *best[1:], options, unfilled.get(best[1], []))
+
+
+def _unfilled(below: Lines, dialect: Dialect, found: dict[str, list[int]]) -> list[str]:
+    """The roles whose columns hold no number."""
+    rows = [dialect.fields(line) for _, line in below[:_HEAD_ROWS]]
+    readings = (role for role in found if role != "time" and rows)
+    return [role for role in readings if not any(has_number(row, found[role]) for row in rows)]
 
 
 def _stack(devices: list[str], dialect: Dialect, below: Lines) -> list[str]:
@@ -141,8 +143,9 @@ def _stack(devices: list[str], dialect: Dialect, below: Lines) -> list[str]:
     return stacked
 
 
-def _has(fields: list[str], columns: list[int]) -> bool:
-    return any(column < len(fields) and looks_numeric(fields[column]) for column in columns)
+def _are_units(fields: list[str]) -> bool:
+    units = [split_factor(field)[0] for field in fields]
+    return any(squash(unit) in ANY_UNIT for unit in units) and not any(map(looks_numeric, units))
 
 
 def _confirm(
@@ -157,7 +160,7 @@ def _confirm(
     readings = [columns for role, columns in found.items() if role != "time"]
 
     def is_data(fields: list[str]) -> bool:
-        return all(_has(fields, columns) for columns in readings)
+        return all(has_number(fields, columns) for columns in readings)
 
     number = lines[index][0]
     below = [dialect.fields(line) for _, line in lines[index + 1 : index + _HEAD_ROWS]]
@@ -166,9 +169,8 @@ def _confirm(
         start, below = number, [names, *below]
         names = [f"column {column}" for column in range(1, len(names) + 1)]
         naming = Naming(names)
-    elif below and not is_data(below[0]):
-        has_unit = any(squash(field) in ANY_UNIT for field in below[0])
-        if has_unit and not any(map(looks_numeric, below[0])):
+    elif below and (_are_units(below[0]) or not is_data(below[0])):
+        if _are_units(below[0]):
             start, units = lines[index + 1][0] + 1, below.pop(0)
         if any(len(required_columns(row, LogOptions())) == len(REQUIRED) for row in below[:1]):
             return None  # this line only describes the table that follows
@@ -179,28 +181,17 @@ def _confirm(
     if not (rows := [row for row in below if _indent(row) >= depth and is_data(row)]):
         depth, rows = 0, [row for row in below if is_data(row)]
     of_pack_log = "time_s" in names and "current_a" in names
-    sparse = not (depth or (of_pack_log and rows)) and _is_sparse(below, len(rows), found)
-    rows = [row for row in below if any(_has(row, one) for one in readings)] if sparse else rows
+    sparse = not (depth or (of_pack_log and rows)) and is_sparse(
+        below, len(rows), naming.keys, found
+    )
+    rows = (
+        [row for row in below if any(has_number(row, one) for one in readings)] if sparse else rows
+    )
     if not rows or (dialect.separator == " " and len(rows[0]) != len(names)):
         return None
     header = _header(file, number, start, dialect, names, units, naming, found, rows)
     header.depth, header.sparse = depth, sparse
     return header
-
-
-def _is_sparse(rows: list[list[str]], complete: int, found: dict[str, list[int]]) -> bool:
-    """Whether the voltages are often without a current, and not for one outage only."""
-    if complete == len(rows) or "voltage" not in found:
-        return False
-    currents = found["current"]
-    blank = [all("".join(row[at : at + 1]).lower() in BLANKS for at in currents) for row in rows]
-    lacking = sum(
-        empty and _has(row, found["voltage"]) for empty, row in zip(blank, rows, strict=True)
-    )
-    runs = sum(now and not before for before, now in pairwise([False, *blank]))
-    if not any(_has(row, currents) for row in rows):
-        return False
-    return lacking > complete / 4 and (runs > 2 or not complete or lacking > 2 + 50 * complete)
 
 
 def _header(
@@ -251,14 +242,20 @@ def table_of(
 
 
 def missing_columns(
-    file: str, line: int, names: list[str], missing: list[str], options: LogOptions
+    file: str,
+    line: int,
+    names: list[str],
+    missing: list[str],
+    options: LogOptions,
+    unfilled: Sequence[str] = (),
 ) -> NoHeaderError:
     if not names:
         error = NoHeaderError(f"{file}: it is empty")
     elif len(re.findall(r"[\x01-\x08\x0e-\x19]", "".join(names))) > 2:
         error = NoHeaderError(f"{file}: it is not text; export it as CSV, text or xlsx")
     elif not missing:
-        error = NoHeaderError(f"{_place(file, line)}: no rows of numbers follow this header")
+        cause = f": the {''.join(unfilled)} never has a value" * (len(unfilled) == 1)
+        error = NoHeaderError(f"{_place(file, line)}: no rows of numbers follow this header{cause}")
     else:
         listed = ", ".join(excerpt(name, 45) for name in names[:40] if name)
         listed += "..." * (len(names) > 40)

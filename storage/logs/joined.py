@@ -20,7 +20,10 @@ from cellgraph.storage.logs.options import LogOptions
 
 Opener = Callable[[File, LogOptions], Log]
 _TOTALS = ("ah", "charge_ah", "uncounted_s")
-_DATE_IN_NAME = re.compile(r"(?<!\d)(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)")
+_DATES_IN_PATH = (
+    re.compile(r"(?<!\d)(?P<year>20\d\d)[-_./]?(?P<month>\d\d)[-_./]?(?P<day>\d\d)"),
+    re.compile(r"(?<!\d)(?P<day>\d\d)\.(?P<month>\d\d)\.(?P<year>20\d\d)(?!\d)"),
+)
 _JITTER_S = 2.0  # by which a file may seem to begin before the last one ended
 
 
@@ -39,30 +42,35 @@ class _Part:
     unix_s: float | None  # None without dates, NaN if the day and the month may be swapped
 
 
-def _look(file: File, log: Log) -> _Part:
+def _look(file: File, log: Log, root: Path) -> _Part:
     with closing(log.raw_chunks()) as chunks:
         if (chunk := next(chunks, None)) is None:
             raise NoHeaderError(f"{file}: it holds no samples")
-    first_s, lead_s, unix_s = chunk.time_s[0], None, None
+    first_s, unix_s = chunk.time_s[0], None
     if chunk.unix_s is not None:
         known = np.isfinite(chunk.unix_s).argmax()
         unix_s = chunk.unix_s[known] - (chunk.time_s[known] - first_s)
         if chunk.charge_ah is not None and math.isnan(unix_s):  # a recording knows, or has none
             unix_s = None
-    elif log.time_of_day and (midnight_s := _midnight_s(file.name)):
-        unix_s = from_local(np.array([midnight_s + first_s]))[0]
-        lead_s = unix_s - first_s
     totals = frozenset(name for name in _TOTALS if getattr(chunk, name) is not None)
     shape = log.cells, log.temperatures, log.has_bleed, log.source
-    return _Part(file, *shape, totals, first_s, lead_s, unix_s)
+    part = _Part(file, *shape, totals, first_s, None, unix_s)
+    return _dated_by_name(part, root) if log.time_of_day else part
 
 
-def _midnight_s(name: str) -> float | None:
+def _dated_by_name(part: _Part, root: Path) -> _Part:
+    """A part without dates, counted from the midnight that its name or its subfolder gives."""
+    names = Path(part.file.name).name, str(part.file).removeprefix(str(root))
+    found = (form.search(name) for name in names for form in _DATES_IN_PATH)
+    if part.unix_s is not None or not (match := next(filter(None, found), None)):
+        return part
     try:
-        year, month, day = map(int, _DATE_IN_NAME.findall(name)[0])
-        return datetime.datetime(year, month, day, tzinfo=datetime.UTC).timestamp()
-    except (IndexError, ValueError):
-        return None
+        year, month, day = map(int, match.group("year", "month", "day"))
+        midnight_s = datetime.datetime(year, month, day, tzinfo=datetime.UTC).timestamp()
+    except ValueError:
+        return part
+    unix_s = from_local(np.array([midnight_s + part.first_s]))[0]
+    return replace(part, unix_s=unix_s, lead_s=unix_s - part.first_s)
 
 
 class JoinedLog(Log):
@@ -74,6 +82,8 @@ class JoinedLog(Log):
         parts = self._survey(files)
         if len(parts) > 1 and any(math.isnan(part.unix_s or 0) for part in parts):
             parts = self._settle_date_order(parts)
+        if len(parts) > 1 and len({(part.first_s, part.unix_s) for part in parts}) == 1:
+            parts = self._by_their_names(parts)
         self._dated = all(part.unix_s is not None for part in parts)
         self._parts = sorted(parts, key=lambda p: (p.unix_s or 0) if self._dated else p.first_s)
         first = self._parts[0]
@@ -94,7 +104,7 @@ class JoinedLog(Log):
         parts, failures = [], []
         for file in files:
             try:
-                parts.append(_look(file, self._open_quietly(file, self._options)))
+                parts.append(self._look(file, self._options))
             except NoHeaderError as error:
                 failures.append((file, error))
         if not parts:
@@ -105,6 +115,20 @@ class JoinedLog(Log):
             more = f", and {len(failures) - 1} more like it" * (len(failures) > 1)
             self._assumed.append(f"left out a file that is no log{more}: {failures[0][1]}")
         return parts
+
+    def _look(self, file: File, options: LogOptions) -> _Part:
+        return _look(file, self._open_quietly(file, options), self.path)
+
+    def _by_their_names(self, parts: list[_Part]) -> list[_Part]:
+        """Files whose time starts anew, if each is named after a day of its own."""
+        dated = [_dated_by_name(part, self.path) for part in parts]
+        if len({part.lead_s for part in dated} - {None}) < len(parts):
+            return parts
+        self._assumed.append(
+            "the time starts anew in each file, so each is taken to begin at midnight on the day "
+            "in its name"
+        )
+        return dated
 
     def _open_quietly(self, file: File, options: LogOptions) -> Log:
         log = self._open(file, options)
@@ -117,7 +141,7 @@ class JoinedLog(Log):
         for order in ("dmy", "mdy") if self._options.date_order is None else ():
             options = self._options.model_copy(update={"date_order": order})
             try:
-                dated = [_look(one.file, self._open_quietly(one.file, options)) for one in parts]
+                dated = [self._look(one.file, options) for one in parts]
             except InputError:
                 continue
             if np.isfinite(starts_s := np.array([part.unix_s or 0 for part in dated])).all():

@@ -15,6 +15,9 @@ from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.values import looks_numeric, number
 
 _NO_PROBE_C = (0, -40)  # what BMSs report for a thermometer that is not fitted
+_MOST_BLOCK_V = 20  # a 12 V block is often logged as a cell
+_SUM_SLACK = 0.03  # of the pack's voltage: its cables, and a coarser converter
+_WARM, _HOT = 45, 65  # few packs stay above these in °C, and most do in °F
 
 
 class Layout(Columns):
@@ -70,7 +73,18 @@ class Layout(Columns):
                     f"{len(unused)} cell slots from {excerpt(unused[0].name)} on have no reading, "
                     "and are left out; or list the cells with --column voltage=NAME,NAME,..."
                 )
+        self._check_sum(cells, wholes)
         return cells
+
+    def _check_sum(self, cells: list[Column], wholes: list[Column]) -> None:
+        slack = max(0.5 / len(cells), _SUM_SLACK)
+        wholes = list(filter(self._has_reading, wholes))
+        known = wholes and all(map(self._has_reading, cells))
+        if known and not any(self._add_up(cells, whole, slack) for whole in wholes):
+            self.assumed.append(
+                f"its {len(cells)} cells do not add up to {excerpt(wholes[0].name)}, so the log "
+                "may lack some; only these are read"
+            )
 
     def _used(self, slots: list[Column], wholes: list[Column]) -> list[Column]:
         """The slots of a BMS that have a cell. One with a broken sense wire still has its cell."""
@@ -115,6 +129,12 @@ class Layout(Columns):
                 "by; give one with --unit voltage=mV or --unit voltage=V"
             )
         in_millivolts = not first.unit and size > 1000
+        too_high = size / (1000 if in_millivolts else 1) > _MOST_BLOCK_V * self.options.series
+        if too_high and first.kind == "cell" and not first.unit and len(self.voltages) > 1:
+            raise self.header.refuse(
+                f"{excerpt(first.name)} has no unit, and {size:.5g} is no cell's voltage in V or "
+                "in mV; say what a value of 1 is, as in --unit voltage=10mV or --unit voltage=V"
+            )
         if in_millivolts:
             self.voltages = [replace(one, unit=one.unit or "mv") for one in self.voltages]
             self.assume(first, "mV")
@@ -135,6 +155,7 @@ class Layout(Columns):
         working = [one for one in columns[:200] if self._works(one)]
         per_cell = [column for column in columns if column.kind == "cell"]
         if len(per_cell) == len(self.voltages) and self._all_count(per_cell, working):
+            self._check_not_fahrenheit(per_cell[0])
             return self.in_order(per_cell)
         if not columns[0].unit and 200 < self.typical(columns[0]) < 400:
             raise self.header.refuse(
@@ -152,9 +173,22 @@ class Layout(Columns):
             return []
         working = working or columns[:1]
         best = [column for column in working if column.rank == working[0].rank]
+        self._check_not_fahrenheit(best[0])
         # With one cell, further sensors are as likely to be on the tester or in the air.
         of_pack = len(self.voltages) > 1 or self.header.tool.name
         return self.in_order(best)[: None if of_pack else 1]
+
+    def _check_not_fahrenheit(self, column: Column) -> None:
+        """Home automation exports what it shows, without the unit. Testers count in °C."""
+        if column.unit or "step" in self.found or not self._works(column):
+            return
+        if (size := self.typical(column)) > _HOT and (self.header.loose or self.header.assembled):
+            raise self.header.refuse(
+                f"{excerpt(column.name)} has no unit, and {size:.3g} may be in °C or in °F; "
+                "say which with --unit temperature=C or --unit temperature=F"
+            )
+        if size > _WARM:
+            self.assume(column, "°C")
 
     def _all_count(self, per_cell: list[Column], working: list[Column]) -> bool:
         """False if some of the cells' thermometers are not fitted, or if only others work."""

@@ -19,8 +19,9 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.base import Tally
 from cellgraph.storage.logs.dates import StampReader
-from cellgraph.storage.logs.header import BLANKS, Header, missing_columns, table_of
+from cellgraph.storage.logs.header import Header, missing_columns, table_of
 from cellgraph.storage.logs.held import Reading, Readings
+from cellgraph.storage.logs.interleaving import BLANKS
 from cellgraph.storage.logs.layout import Layout
 from cellgraph.storage.logs.lines import Block, Blocks, Dialect, as_blocks, dialects, filled_lines
 from cellgraph.storage.logs.names import ANY_UNIT, UNITS, meanings, squash

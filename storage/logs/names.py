@@ -57,7 +57,8 @@ FREEZING = _spellings({"k kelvin": 273.15, "f degf fahrenheit": 32})
 
 _OF = "(?:battery|batt|bat|pack|cell|module|string|terminal|measured|actual|total|bms)"
 _TEMP = "(?:temperature|temperatura?|temp|温度|溫度)"
-_VOLT = "(?:voltage|volts?|spannung|电压)"
+_VOLT = "(?:voltage|volts?|spannung|tensione?|voltaje|电压)"
+_CELL = "(?:cells?|zelle|cellule|celda|cella)"
 _WHOLE = f"{_OF}?(?:voltage|potential|spannung|tensione?|voltaje|电压|電圧|電壓)(?:measured)?"
 _IN = "(?:charge|charging|chg|lade|充电)"
 _OUT = "(?:discharge|discharging|dischg|dchg|dsg|entlade|放电)"
@@ -87,26 +88,27 @@ NAMES = (
         "stamp",
         "last(?:changed|updated)(?:ts)?|(?:created|recorded)at|timestamps|时间戳|日期时间",
     ),
+    ("time", "stamp", "(?:unix|epoch)timestamp|horodatage|fecha(?:y?hora)?"),
     ("current", "", f"{_OF}?(?:current|strom|courant|intensite|corri?ente|电流|電流)(?:measured)?"),
     ("current", "", f"cur|curr|i{_OF}?|{_OF}i|{_OF}?(?=[mu]?amp|m?a$|milliamp)"),
     ("current", "", f"{_OF}{{0,2}}(?:dc|net|shunt)?(?:current|curr|amperage)|总电流|电池电流"),
-    ("current_in", "", f"{_OF}?(?:{_IN}{_AMPS}|{_AMPS}{_IN})"),
-    ("current_out", "", f"{_OF}?(?:{_OUT}{_AMPS}|{_AMPS}{_OUT})"),
+    ("current_in", "", f"{_OF}?(?:{_IN}{_AMPS}|{_AMPS}(?:{_IN}|in))"),
+    ("current_out", "", f"{_OF}?(?:{_OUT}{_AMPS}|{_AMPS}(?:{_OUT}|out))"),
     ("power", "", f"{_OF}{{0,2}}(?:dc|net)?{_WATTS}|p{_OF}|p(?=k?w$)"),
-    ("power_in", "", f"{_OF}?(?:{_IN}{_WATTS}|{_WATTS}{_IN})"),
-    ("power_out", "", f"{_OF}?(?:{_OUT}{_WATTS}|{_WATTS}{_OUT})"),
-    ("voltage", "cell", f"(?:cell|zelle){_N}{_VOLT}?|(?:cell{_VOLT}|cellv|[vu]cell){_N}"),
+    ("power_in", "", f"{_OF}?(?:{_IN}{_WATTS}|{_WATTS}(?:{_IN}|in))"),
+    ("power_out", "", f"{_OF}?(?:{_OUT}{_WATTS}|{_WATTS}(?:{_OUT}|out))"),
+    ("voltage", "cell", f"{_CELL}{_N}{_VOLT}?|(?:cell{_VOLT}|cellv|[vu]cell){_N}"),
     (
         "voltage",
         "cell",
-        f"{_OF}?(?:cells?{_N}{_VOLT}?|(?:cell(?:{_VOLT}s?|vol)|{_VOLT}cells?){_N})",
+        f"{_OF}?(?:cells?{_N}{_VOLT}?|(?:cell(?:{_VOLT}s?|vol)|{_VOLT}{_CELL}){_N})",
     ),
     ("voltage", "cell", f"(?:单体|电芯|单节)(?:电压{_N}|{_N}(?:电压)?)|zell(?:en)?spannung{_N}"),
     ("voltage", "", f"{_WHOLE}|ecell"),
     ("voltage", "", f"eweece|vol|[uv]{_OF}?|{_OF}?(?=m?v$|m?volts?$|millivolt)"),
     ("voltage", "", "ewe|busvoltage|vbus"),
     ("voltage", "", f"{_OF}{{0,2}}(?:dc|sum)?{_VOLT}|总电压|总压|电池电压|gesamtspannung"),
-    ("voltage", "tap", f"(?:aux)?(?:{_VOLT}s?|v|u|c|cv|vc|tap){_N}"),
+    ("voltage", "tap", f"(?:aux)?(?:{_VOLT}s?|v|u|c|cv|vc|tap){_N}|{_OF}[uv]{_N}"),
     ("temperature", "cell", f"cells?{_N}(?:{_TEMP}|t|(?=c$|degc$))|(?:cell{_TEMP}|tcell){_N}"),
     ("temperature", "", f"(?:{_OF}|surface)?{_TEMP}(?:{_OF}|measured)?|t{_OF}"),
     ("temperature", "", f"(?:{_OF}|surface|aux|log)?{_TEMP}t?{_N}|(?:t|ntc|thermocouple){_N}"),
@@ -125,7 +127,7 @@ NAMES = (
     ("state", "", "state|status|md|mode|command|step(?:type1?|name|state|mode)|direction"),
     ("state", "", "zustand|状态|工步类型"),
     ("which", "pack", "inst|instance|(?:pack|bms|battery|device)(?:id|name|address)|device|host"),
-    ("which", "pack", "address|tags|serialnumber"),
+    ("which", "pack", "address|tags|serialnumber|(?:pack|bms)(?:no|number|index|addr)"),
     ("which", "", "(?:cell|channel|battery)(?:id|number|no)?|cellindex"),
     ("step", "", "step(?:index|id|number)?|steps|cycle(?:index|id|number|count)?|cyc|ns"),
     ("step", "", "schritt(?:nr)?|zyklus|工步号|步次|循环号?"),
@@ -138,6 +140,12 @@ _SWITCHES = re.compile(r"(?<![a-z])(?:on|off|enabled?|disabled?|allowed|mos|fet)
 _BOTH = re.compile(r"(?<!dis)charg.*discharg|discharg.*(?<!dis)charg")
 # A micro sign, also as wrong code pages leave it. Dropping it would turn microamps into amps.
 _MICRO = re.compile(r"[µμ]|¦ì|î¼|(?:[?\ufffd]+|ï¿½)(?=[av]h?\b)")
+_FACTOR = re.compile(
+    r"(?<![^(\[]) ?(?P<step>0[.,]0*[1-9]\d*|10+(?= ?m)) ?(?=(?:m?[avw]|°?c|℃) ?(?:[)\]]|$))"
+    r"|(?<=[ _(\[])(?P<centi>(?-i:c(?=[AV][)\]]?$)))"
+    r"|(?<![a-z\d])[x×*] ?10+(?=[)\]]?$)|(?<=[avw]) ?[x×*/] ?10+(?=[)\]])",
+    re.IGNORECASE,
+)
 FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type
 
 
@@ -156,6 +164,17 @@ def squash(text: str) -> str:
     return re.sub("[^a-z0-9\u4e00-\u9fff]", "", text)
 
 
+def split_factor(name: str) -> tuple[str, float]:
+    """The name without the factor in its unit, as in `Current (10 mA)`, and that factor.
+
+    It is NaN for `x10`, which some write for tenths and others for tens.
+    """
+    if not (match := _FACTOR.search(name)):
+        return name, 1.0
+    factor = 0.01 if match["centi"] else float((match["step"] or "nan").replace(",", "."))
+    return name[: match.start()] + name[match.end() :], factor
+
+
 def _pattern(role: str, names: str) -> re.Pattern[str]:
     units = "|".join(UNITS.get(role, ()))
     names = names.replace("?P<n>", "")
@@ -168,7 +187,8 @@ _PATTERNS = [(role, kind, _pattern(role, names)) for role, kind, names in NAMES]
 @lru_cache(maxsize=4096)
 def meanings(name: str) -> tuple[Meaning, ...]:
     """What a column of this name may hold, at most once per role."""
-    key = squash(name) if len(name) < 100 and "|" not in name else ""  # |I| is an amplitude
+    is_name = len(name) < 100 and "|" not in name  # |I| is an amplitude
+    key = squash(split_factor(name)[0]) if is_name else ""
     found: dict[str, Meaning] = {}
     for rank, (role, kind, pattern) in enumerate(_PATTERNS if key else ()):
         if role not in found and (match := pattern.fullmatch(key)):
@@ -180,7 +200,7 @@ def meanings(name: str) -> tuple[Meaning, ...]:
 
 def unit_in(name: str, role: str) -> str:
     """The unit that ends a name which the table does not know."""
-    last = squash(re.split(r"[\s(\[{/#,_]+", name.strip(" )]}"))[-1])
+    last = squash(re.split(r"[\s(\[{/#,_]+", split_factor(name)[0].strip(" )]}"))[-1])
     return last if last in UNITS.get(role, ()) else ""
 
 

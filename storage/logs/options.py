@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.text import excerpt
-from cellgraph.storage.logs.names import UNITS, squash
+from cellgraph.storage.logs.names import UNITS, split_factor, squash
 
 Role = Literal["time", "current", "power", "voltage", "temperature", "ah", "state"]
 
@@ -28,11 +28,13 @@ class LogOptions(BaseModel):
     @field_validator("units")
     @classmethod
     def _known_units(cls, units: dict[Role, str]) -> dict[Role, str]:
-        for role, unit in units.items():
-            known = UNITS.get(role, {})
-            if squash(unit) not in known:
-                raise ValueError(f"unknown unit '{unit}' for {role}; {suggest(unit, known)}")
-        return {role: squash(unit) for role, unit in units.items()}
+        spelt = {}
+        for role, text in units.items():
+            known, (unit, factor) = UNITS.get(role, {}), split_factor(text)
+            if squash(unit) not in known or not factor > 0:
+                raise ValueError(f"unknown unit '{text}' for {role}; {suggest(text, known)}")
+            spelt[role] = squash(unit) if factor == 1 else text
+        return spelt
 
 
 def choose_pack(where: object, found: Iterable[str], namespace: str | None) -> str:

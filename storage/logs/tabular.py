@@ -161,6 +161,8 @@ class TabularLog(Log):
             good = np.isfinite(parts["time"])
             for at in rows.lines[~good]:
                 parser.skip(at, block.lines[at - block.first], "without a readable time")
+            if layout.header.tool.stacked:  # another device's event has a row of its own
+                good &= ~(no_current & no_voltage.all(1))
             if pack_column is not None:
                 self._check_one_pack(pack_column, rows.texts[good, label_at], rows.lines[good])
             kept += int(good.sum())

@@ -21,6 +21,7 @@ from cellgraph.storage.logs.time_unit import epoch_unit, unit_by_clock, unit_by_
 from cellgraph.storage.logs.values import duration, number, stamp
 
 _LONG_STEP = 100  # few logs are this slow in seconds, and many this fast in milliseconds
+_ROUNDED_DATE = re.compile(r"1[.,]\d{1,5}E\+(?:09|1\d)")  # a Unix time, as spreadsheets save it
 
 
 def _stamp_seconds(texts: list[str]) -> Array:
@@ -102,8 +103,13 @@ class TimeColumn:
         usable = [column for column, form in forms.items() if form]
         if not usable:
             column = layout.found["time"][0]
+            if _ROUNDED_DATE.fullmatch(text := header.rows[0][column.index]):
+                raise header.refuse(
+                    f"a spreadsheet has rounded the times in {excerpt(column.name)}, as in "
+                    f"{excerpt(text)}; use the file as it was before"
+                )
             raise header.refuse(
-                f"cannot read {excerpt(header.rows[0][column.index])} in {excerpt(column.name)} as "
+                f"cannot read {excerpt(text)} in {excerpt(column.name)} as "
                 "a time; use a number, h:mm:ss or a date and time, or another --column time=NAME"
             )
         # A constant is a sample period, or a column that the tester did not fill.
@@ -155,6 +161,8 @@ class TimeColumn:
 
     def _form(self, column: Column) -> str:
         texts = self._layout.header.values(column.index)[:50]
+        if any(map(_ROUNDED_DATE.fullmatch, texts)) and len(set(texts)) < len(texts) / 2:
+            return ""
         counts = {
             "stamp": sum(stamp(text) is not None for text in texts),
             "clock": sum(math.isfinite(duration(text)) for text in texts),

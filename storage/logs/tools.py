@@ -56,7 +56,9 @@ class Tool:
 
 NO_TOOL = Tool()
 _PX4 = r"(?:.*batterystatus(?P<pack>\d*))?"  # as PlotJuggler puts it in front
-_BAT = r"(?:bat(?P<pack>\d?))?"
+_BAT = r"(?:data|bat(?P<pack>\d?))?"  # as mavlogdump's JSON and the log viewers put it in front
+_DEVICES = r"(?:batterymonitor|systemoverview|solarcharger|vebussystem|gateway)\d"
+_ZONE = "(?:utc|africa|america|asia|atlantic|australia|etc|europe|indian|pacific)"
 _MONITOR = r"batterymonitor(?P<pack>\d+)"
 
 TOOLS = (
@@ -97,10 +99,15 @@ TOOLS = (
     # AP_BattMonitor's LogStructure.h and AP_BattMonitor_Logging.cpp.
     Tool(
         "ArduPilot",
-        ("timeus", "currtot|enrgtot|voltrcurr|inst(?:ance)?volt"),
+        (
+            r"timeus|timestampms",
+            r"currtot|enrgtot|voltrcurr|inst(?:ance)?volt|bat\d?(?:voltr?bat\d?curr|currbat\d?volt)"
+            "(?!age|ent)",
+        ),
         {
             _BAT + "timeus": "Total time (us)",
-            "timestamp": "Unix time",
+            "timestampms": "Total time (ms)",
+            "(?:meta)?timestamp": "Unix time",
             _BAT + "inst(?:ance)?": "Instance",
             _BAT + "curr": "Current (A)",
             _BAT + "volt": "Voltage (V)",
@@ -109,6 +116,18 @@ TOOLS = (
         },
         sign="discharge-positive",
         markers={"voltage": (0,)},
+    ),
+    # MAVLink's SYS_STATUS, as mavlogdump takes it from a ground station's telemetry log.
+    Tool(
+        "MAVLink",
+        ("sysstatusvoltagebattery", "sysstatuscurrentbattery"),
+        {
+            "timestamp": "Unix time",
+            "sysstatuscurrentbattery": "Current (10 mA)",
+            "sysstatusvoltagebattery": "Voltage (mV)",
+        },
+        sign="discharge-positive",
+        markers={"current": (-1,), "voltage": (0,)},
     ),
     # VESC Tool's own log, and the `key:name:unit:...` form that vesc_pkg's logger writes.
     Tool(
@@ -132,25 +151,26 @@ TOOLS = (
     # A charger's or an inverter's current is only a part of the battery's.
     Tool(
         "Victron VRM",
-        ("timestamp", r"(?:batterymonitor|systemoverview|solarcharger|vebussystem|gateway)\d"),
+        (f"timestamp|^{_DEVICES}", _DEVICES),
         {
-            "timestamp.*": "Timestamp",
+            f"(?:timestamp|{_ZONE}).*": "Timestamp",
             _MONITOR + "currenta?": "Current (A)",
             _MONITOR + "voltagev?": "Voltage (V)",
             _MONITOR + "batterytemperaturec?": "Temperature",
             _MONITOR + r"cell(?P<n>\d+)voltagev?": r"Cell \g<n> (V)",
             r"systemoverview\d+(?:battery)?currenta?": "I (A)",
             r"systemoverview\d+(?:battery)?voltagev?": "U (V)",
+            r"systemoverview\d+batterypowerw?": "Power (W)",
         },
         stacked=True,
     ),
     # The Orion BMS utility. Its first rows are zeros, until the BMS has answered.
     Tool(
         "Orion BMS",
-        ("packamperage",),
+        ("packamperage|packstateofchargesoc|packdischargecurrentlimitdcl",),
         {
             "time": "Time",
-            "packamperage(?:current)?a?": "Current (A)",
+            "pack(?:amperage(?:current)?|current)a?": "Current (A)",
             "packvoltagev?": "Voltage (V)",
             r"cell(?:voltage)?(\d+)(?:voltage)?v?": r"Cell \1",
             "averagebatterytemp(?:erature)?c?": "Temperature (C)",

@@ -69,6 +69,10 @@ def looks_numeric(text: str) -> bool:
     return bool(split_number(text)[0])
 
 
+def has_number(fields: list[str], columns: list[int]) -> bool:
+    return any(column < len(fields) and looks_numeric(fields[column]) for column in columns)
+
+
 def decimal_marks(texts: Iterable[str]) -> tuple[set[str], set[str]]:
     """The marks that are surely decimal in these values, and those that may group thousands."""
     sure: set[str] = set()

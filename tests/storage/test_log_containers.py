@@ -47,8 +47,9 @@ def joined(request, tmp_path):
         {"a.csv": table([0, 30, 90]), "b.csv": table([30, 90, 120]), "c.csv": table([90, 120])},
         {"a.csv": table([30, 0], "%d/%m/%Y %T"), "b.csv": table([120, 90], "%d/%m/%Y %T")},
         {"2024-02-01.csv": table([0, 30], "%T"), "2024-02-02.csv": table([90, 120], "%T")},
+        {"2024/02/01/a.csv": table([0, 30], "%T"), "02.02.2024.csv": table([90, 120], "%T")},
     ],
-    ids=["by date", "overlapping", "day first and newest first", "the date in the name"],
+    ids=["by date", "overlapping", "day first and newest first", "named by date", "in subfolders"],
 )
 def test_files_are_one_log(joined, files):
     log = joined(files)
@@ -56,6 +57,15 @@ def test_files_are_one_log(joined, files):
     assert (chunk.time_s - chunk.time_s[0]).tolist() == chunk.current_a.tolist() == [0, 30, 90, 120]
     assert chunk.unix_s - START.timestamp() == pytest.approx([0, 30, 90, 120])
     assert ("notes.txt" in files) == any("notes.txt" in warning for warning in log.warnings)
+
+
+def test_daily_files_that_each_count_from_zero(joined):
+    text = "time_s,current_a,voltage_v\n0,{},3.3\n10,0,3.3\n"
+    log = joined({"b_20240201.csv": text.format(1), "a_20240202.csv": text.format(2)})
+    chunk = log.read()
+    assert chunk.time_s.tolist() == [0, 10, 86400, 86410]
+    assert chunk.current_a.tolist() == [1, 0, 2, 0]
+    assert "begin at midnight" in log.warnings[0]
 
 
 def test_counters_go_on_and_series_divides_once(joined):

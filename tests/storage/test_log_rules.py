@@ -60,6 +60,8 @@ TWO_PACKS = {
     + "".join(f"{t},{pack},{10 + pack},-{pack},0\n" for t in (1, 2) for pack in (1, 2)),
     "device": "time,device,current,cell 1,cell 2\n"
     + "".join(f"{t},pack{pack},{pack},3,3\n" for t in (1, 2) for pack in (1, 2)),
+    "'Pack'": "time,Pack,current,cell 1,cell 2\n"
+    + "".join(f"{t},{pack},{pack},3,3\n" for t in (1, 2) for pack in (1, 2)),
     "bms 1": "time,bms1_current,bms1_voltage,bms2_current,bms2_voltage\n0,1,11,2,12\n",
     "jk 1": history(*((f"jk_{k}_{name}", k, 0) for k in (1, 2) for name in ("current", "voltage"))),
     "'1', '2'": "timestamp,Battery Monitor [1],,Battery Monitor [2],\n"
@@ -72,6 +74,42 @@ def test_two_batteries_are_never_mixed(opened, named):
     with pytest.raises(InputError, match=f"{named}.*--namespace"):
         opened(TWO_PACKS[named])
     assert set(opened(TWO_PACKS[named], namespace="2").read().current_a) == {2}
+
+
+@pytest.mark.parametrize("values", [(80, 80, 79, 79), (1, 2, 3, 4), (13.1, 13.2, 13.1, 13.2)])
+def test_a_reading_or_a_count_names_no_battery(opened, values):
+    rows = (f"{t},{value},1,3,3\n" for t, value in enumerate(values))
+    assert len(opened("time_s,Pack,amps,cell 1,cell 2\n" + "".join(rows)).read()) == 4
+
+
+def test_another_devices_event_in_vrm_loses_no_charge(opened):
+    rows = [f"2024-06-14 12:{minute:02}:00,13,60,\n" for minute in range(11)]
+    rows.insert(3, "2024-06-14 12:02:50,,,Bulk\n")
+    text = "timestamp,Battery Monitor [1],,Solar Charger [2]\nUTC,Voltage,Current,State\n,V,A,\n"
+    samples = opened(text + "".join(rows)).read().samples(ChargeCounter().count)
+    assert samples.charge_ah[-1] == pytest.approx(10)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("time_s,amps,volts,cell 1,cell 2\n0,0,9.9,3.3,3.3\n", "2 cells do not add up to 'volts'"),
+        ("time_s,amps,volts,temp\n0,0,3,55\n", "read as °C"),
+        ("time_s,amps,volts\n" + "5,0,3\n" * 20, "all rows have the same time"),
+    ],
+    ids=range(3),
+)
+def test_what_is_doubtful_is_warned_of(opened, text, warning):
+    log = opened(text)
+    log.read()
+    assert len(log.warnings) == 1 and warning in log.warnings[0]
+
+
+def test_the_user_may_give_a_units_factor(opened):
+    units = {"current": "0.1 A", "voltage": "10mV", "temperature": "0.1C"}
+    chunk = opened("time_s,Current x10,cell 1,cell 2,temp\n0,-55,330,331,215\n", units=units).read()
+    found = [*chunk.current_a, *chunk.voltage_v[0], chunk.temperature_c[0, 0]]
+    assert found == pytest.approx([-5.5, 3.3, 3.31, 21.5])
 
 
 def test_a_second_battery_far_down_the_file(opened):
@@ -105,8 +143,15 @@ def test_a_second_battery_far_down_the_file(opened):
         ('{"time": 1, "current": oops}', "no object that can be read"),
         ("FMT, 128, 89, FMT, BBnNZ, Type,Length,Name,Format,Columns\n", "no BAT messages"),
         ("ULog\x01\x12\x35\0", "ulog2csv"),
+        ("time_s,Current (A*10),volts\n0,55,3\n", "factor.*--unit current=0.1A"),
+        ("time_s,Current (0.1A),volts\n0,5.5,3\n", "factor.*--unit current=0.1A"),
+        ("time_s,amps,cell 1,cell 2\n0,1,330,331\n", "--unit voltage=10mV"),
+        (history(("current", 1, 0), ("voltage", 13, 0), ("temperature", 72, 0)), "°C or in °F"),
+        ("timestamp,amps,volts\n" + "1.71837E+09,1,3\n" * 9, "spreadsheet has rounded"),
+        ("time_s,amps,volts\n0,nan,3\n", "the current never has a value"),
+        ("timestamp,Solar Charger [1],\nUTC,Voltage,Current\n", "no current column.*Charger"),
     ],
-    ids=range(13),
+    ids=range(20),
 )
 def test_what_could_be_misread_is_refused(opened, text, message):
     with pytest.raises(InputError, match=message):
@@ -118,6 +163,13 @@ def test_markers_are_missing_readings_and_a_broken_wire_keeps_its_cell(opened):
     chunk = opened(text).read()
     np.testing.assert_array_equal(chunk.voltage_v, [[np.nan] * 2, [np.nan] * 2, [3.3, 3.4]])
     np.testing.assert_array_equal(chunk.current_a, [1, np.nan, 1])
+    for unit, value, current_a in (
+        ("current_a", 6553.5, np.nan),
+        ("current_ma", 6553.5, 6.5535),
+        ("power_w", 65535, np.nan),
+    ):
+        chunk = opened(f"time_s,{unit},volts\n0,0,3\n1,{value},3\n").read()
+        assert chunk.current_a[1] == pytest.approx(current_a, nan_ok=True)
     text = "time_s,amps,volts,cell 1,cell 2,cell 3,cell 4\n0,1,9.9,3.3,3.3,0,0\n"
     assert opened(text).cells == 3
     chunk = opened("timestamp,voltage_v,current_a,discharged_mah\n1,0,-1,0\n2,15,2,0\n").read()

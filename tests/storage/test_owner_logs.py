@@ -23,7 +23,8 @@ def rows():
             "out": -i, "half": -i / 2, "in_a": max(i, 0), "out_a": max(-i, 0), "pack": pack,
             "w": i * pack, "kw": i * pack / 1000, "v": cells, "mv": [round(v * 1e3) for v in cells],
             "mv1": [round(v * 1e3) + 1 for v in cells], "day_s": (86380 + t) % 86400,
-            "serial": 45457 + (t >= 20),
+            "serial": 45457 + (t >= 20), "ca": round(i * 100), "out_ca": round(-i * 100),
+            "pack_mv": round(pack * 1e3),
         }  # fmt: skip
 
 
@@ -57,6 +58,19 @@ LAYOUTS = {
         "FMT, 9, 19, CURR, Ihhf, TimeMS,Volt,Curr,CurrTot",
         "CURR, {t}000, {pack}e2, {out}e2, 5",
     ),
+    "ArduPilot through a log viewer": (
+        "timestamp(ms),BAT[0].Volt,BAT[0].Curr",
+        "{t}000,{pack},{out}",
+    ),
+    "ArduPilot as JSON": (
+        "",
+        '{{"meta": {{"type": "BAT", "timestamp": {unix}}}, '
+        '"data": {{"TimeUS": {us}, "Inst": 0, "Volt": {pack}, "Curr": {out}, "CurrTot": 5}}}}',
+    ),
+    "MAVLink": (
+        "timestamp,SYS_STATUS.voltage_battery,SYS_STATUS.current_battery",
+        "{unix},{pack_mv},{out_ca}",
+    ),
     "VESC Tool over midnight, with two motors": (
         "ms_today;input_voltage;temp_motor;current_motor;current_in;current_in_setup;num_vescs;",
         "{day_s}000;{pack};60;99;{half};{out};2;",
@@ -77,6 +91,15 @@ LAYOUTS = {
     "Victron VRM without a monitor": (
         "timestamp,System overview [0],System overview [0]\nUTC,Current,Voltage\n,A,V",
         "{at:%Y-%m-%d %H:%M:%S},{i},{pack}",
+    ),
+    "Victron VRM with an empty corner, and only the battery's power": (
+        ",System overview [0],,Solar Charger [1]\nEtc/UTC (+00:00),Voltage,Battery Power,Current\n"
+        ",V,W,A",
+        "{at:%Y-%m-%d %H:%M:%S},{pack},{w},7",
+    ),
+    "Orion, known by its other columns": (
+        "Time,Pack State of Charge (SOC),Pack Current,Pack Voltage",
+        "{at:%a %b %d %H:%M:%S} EDT 2024,80,{out},{pack}",
     ),
     "Orion": (
         "Time,Pack Amperage (Current),Pack Voltage,Pack Open-Circuit Voltage,"
@@ -100,6 +123,22 @@ LAYOUTS = {
         "Garage BMS MOSFET Temperature,Garage BMS Temperature Sensor 1,PV Current,PV Voltage,"
         + ",".join(f"Garage BMS Cell Voltage {k}" for k in (1, 2, 3)),
         "{at},{i},1,{pack},45,21,3,80," + V,
+    ),
+    "prefixes and small units": (
+        "Time,jk_current_mA,jk_cell_1_mV,jk_cell_2_mV,jk_cell_3_mV",
+        "{at},{i}e3," + MV,
+    ),
+    "steps in the names": ("Time,bms current (10mA),bms voltage (0.001 V)", "{at},{ca},{pack_mv}"),
+    "steps in a row of units": ("Time,Current,Voltage\n,0.01A,mV", "{at},{ca},{pack_mv}"),
+    "centiamperes": ("Time,current_cA,voltage_mV", "{at},{ca},{pack_mv}"),
+    "in and out": ("Time,Current In (A),Current Out (A),Voltage", "{at},{in_a},{out_a},{pack}"),
+    "French": (
+        "Horodatage,Courant (A),Tension (V),Cellule 1,Cellule 2,Cellule 3",
+        "{at},{i},{pack}," + V,
+    ),
+    "Grafana, with the temperature in rows of its own": (
+        "Time,Temperature,Current,Voltage",
+        "{at:%Y-%m-%d %H:%M:%S}.1,21,,\n{at:%Y-%m-%d %H:%M:%S}.2,,{i},{pack}",
     ),
     "suffixes": (
         "time,current.mean (A),cell_1.mean (mV),cell_2.mean (mV),cell_3.mean (mV)",
