@@ -1,5 +1,6 @@
 """Finding the batteries on an MQTT broker, and the command that launches each."""
 
+import math
 import shlex
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,7 @@ from cellgraph.nodes.sensors.drivers.mqtt_map import PRESETS, Address, load_map
 from cellgraph.nodes.sensors.drivers.mqtt_values import Battery
 
 LISTEN_S = 12.0  # every preset's gateway sends something within this
+SLOWEST_S = 35.0  # and so does one that polls every 30 s, like ESPHome's daly_bms
 HIGHEST_LFP_V = 3.7
 
 
@@ -46,9 +48,13 @@ def survey(settings: SurveySettings) -> list[Found]:
         return [(source, battery) for source, battery in heard if battery.cells or battery.current]
 
     def done(now_s: float, waited_s: float) -> bool:
-        if waited_s < (settings.duration_s or max(LISTEN_S, (settings.stale_s or 0) / 3)):
+        if settings.duration_s:
+            return waited_s >= settings.duration_s
+        heard = [battery for _, battery in batteries()]
+        if waited_s < max(LISTEN_S if heard else SLOWEST_S, (settings.stale_s or 0) / 3):
             return False
-        return bool(settings.duration_s) or all(b.is_counted(now_s) for _, b in batteries())
+        paced = (b.interval_s > 0 or now_s - b.first_heard_at > SLOWEST_S for b in heard)
+        return all(b.is_counted(now_s) for b in heard) and (bool(settings.stale_s) or all(paced))
 
     now_s = listen_until(settings, list(listeners.values()), done)
     found = [
@@ -75,13 +81,17 @@ def _describe(
     if numbered or not alone or topics.address(device).device != address.device:
         device = topics.device_argument(address)
     thermometers = sorted(battery.thermometers)
-    reading = reading_of(battery, cells, thermometers, now_s).signed(topics.current_sign)
+    stale_s, read_s = settings.stale_s, now_s
+    if not stale_s and battery.interval_s > topics.stale_s / 2:  # one lost message would stop it
+        # Under the limit that the command sets, nothing heard so far has aged out.
+        stale_s, read_s = math.ceil(3 * battery.interval_s), battery.first_heard_at
+    reading = reading_of(battery, cells, thermometers, read_s).signed(topics.current_sign)
     notes = []
     if not cells:
         notes.append("only the pack's voltage was heard, so N is the number of cells in series")
     elif not battery.is_counted(now_s):
         notes.append("there may be more cells; listen for longer")
-    if battery.overdue(now_s):
+    if battery.overdue(read_s):
         notes.append("some topics have fallen silent; for a slow gateway, raise stale_s:=")
     if not thermometers:
         notes.append("no thermometer was heard; without one, nothing limits temperature")
@@ -93,7 +103,7 @@ def _describe(
         "ca_file": settings.ca_file,
         "source": source,
         "device": device,
-        "stale_s": settings.stale_s and f"{settings.stale_s:g}",
+        "stale_s": stale_s and f"{stale_s:g}",
         "cells": battery.is_counted(now_s) and cells,
         "series": not cells and "N",
         "cell": settings.cell or ("generic_nmc" if is_nmc else "generic_lfp"),

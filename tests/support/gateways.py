@@ -33,6 +33,15 @@ def esphome(state, device="jk-bms", name=""):
     return {f"{device}/sensor/{name}{key}/state": str(value) for key, value in values.items()}
 
 
+def esphome_daly(state):
+    """With the names in ESPHome's own manual."""
+    values = {f"cell_{n}_voltage": volts for n, volts in enumerate(state.voltage_v, 1)}
+    values |= {f"temperature_{n}": c for n, c in enumerate(state.temperature_c, 1)}
+    values |= {"battery_voltage": state.pack_v, "battery_current": state.current_a}
+    values |= {"max_cell_voltage": max(state.voltage_v), "max_cell_voltage_number": 5}
+    return {f"daly/sensor/{key}/state": str(value) for key, value in values.items()}
+
+
 def batmon(state, device="garage"):
     values = {"soc/total_voltage": state.pack_v, "soc/current": state.current_a}
     values |= {"soc/balance_current": 0.4, "mosfet_status/temperature": MOSFET_C}

@@ -19,6 +19,7 @@ from cellgraph.runtime.node import Params
 
 PRESETS = {p.stem: p for p in sorted((Path(__file__).parents[1] / "presets").glob("*.yaml"))}
 KINDS = ("voltages", "temperatures", "balancing", "current", "pack_voltage")
+SINGLE_KINDS = ("current", "pack_voltage")
 PATTERNS = {
     "{device}": "(?P<device>.*[^/])",
     "{name}": "(?P<part>[^/]*)",
@@ -133,8 +134,8 @@ class TopicMap(Params):
     voltages: Entries = Field(default=[])
     temperatures: Entries = Field(default=[])
     balancing: Entries = Field(default=[])
-    current: Entries = Field(default=[], max_length=1)
-    pack_voltage: Entries = Field(default=[], max_length=1)
+    current: Entries = Field(default=[])  # of several, the first that is heard counts
+    pack_voltage: Entries = Field(default=[])
     announcement: Template | None = None  # a topic, retained or not, that names the device
     requests: list[Request] = Field(default=[])
 
@@ -225,7 +226,7 @@ def load_map(source: str | Path, stale_s: float | None = None) -> TopicMap:
     topics = document.validate(TopicMap)
     for kind, position, entry in topics.entries():
         where = document.where((kind, position - 1))
-        if kind in ("current", "pack_voltage") and "{n}" in f"{entry.topic} {entry.key}":
+        if kind in SINGLE_KINDS and "{n}" in f"{entry.topic} {entry.key}":
             raise InputError(f"{where}: there is one {kind}; leave out {{n}}")
         try:
             scale_of(kind, entry)

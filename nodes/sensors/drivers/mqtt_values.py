@@ -11,6 +11,7 @@ from cellgraph.common.plausibility import TEMPERATURE_C
 from cellgraph.common.samples import Array
 from cellgraph.nodes.sensors.drivers.mqtt_map import (
     KINDS,
+    SINGLE_KINDS,
     Address,
     TopicMap,
     address_in,
@@ -68,6 +69,13 @@ class Battery:
     def thermometers(self) -> set[int]:
         """One that has never given a value is not fitted."""
         return {n for n, channel in self.temperatures.items() if channel.was_valid}
+
+    @property
+    def interval_s(self) -> float:
+        """The longest pause between its usual messages. NaN before the second."""
+        usual = self.current or self.pack_voltage or self.voltages
+        times_s = [at_s for at_s, _ in usual[min(usual)].history]
+        return float(np.diff(times_s).max()) if len(times_s) > 1 else math.nan
 
     def pack_v(self, now_s: float) -> float:
         return float(values_of(self.pack_voltage, [1], now_s)[0])
@@ -136,7 +144,7 @@ class Batteries:
                     continue
                 channels, value = self._channels[kind, address], raw * factor + offset
                 if (number := number or position) not in channels:
-                    keep = HISTORY if kind in ("current", "pack_voltage") else 2
+                    keep = HISTORY if kind in SINGLE_KINDS else 2
                     channels[number] = Channel(max(entry.stale_s, self.topics.stale_s), keep)
                     channels[number].from_list = "{n}" in (entry.key or "")
                 valid = _is_reading(kind, value)
@@ -158,6 +166,8 @@ class Batteries:
             kind: dict(ChainMap(*(self._channels.get((kind, scope), {}) for scope in scopes)))
             for kind in KINDS
         }
+        for kind in filter(kinds.get, SINGLE_KINDS):
+            kinds[kind] = {1: kinds[kind][min(kinds[kind])]}
         meter = next((scope for scope in scopes if ("current", scope) in self._channels), address)
         strings = sum(_covers(meter, other) for other in everyone)
         return Battery(

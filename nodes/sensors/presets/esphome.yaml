@@ -1,4 +1,4 @@
-# ESPHome with a BMS component, such as jk_bms_ble or jbd_bms. The device is the node's name.
+# ESPHome with a BMS component, such as jk_bms_ble or daly_bms. The device is the node's name.
 # {name} is what the configuration puts before each entity's name, often nothing or "jk-bms_".
 version: 1
 current_sign: charging
@@ -6,10 +6,12 @@ stale_s: 20 # the example configurations publish every 2 to 5 s
 voltages:
   - topic: "{device}/sensor/{name}cell_voltage_{n}/state"
   - topic: "{device}/sensor/{name}cell_{n}_voltage/state"
-current:
-  topic: "{device}/sensor/{name}current/state"
+current: # the first of these that is heard
+  - topic: "{device}/sensor/{name}current/state"
+  - topic: "{device}/sensor/{name}battery_current/state"
 pack_voltage:
-  topic: "{device}/sensor/{name}total_voltage/state"
+  - topic: "{device}/sensor/{name}total_voltage/state"
+  - topic: "{device}/sensor/{name}battery_voltage/state"
 temperatures: # not mosfet_temperature or power_tube_temperature
   - topic: "{device}/sensor/{name}temperature_sensor_{n}/state"
   - topic: "{device}/sensor/{name}temperature_{n}/state"

@@ -1,6 +1,7 @@
 """The MQTT sensor and `probe`, against a real Mosquitto."""
 
 import json
+import re
 import shlex
 import threading
 from contextlib import closing
@@ -13,6 +14,7 @@ from graph import free_port
 from mosquitto import Listener, Mosquitto
 from viewing import until
 
+from cellgraph.cli.introspection import mqtt_survey
 from cellgraph.cli.main import main
 from cellgraph.common.errors import InputError
 from cellgraph.launch.loader import load
@@ -215,6 +217,19 @@ def test_probe_lists_every_battery_with_a_command_that_works(broker, capsys):
         "N/c0ffee/battery/512": (5, "generic_lfp"),
         "N/c0ffee/battery/279": (1, "generic_lfp"),
     }
+
+
+def test_probe_gives_a_slow_gateway_a_longer_limit(broker, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(mqtt_survey, "LISTEN_S", 0.0)
+    hasty = tmp_path / "hasty.yaml"
+    hasty.write_text(PRESETS["esphome"].read_text().replace("stale_s: 20", "stale_s: 0.05"))
+    with Publisher(broker, lambda: gateways.esphome_daly(State()), period_s=0.4):
+        assert (
+            main(["probe", "mqtt", f"broker:={broker.address}", f"source:={hasty}", "--json"]) == 0
+        )
+    found = json.loads(capsys.readouterr().out)
+    assert found["current_a"] == -12.5 and found["remarks"] == []
+    assert re.search(r"stale_s:=[1-9]\d* cells:=5", found["launch"])
 
 
 def test_probe_says_what_to_check(broker, capsys):

@@ -102,6 +102,15 @@ def test_slow_cells_follow_the_packs_voltage_unless_a_contactor_opens():
     assert battery.voltage_v(2, 35) == pytest.approx([3.70, 3.72])
 
 
+def test_the_first_entry_that_is_heard_gives_the_current():
+    batteries = Batteries(MAPS["esphome"])
+    reading = reading_of(hear(batteries, gateways.esphome_daly(State())), 5, [], 0.0)
+    assert (reading.current_a, reading.pack_v) == (-12.5, 16.61)
+    battery = hear(batteries, {"daly/sensor/current/state": "3"})
+    assert reading_of(hear(batteries, gateways.esphome_daly(State())), 5, [], 0.0).current_a == 3
+    assert battery.strings == 1
+
+
 def test_the_current_of_two_banks_is_not_taken_for_one_banks():
     messages = gateways.diybms(State()) | gateways.diybms(State(), bank=1)
     reading = reading_of(hear(Batteries(MAPS["diybms"]), messages), 5, [], 0.0)
