@@ -22,6 +22,7 @@ CALLS = "fsync,fdatasync,sync,syncfs,sync_file_range,msync"
 
 def measure(folder: Path) -> None:
     settings = PACK | {"speed": 1, "state_dir": folder / "state", "monitor": "false"}
+    settings["sim"] = "{start: '2025-06-01'}"  # the history keeps only samples with a date
     graph = load("sim", [f"{name}:={value}" for name, value in settings.items()]).graph
     period_s = save_period_s(node.kind for node in graph.nodes)
     trace = folder / "trace"

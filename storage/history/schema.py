@@ -87,7 +87,9 @@ def open_to_write(path: Path) -> sqlite3.Connection:
 
 def open_to_read(path: Path) -> sqlite3.Connection:
     if not path.is_file():
-        raise InputError(f"there is no {path}; a launch with state_dir:=FOLDER keeps one")
+        raise InputError(
+            f"there is no {path}; a launch with state_dir:=FOLDER keeps one of samples with a date"
+        )
     # Without a log beside it nobody is writing, and the reader need not be allowed to make one.
     alone = not Path(f"{path}-wal").exists()
     address = f"{path.absolute().as_uri()}?mode=ro{'&immutable=1' * alone}"
