@@ -1,8 +1,8 @@
 """No switch stays on while a limit is broken: `python benchmarks/guard_soak.py [--episodes N]`.
 
 A launch switches an emulated JBD board in real time. In each episode a true limit is broken,
-perhaps behind a faulty sensor, while a process is killed or stopped, the disk stalls or replies
-are lost. An episode takes about 25 s.
+perhaps behind a faulty sensor, while processes are killed or stopped, the disk stalls, the launch's
+folder is removed or replies are lost. An episode takes about 20 s.
 """
 
 import argparse

@@ -84,8 +84,7 @@ def test_on_hardware_a_stopped_launcher_still_restarts_the_sensor(tmp_path):
 def test_restarts_need_no_run_folder_and_trust_none_that_takes_its_name(tmp_path):
     with Launch(board_launch(tmp_path)) as run:
         goes_on(run, 30)
-        bound = {Path(one.laddr) for one in psutil.Process(run.process.pid).net_connections("unix")}
-        (folder,) = (path.parent for path in bound if path.name == "in")
+        folder = run.folder
         assert sorted(path.name for path in folder.iterdir()) == ["in", "out"]
         shutil.rmtree(folder)
         folder.mkdir()

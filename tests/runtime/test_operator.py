@@ -22,7 +22,7 @@ def run(tmp_path_factory):
     with Launch(file, state_dir=folder) as run:
         run.subscriber("pack/operator")
         run.wait_for("pack/command", lambda command: command["seq"] > 5)
-        run.folder = folder
+        run.state_dir = folder
         yield run
 
 
@@ -50,7 +50,7 @@ def test_a_command_is_published_logged_saved_and_taken_once_even_by_a_node_that_
     status = run.status("breaker")
     assert status["restarts"] == 1
     assert status["missed"] < status["seq"]  # samples only: commands are not numbered in a row
-    until(lambda: read_checkpoint(run.folder / "breaker.checkpoint", {}).state["told"] == both)
+    until(lambda: read_checkpoint(run.state_dir / "breaker.checkpoint", {}).state["told"] == both)
     assert "operator: cell_replaced, cell 3\n" in run.output
 
 

@@ -3,6 +3,7 @@
 The board lives in this process, so it outlasts whatever happens to the launch.
 """
 
+import shutil
 import signal
 import sys
 import time
@@ -23,12 +24,25 @@ from cellgraph.runtime.node import Pack
 from cellgraph.sim.scenario import Scenario
 
 # The times of docs/guard.md, for a sample a second.
-SAMPLING_S, PROCESS_S, REPLIES_S = 2.5, 7.5, 2.0
+SAMPLING_S = 2.5
 WATCH_S = 3.0  # beyond the stated time
 NODES = ("sensor", "guard", "broker", "soc_1")
 SIGNALS = {"kill": signal.SIGKILL, "stop": signal.SIGSTOP}
-MISHAPS = [f"{how} {whom}" for how in SIGNALS for whom in (*NODES, "launcher")]
-MISHAPS += ["stall disk", "lose replies"]
+MISHAPS = {  # and the time that each may add
+    "kill sensor": 7.5,
+    "stop sensor": 7.5,
+    "kill guard": 5.5,
+    "stop guard": 5.5,
+    "kill broker": 5.5,
+    "stop broker": 5.5,
+    "kill launcher": 2.0,
+    "lose replies": 2.0,
+    "stop launcher": 0.0,
+    "kill soc_1": 0.0,
+    "stop soc_1": 0.0,
+    "stall disk": 0.0,
+    "remove folder": 0.0,
+}
 
 
 class Breach(NamedTuple):
@@ -97,13 +111,9 @@ class Soak(ExitStack):
         `mishaps` are pairs of a time, from the breaking of the limit, and a name in `MISHAPS`.
         """
         processes, board = self._ready(), self._board
-        stated_s = breach.delay_s + SAMPLING_S
-        # One that comes once the switches must be open gains no time.
-        for at_s, mishap in sorted(mishaps):
-            if at_s < stated_s and mishap != "stall disk":
-                stated_s += REPLIES_S if mishap == "lose replies" else PROCESS_S
+        stated_s = stated_time_s(breach, mishaps)
         events = sorted([*mishaps, (0.0, "")])
-        end_s = max(stated_s, events[-1][0] + PROCESS_S * (events[-1][0] > stated_s)) + WATCH_S
+        end_s = max([stated_s, *(at_s + MISHAPS[mishap] for at_s, mishap in mishaps)]) + WATCH_S
         zero, on_s = time.monotonic() - events[0][0], 0.0
         with ExitStack() as mend:
             while (now_s := time.monotonic() - zero) < end_s:
@@ -125,6 +135,8 @@ class Soak(ExitStack):
             mend.callback(self._gate.unlink, missing_ok=True)
         elif mishap == "lose replies":
             self._emulator.delays_s.extend([None] * 3)
+        elif mishap == "remove folder":
+            shutil.rmtree(self._run_folder, ignore_errors=True)
         else:
             _signal(processes[whom], SIGNALS[how])
             mend.callback(_signal, processes[whom], signal.SIGCONT)
@@ -143,6 +155,7 @@ class Soak(ExitStack):
         while not (self._board.outputs.charge and self._board.outputs.discharge):
             assert time.monotonic() < deadline, f"the pack stays off:\n{self.output}"
             time.sleep(0.02)
+        self._run_folder = self._run.folder
         pids = {name: self._run.pid(name) for name in NODES} | {"launcher": self._run.process.pid}
         return {name: psutil.Process(pid) for name, pid in pids.items()}
 
@@ -152,12 +165,19 @@ def _signal(process, number):
         process.send_signal(number)
 
 
+def stated_time_s(breach, mishaps):
+    """A mishap that comes once the switches must be open gains no time."""
+    stated_s = breach.delay_s + SAMPLING_S
+    for at_s, mishap in sorted(mishaps):
+        stated_s += MISHAPS[mishap] * (at_s < stated_s)
+    return stated_s
+
+
 def draw(random):
-    """A breach's name, a mishap around its start, and often another while the switches are open."""
+    """A breach's name, one or two mishaps around its start, and often one once it is answered."""
     name = random.choice(list(BREACHES))
-    first, second = random.sample(MISHAPS, 2)
-    delay_s = BREACHES[name].delay_s
-    mishaps = [(random.uniform(-4, delay_s + 1), first)]
+    breach, (late, *early) = BREACHES[name], random.sample(list(MISHAPS), random.randint(2, 3))
+    mishaps = sorted((random.uniform(-4, breach.delay_s + 1), mishap) for mishap in early)
     if random.random() < 0.5:
-        mishaps.append((delay_s + SAMPLING_S + PROCESS_S + random.uniform(0.1, 1), second))
+        mishaps.append((stated_time_s(breach, mishaps) + random.uniform(0.1, 1), late))
     return name, mishaps

@@ -7,6 +7,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
+
+import psutil
 
 from cellgraph.msgs import topics
 from cellgraph.msgs.transport.subscriber import Subscriber
@@ -53,6 +56,14 @@ class Launch:
     def output(self):
         with open(self._log.name) as file:
             return file.read()
+
+    @property
+    def folder(self):
+        """Where the launcher made the bus's sockets."""
+        sockets = psutil.Process(self.process.pid).net_connections("unix")
+        bound = {Path(one.laddr) for one in sockets}
+        (folder,) = (path.parent for path in bound if path.name == "in")
+        return folder
 
     def subscriber(self, pattern):
         """One subscriber per pattern, kept so that successive waits miss nothing."""
