@@ -4,6 +4,7 @@ What stands before and after the known name is its affix. The columns of one bat
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 from cellgraph.common.text import excerpt
@@ -25,6 +26,7 @@ _OTHER_DEVICE = re.compile(
     r"\b(?:pv|solar|panel|mppt|grid|ac|mains|phase|load|motor|esc|charger|inverter|input|output)\b"
 )
 _BATTERY = re.compile(r"batt|bms|pack|cell|akku|shunt", re.IGNORECASE)
+_CELL_OF_DEVICE = re.compile(r"(.+[\W_])cell[ _](?:voltage[ _]\d+|\d+[ _]voltage)", re.IGNORECASE)
 
 
 def _readings(name: str) -> Iterator[tuple[Affix, str]]:
@@ -102,11 +104,31 @@ def _batteries(groups: dict[Affix, Group], names: list[str]) -> dict[str, Group]
     return {" ".join(a).strip() or "unnamed": found[a] for a in likely or fullest.values()}
 
 
+def _with_plain_devices(names: list[str]) -> list[str]:
+    """A device may be called `Overkill Solar` or `Energy Storage`: its cells show that it is one.
+
+    Its name is run into one word, which then speaks of no other quantity or device.
+    """
+    cells = {name: match[1] for name in names if (match := _CELL_OF_DEVICE.fullmatch(name))}
+    for prefix, count in Counter(cells.values()).items():
+        words = [word.lower() for word in _WORD.findall(prefix)]
+        text, is_balancer = " ".join(words), "balancer" in words
+        if count < 3 or not (_OTHER_QUANTITY.search(text) or _OTHER_DEVICE.search(text)):
+            continue
+        if words[-1] == "balancer" or not _OTHER_QUANTITY.search(words[-1]):
+            # A balancer's current and temperature are not the battery's.
+            own = {n for n in names if n.startswith(prefix) and (n in cells or not is_balancer)}
+            names = [f"bms{''.join(words)} {n[len(prefix) :]}" if n in own else n for n in names]
+    return names
+
+
 def without_affixes(
     names: list[str], namespace: str | None, where: str
 ) -> tuple[list[str], dict[str, str]]:
     """The known name in each column of one battery, and a note on each role found outside it."""
-    groups = _groups(names)
+    shown, groups = names, _groups(names)
+    if not any(map(_cells, groups.values())):
+        groups = _groups(names := _with_plain_devices(names))
     batteries = _batteries(groups, names)
     label = choose_pack(where, batteries, namespace) if batteries else ""
     own = dict(batteries.get(label, {}))
@@ -130,7 +152,7 @@ def without_affixes(
         if not present and others:
             own |= {index: anywhere[index] for index in others}
             if unsure := sorted(others - plain.keys()):
-                listed = " and ".join(excerpt(names[index]) for index in unsure)
+                listed = " and ".join(excerpt(shown[index]) for index in unsure)
                 notes[role] = f"the {role} is taken from {listed}; --column {role}=NAME settles it"
     return [own.get(index, "") for index in range(len(names))], notes
 

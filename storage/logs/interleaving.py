@@ -14,6 +14,7 @@ _MAY_NAME_A_PACK = re.compile(
     "(?:id|name|no|number|index|addr|topic|serial|sn|mac|location)?"
 )
 _MOST_PACKS = 16
+_INFLUX_SERIES = "_measurement"
 
 
 def find_pack_column(
@@ -22,7 +23,7 @@ def find_pack_column(
     """The column that says which battery a row is of."""
     for index, key in enumerate(keys):
         is_label = any((one.role, one.kind) == ("which", "pack") for one in meanings(key))
-        labels = values(index) if is_label else []
+        labels = values(index) if is_label or names[index] == _INFLUX_SERIES else []
         if 0 < len(set(labels)) <= max(len(labels) / 2, 2):
             return index
     for index, key in enumerate(map(squash, names)):
@@ -41,22 +42,20 @@ def _take_turns(labels: list[str]) -> bool:
 def is_sparse(
     rows: list[list[str]], complete: int, keys: list[str], found: dict[str, list[int]]
 ) -> bool:
-    """Whether other sensors are often without a current, and not for one outage only."""
+    """Whether rows are often without a current, and not for one outage only.
+
+    They are those of other sensors, or the empty windows of a query that is finer than the data.
+    """
     if complete == len(rows) or "voltage" not in found:
         return False
-    currents, sensors = found["current"], _sensors(keys, found)
+    currents = found["current"]
     if not any(has_number(row, currents) for row in rows):
         return False
     blank = [all("".join(row[at : at + 1]).lower() in BLANKS for at in currents) for row in rows]
-    lacking = sum(
-        empty and has_number(row, sensors) for empty, row in zip(blank, rows, strict=True)
-    )
+    others = [row for empty, row in zip(blank, rows, strict=True) if empty]
+    if any(one.role in ("step", "state") for key in keys for one in meanings(key)):
+        lacking = sum(has_number(row, found["voltage"]) for row in others)  # not a step's summary
+    else:
+        lacking = sum(len(row) > max(*currents, *found["time"]) for row in others)
     runs = sum(now and not before for before, now in pairwise([False, *blank]))
     return lacking > complete / 4 and (runs > 2 or not complete or lacking > 2 + 50 * complete)
-
-
-def _sensors(keys: list[str], found: dict[str, list[int]]) -> list[int]:
-    """The columns that may have rows of their own. A tester's other rows are summaries."""
-    if any(one.role in ("step", "state") for key in keys for one in meanings(key)):
-        return found["voltage"]
-    return [column for column in range(len(keys)) if column not in found["time"]]

@@ -1,5 +1,6 @@
 """From lines to a log: finds out which kind of table they are, and reshapes those that need it."""
 
+import re
 from collections.abc import Callable
 from contextlib import closing, suppress
 from functools import partial
@@ -19,6 +20,7 @@ from cellgraph.storage.logs.workbook import data_sheets, first_sheet_blocks, wor
 
 Source = Callable[[], Blocks]
 _CODE_PAGES = ("gb18030", "cp932")  # of Chinese and Japanese Windows
+_CAN_LOG = re.compile(r"\s*\([-\d.: ]+\)\s+\S+\s.*[#\[]|Time Stamp,ID,|timestamp,arbitration_id,")
 
 
 def open_text_table(path: File, options: LogOptions, needs: tuple[str, ...]) -> TabularLog:
@@ -26,6 +28,11 @@ def open_text_table(path: File, options: LogOptions, needs: tuple[str, ...]) -> 
         blocks: Source = partial(text_blocks, path, encoding)
         with closing(text_blocks(path, encoding, 4096)) as source:
             start = [line for _, line in islice(filled_lines(source), 3)]
+        if any(map(_CAN_LOG.match, start[:1])):
+            raise NoHeaderError(
+                f"{path}: this is a CAN log, which needs a map of its signals; "
+                "use cellgraph launch can_log log:=FILE map:=MAP"
+            )
         if any(map(is_ardupilot, start)):
             blocks = partial(_reshaped, ardupilot_blocks, str(path), blocks)
         elif any(map(is_json, start)):

@@ -62,6 +62,8 @@ TWO_PACKS = {
     + "".join(f"{t},pack{pack},{pack},3,3\n" for t in (1, 2) for pack in (1, 2)),
     "'Pack'": "time,Pack,current,cell 1,cell 2\n"
     + "".join(f"{t},{pack},{pack},3,3\n" for t in (1, 2) for pack in (1, 2)),
+    "_measurement": ",result,table,_time,_measurement,current,voltage\n"
+    + "".join(f",,0,{START},bms{pack},{pack},13\n" for pack in (1, 1, 2, 2)),
     "bms 1": "time,bms1_current,bms1_voltage,bms2_current,bms2_voltage\n0,1,11,2,12\n",
     "jk 1": history(*((f"jk_{k}_{name}", k, 0) for k in (1, 2) for name in ("current", "voltage"))),
     "'1', '2'": "timestamp,Battery Monitor [1],,Battery Monitor [2],\n"
@@ -148,10 +150,17 @@ def test_a_second_battery_far_down_the_file(opened):
         ("time_s,amps,cell 1,cell 2\n0,1,330,331\n", "--unit voltage=10mV"),
         (history(("current", 1, 0), ("voltage", 13, 0), ("temperature", 72, 0)), "°C or in °F"),
         ("timestamp,amps,volts\n" + "1.71837E+09,1,3\n" * 9, "spreadsheet has rounded"),
+        ("(1718366400.000000) can0 100#F401\n", "a CAN log.*launch can_log"),
+        (
+            "time,amps,"
+            + ",".join(f"bms open cell voltage {k}" for k in (1, 2, 3))
+            + "\n0,1,3,3,3\n",
+            "no voltage column",
+        ),
         ("time_s,amps,volts\n0,nan,3\n", "the current never has a value"),
         ("timestamp,Solar Charger [1],\nUTC,Voltage,Current\n", "no current column.*Charger"),
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_what_could_be_misread_is_refused(opened, text, message):
     with pytest.raises(InputError, match=message):

@@ -124,6 +124,16 @@ LAYOUTS = {
         + ",".join(f"Garage BMS Cell Voltage {k}" for k in (1, 2, 3)),
         "{at},{i},1,{pack},45,21,3,80," + V,
     ),
+    "a device whose name speaks of other things": (
+        "Time,overkill_solar_current,overkill_solar_balancing_current,"
+        + ",".join(f"overkill_solar_cell_voltage_{k}" for k in (1, 2, 3)),
+        "{at},{i},1," + V,
+    ),
+    "a shunt beside a balancer": (
+        "Time,jk_balancer_current,smartshunt_current,"
+        + ",".join(f"jk_balancer_cell_{k}_voltage" for k in (1, 2, 3)),
+        "{at},1,{i}," + V,
+    ),
     "prefixes and small units": (
         "Time,jk_current_mA,jk_cell_1_mV,jk_cell_2_mV,jk_cell_3_mV",
         "{at},{i}e3," + MV,
@@ -139,6 +149,10 @@ LAYOUTS = {
     "Grafana, with the temperature in rows of its own": (
         "Time,Temperature,Current,Voltage",
         "{at:%Y-%m-%d %H:%M:%S}.1,21,,\n{at:%Y-%m-%d %H:%M:%S}.2,,{i},{pack}",
+    ),
+    "Grafana, with empty windows": (
+        "Time,Current,Voltage",
+        "{at:%Y-%m-%d %H:%M:%S}.1,{i},{pack}\n{at:%Y-%m-%d %H:%M:%S}.9,,",
     ),
     "suffixes": (
         "time,current.mean (A),cell_1.mean (mV),cell_2.mean (mV),cell_3.mean (mV)",
