@@ -6,9 +6,9 @@ import numpy as np
 
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.models.rc.lookup import has_plateau
 from cellgraph.estimation.models.tables import with_ends
 
-FLAT_V = 0.12  # from 30 to 90 % SOC, LFP rises by 0.07 V and the other chemistries by over 0.25 V
 LEAST_OCV_SPAN_V = 0.1  # from empty to full; even the plateau of LFP rises at this rate
 # Heights above the end of the plateau. For LFP they give the usual 3.375, 3.425 and 3.5 V.
 FLOAT_V, KNEE_V, ABSORPTION_V = 0.035, 0.085, 0.16
@@ -33,7 +33,7 @@ def chemistry_of(cell: Cell) -> Chemistry:
     return Chemistry(
         capacity_ah=cell.capacity_ah,
         ocv=with_ends(ocv_v[None]),
-        flat=bool(ocv_v[180] - ocv_v[60] < FLAT_V),
+        flat=has_plateau(cell.ocv),
         low_v=float(ocv_v[40]),
         plateau_v=float(ocv_v[180]),
         full_v=float(ocv_v[200]),

@@ -41,7 +41,12 @@ CHARGE_SIDE = 0.3  # of the hysteresis, added to the OCV error: tests mostly dis
 AGED_V, AGED_AFTER = 0.15, 40.0  # OCV error per share of capacity lost; after this throughput [lab]
 OUTLIER = 3.0  # std, beyond which a voltage counts less [design]
 NARROW_HYSTERESIS = 0.25  # the second hysteresis state's width over the first's [field]
-TAPER = 0.85, 0.97  # SOC: a cell's shift moves its curve below here, and not its top [curves]
+TOP_SOC = 0.97  # where the last rise of an LFP curve begins [curves]
+# How a cell's curve moves along the SOC axis as it loses lithium: the SOC at which it moves most,
+# the SOC from which it stays, and the move per share lost. LFP keeps its steps where they are in Ah
+# from empty. A sloping curve stays where it is in Ah from full, and ends sooner [curves].
+PLATEAU_TAPER, SLOPING_TAPER = (0.85, TOP_SOC, 0.85), (0.12, 1.0, -0.88)
+PLATEAU_V = 0.12  # the most that a curve with a plateau rises from 30 to 80 % [curves]
 DIFFUSION_S = 400.0  # about how long the surface of the particles lags behind their bulk [field]
 
 # ---- First scale: starts and gaps (models/rc/grid_filter.py, initial_polarisation.py)
@@ -52,6 +57,7 @@ SURE_STD, UNSURE_STD = 0.01, 0.15  # of the SOC: the grid filter always ends; it
 AGAIN_STD = 0.04  # of the SOC, above which it takes over again [lab]
 MOST_BEND = 3.0  # the ratio of the OCV's slopes above and below that still counts as straight [lab]
 FRESH_ERROR = 0.15  # throughput after which the model's error counts as a new one [lab]
+LESS_TELLING = 1.5  # growth in variance, from which an update no longer replaces the last [lab]
 MOST_EXCESS_V = 0.06  # std by which a cell may read above its OCV; below, it may collapse [curves]
 SHORT_GAP = 0.03  # in SOC that may have moved: the Kalman filter goes on [lab]
 SETTLE_S = 400.0  # after a start under load, for which the load tells of the load before [lab]
@@ -65,6 +71,8 @@ QUIET_RATE, QUIET_SPREAD = 0.04, 0.01  # C: a reading this small and steady may 
 QUIET_S = 120.0  # once it has held this long: longer than a stop in traffic [lab]
 ZERO_RATE = 3e-4  # C: how well a quiet spell gives the sensor's zero, at best [device]
 STANDBY = 0.4  # of a quiet reading, the std of the part that is a real load [lab]
+BEST_SPOT = 0.8  # of the SOC error that the OCV error makes where the curve is steepest [lab]
+FLOOR_WALK = 0.01  # of that floor, after one capacity of throughput [lab]
 REFUTED_S = 10.0  # for which a voltage must contradict the SOC before that gives way [lab]
 
 # ---- Second scale (models/rc/information.py, capacity/)
@@ -94,6 +102,7 @@ FIRST_FIT_S = 3 * 3600.0  # of operation, for a generic cell [design]
 FIRST_FITTED_S = 12 * 3600.0  # and for a cell file made from tests [design]
 WHOLE_RANGE = 0.04  # SOC from empty and full, within which a fitted cell shows its capacity [lab]
 FIT_SHARE, LEAST_NEW_ROWS = 0.08, 10  # a fit follows once this much of the history is new [design]
+NEW_GROUND_V = 0.01  # or sooner, once the voltage is this far beyond all that was fitted [field]
 JOINT_CELLS = 16  # that the shared model is learnt from [design]
 DRIFT_KNOTS = 8  # of each cell's charge offset, over the history [design]
 ANNEALING = (0.04, 0.008, 0.0)  # by which new rows' SOC may be off, per iteration [field]
@@ -110,6 +119,10 @@ CELL_CAPACITY_WALK = 0.005  # of a cell's capacity against the others', per hist
 CELL_RESISTANCE_STD, WIRING_STD = 0.15, 0.06  # the same, as shares of the resistance [field]
 NEW_CELL_STD = 0.15  # of a replaced cell's capacity, against the others' [field]
 BALANCER_STD_V = 0.015  # of a reading while a balancer may be drawing through its wires [device]
+DEVIATION_STD_V = 0.0003, 0.008  # of a cell's curve from the string's: least and most [field]
+DEVIATION_PER_SHIFT_V = 0.1  # the RMS deviation that goes with a shift of 1 [field]
+BALANCES_FROM = 0.8, 0.983  # SOC whose OCV may start a balancer: sloping curve, plateau [device]
+UNLIKE_V = 0.003, 0.02  # deviations at which a capacity is still sure, and is unknown [field]
 READING_STD_V = 0.003  # of a channel's offset [device]
 LEAST_SHARED_V, LEAST_OWN_V = 0.002, 0.0012  # std of a row's error: the string's, a cell's [field]
 LOAD_ERROR = 0.08  # and the string's as a share of the overpotential [field]

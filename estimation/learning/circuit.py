@@ -2,7 +2,7 @@
 
 soc = 1 + (charge + offset − bled) / capacity
 y   = soc + shift · taper(soc) + diffusion · i_lagging
-V   = OCV(y) + M(y) h + factor(y, T) Σ R_j i_j + wiring · i + reading
+V   = OCV(y) + deviation(y) + M(y) h + factor(y, T) Σ R_j i_j + wiring · i + reading
 """
 
 from dataclasses import dataclass, field
@@ -13,7 +13,6 @@ import numpy as np
 from numba import types
 
 from cellgraph.common.samples import Array, Indices
-from cellgraph.estimation import tuning
 from cellgraph.estimation.learning import history as h
 from cellgraph.estimation.learning import prior as at
 from cellgraph.estimation.learning.prior import COARSE, KNOTS, Prior
@@ -94,17 +93,21 @@ class Circuit:
         rows = self.rows
         currents = rows[:, h.CURRENTS : h.MEANS]
         found = self.overpotential(shared, own, soc, currents)
-        lagging, tapered = currents[:, self.prior.lagging, None], taper(soc)
+        lagging, tapered = currents[:, self.prior.lagging, None], taper(self.prior.taper, soc)
         y = soc + own[:, at.SHIFT] * tapered + shared[at.DIFFUSION] * lagging
         wide, narrow = rows[:, h.WIDE, None], rows[:, h.NARROW, None]
         state = wide + shared[at.NARROW_SHARE] * (narrow - wide)
         hysteresis_v = np.interp(y, COARSE, shared[at.HYSTERESIS])
-        rest_v = voltage_v + found.residual_v - state * hysteresis_v - own[:, at.READING]
+        left, right = bracket(at.DEVIATION_KNOTS, y)
+        left, each = left + at.DEVIATION.start, np.arange(len(own))
+        own_v = own[:, at.READING] + (1 - right) * own[each, left] + right * own[each, left + 1]
+        rest_v = voltage_v + found.residual_v - state * hysteresis_v - own_v
 
         nearest = np.empty((4, *y.shape))
         _compile()(KNOTS, shared[at.OCV], y, rest_v, *std, nearest)
         knot, share, slope_v, found.residual_v = nearest[0].astype(np.intp), *nearest[1:]
-        found.slope_v = found.slope_v + slope_v * (1 + own[:, at.SHIFT] * (soc < tuning.TAPER[0]))
+        stretch = own[:, at.SHIFT] * (taper(self.prior.taper, soc + 1e-4) - tapered) * 1e4
+        found.slope_v = found.slope_v + slope_v * (1 + stretch)
         found.per_charge = found.slope_v * np.exp(-shared[at.SIZE] - own[:, at.CAPACITY])
         per_size = found.slope_v * (1 - soc)
         below, part = bracket(COARSE, y)
@@ -122,6 +125,8 @@ class Circuit:
             (at.CAPACITY, per_size),
             (at.SHIFT, slope_v * tapered),
             (at.READING, 1.0),
+            (left, 1 - right),
+            (left + 1, right),
             (at.OFFSET + below, (1 - part) * found.per_charge),
             (at.OFFSET + below + 1, part * found.per_charge),
         ]

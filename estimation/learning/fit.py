@@ -60,7 +60,8 @@ def fit(smoother: Smoother, afresh: bool, full_hours: float) -> Fit:
     smoother.update_noise()
 
     z = smoother.soc(joint)
-    on_curve = np.sort((z + solution.own[joint, at.SHIFT] * taper(z))[smoother.misfit < 25])
+    shifted = z + solution.own[joint, at.SHIFT] * taper(smoother.prior.taper, z)
+    on_curve = np.sort(shifted[smoother.misfit < 25])
     on_curve = on_curve if len(on_curve) else z[-1]
     spare = min(2, (len(on_curve) - 1) // 2)  # so that one stray row does not count as seen
     seen = np.clip(on_curve[[spare, -1 - spare]], at.KNOTS[0], at.KNOTS[-1])
@@ -102,10 +103,12 @@ def _note(found: Fit, smoother: Smoother, group: Indices, covariance: Array) -> 
     by[own + at.CAPACITY, each] = 1 - z
     found.z_std[group] = np.sqrt(np.abs(np.sum(by * (covariance @ by), axis=0)))
     std = np.sqrt(np.abs(np.diag(covariance)))
-    found.capacity_std[group], found.wiring_std[group] = (
-        std[own + at.CAPACITY],
-        std[own + at.WIRING],
-    )
+    found.wiring_std[group] = std[own + at.WIRING]
+    # A capacity is found by comparing curves, which says little of one that has another shape.
+    deviation_v = smoother.solution.own[group, at.DEVIATION].std(axis=1)
+    unlike = np.interp(deviation_v, tuning.UNLIKE_V, (0, tuning.NEW_CELL_STD))
+    found.capacity_std[group] = np.hypot(std[own + at.CAPACITY], unlike)
+    found.z_std[group] = np.hypot(found.z_std[group], (1 - z) * unlike)
 
 
 def _forget_changed(smoother: Smoother, group: Indices) -> list[int]:

@@ -89,10 +89,11 @@ class History:
         self.rows, self.cells = self.rows[extra:], self.cells[:, extra:]
         return extra
 
-    def rest_v(self) -> Array:
+    def rest_v(self, first: int = 0) -> Array:
         """Roughly, the mean cell's voltage in each row without its overpotential."""
-        voltage_v = np.ma.masked_invalid(self.cells[VOLTAGE]).mean(axis=1).filled(np.nan)
-        return np.asarray(voltage_v - self.rows[:, CURRENTS:MEANS] @ self.settings[RESISTANCES:])
+        voltage_v = np.ma.masked_invalid(self.cells[VOLTAGE, first:]).mean(axis=1).filled(np.nan)
+        drop_v = self.rows[first:, CURRENTS:MEANS] @ self.settings[RESISTANCES:]
+        return np.asarray(voltage_v - drop_v)
 
     def since_last_row(self) -> Array:
         """By how much the totals have grown since the middle of the last row."""

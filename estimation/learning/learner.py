@@ -59,6 +59,9 @@ class Learner:
         self.kept = SimpleNamespace(
             new_rows=0,
             fit_now=False,
+            # The range of voltages at rest in the last fit, and whether the pack has left it.
+            fitted_v=[-np.inf, np.inf],
+            new_ground=False,
             full_hours=np.nan,
             size=self._nameplate,
             # The surest size so far, its std, and the hours and the throughput at that time.
@@ -70,12 +73,20 @@ class Learner:
         )
 
     def add(self, samples: Samples) -> None:
-        self.kept.new_rows += self.history.add(self._screen(samples), samples.current_a)
+        kept = self.kept
+        if rows := self.history.add(self._screen(samples), samples.current_a):
+            kept.new_rows += rows
+            rest_v, (low_v, high_v) = self.history.rest_v(-rows), kept.fitted_v
+            beyond = (rest_v < low_v - tuning.NEW_GROUND_V) | (
+                rest_v > high_v + tuning.NEW_GROUND_V
+            )
+            kept.new_ground |= bool(beyond.any())
 
     def fit_if_due(self) -> Learnt | None:
         kept, history = self.kept, self.history
         first_s = tuning.FIRST_FIT_S if self.prior.guessed else tuning.FIRST_FITTED_S
         due = kept.new_rows >= max(tuning.LEAST_NEW_ROWS, tuning.FIT_SHARE * len(history.rows))
+        due |= kept.new_ground and kept.new_rows >= tuning.LEAST_NEW_ROWS // 2
         if (due or kept.fit_now) and 3600 * history.now[h.COUNTED_HOURS] > first_s:
             if self.solution or self.prior.guessed or not self._spans_the_curve():
                 return self.fit()
@@ -93,7 +104,7 @@ class Learner:
         """Learn from the history as it is now. None if that holds too little."""
         kept, history = self.kept, self.history
         kept.rows_since += kept.new_rows
-        kept.new_rows, kept.fit_now = 0, False
+        kept.new_rows, kept.fit_now, kept.new_ground = 0, False, False
         dropped = history.trim()
         if self.solution:
             self.solution.states = self.solution.states[dropped:]
@@ -128,6 +139,7 @@ class Learner:
 
         place = self._register(found, float(np.exp(solution.shared[at.SIZE])))
         history.settings[h.RESISTANCES :] = prior.resistances(solution.shared)
+        kept.fitted_v = np.nanpercentile(history.rest_v(), [0, 100]).tolist()
         self._screen.fill_zeros(ZeroReading(history.dropout_share))
         self._causes.update(smoother, found, place, kept.size / self._nameplate)
         learnt = self._result(solution, found, place)

@@ -15,6 +15,7 @@ from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.learning.history import PATHS
 from cellgraph.estimation.models.rc import parameters as grid
+from cellgraph.estimation.models.rc.lookup import has_plateau, taper_of
 from cellgraph.estimation.models.rc.parameters import RcParameters
 
 # The OCV's knots are closest at the ends, where it bends most.
@@ -43,7 +44,10 @@ OCV, HYSTERESIS, SHAPE, PATH, DRIFT, _SINGLE = _slices(
 NARROW_SHARE, SERIES_ACTIVATION, ACTIVATION, DIFFUSION, SIZE = range(_SINGLE.start, _SINGLE.stop)
 SHARED = _SINGLE.stop
 # Each cell's own. Capacity and resistance are logarithms of factors on the string's.
-CAPACITY, SHIFT, READING, RESISTANCE, WIRING, OFFSET = range(6)
+CAPACITY, SHIFT, READING, RESISTANCE, WIRING = range(5)
+DEVIATION_KNOTS = np.linspace(0, 1, 8)  # of the voltage by which its curve differs in shape
+DEVIATION = slice(WIRING + 1, WIRING + 1 + len(DEVIATION_KNOTS))
+OFFSET = DEVIATION.stop
 OWN = OFFSET + tuning.DRIFT_KNOTS
 
 
@@ -69,8 +73,7 @@ class Prior:
         self.parameters: RcParameters = cell.build("rc").parameters
         self.guessed = cell.chemistry_only
         self.common_std_v = tuning.COMMON_STD_V[not self.guessed]
-        # Plateau: a voltage in the middle of the curve says next to nothing of the SOC.
-        self.plateau = bool(cell.ocv_v(0.8) - cell.ocv_v(0.3) < 0.12)
+        self.plateau, self.taper = has_plateau(cell.ocv), taper_of(cell.ocv)
         used_s = [branch.time_constant_s for branch in self.parameters.branches]
         self.table = self.parameters.grid()
         self.table[:, :, grid.SERIES :] *= cell.capacity_ah
@@ -81,7 +84,7 @@ class Prior:
         self.time_constants_s = np.array(used_s + spare_s)
         self.lagging = 1 + grid.nearest_branch(self.time_constants_s, tuning.DIFFUSION_S)
         self.file_shape = np.log(self.at(slice(grid.SERIES, None), COARSE).sum(axis=1))
-        self.top_v = float(cell.ocv_v(tuning.TAPER[1])) + 2 * tuning.BALANCER_STD_V * self.plateau
+        self.top_v = float(cell.ocv_v(tuning.BALANCES_FROM[self.plateau]))
 
     def at(self, column: int | slice, soc: Array, temperature_c: Array | float = 25.0) -> Array:
         columns = np.atleast_3d(self.table[:, :, column])

@@ -39,7 +39,7 @@ TIME, CHARGE, UNCOUNTED, CURRENT, HELD_A, ZEROS, ZERO_S, ADDED_AH, OWN = range(9
 class Screen:
     def __init__(self, cell: Cell, cells: int, mends: bool) -> None:
         """Without `mends` it only guards the counter, which keeps the papers' filters plain."""
-        top_v = float(cell.ocv_v(tuning.TAPER[1])) if mends else np.inf
+        top_v = float(cell.ocv_v(tuning.TOP_SOC)) if mends else np.inf
         ohm = tuning.SAG_MARGIN * float(cell.resistance_ohm(1.0, 25.0, 600.0)) if mends else 0.0
         ranges = most_current_a(cell.limits), *voltage_range_v(cell.limits)
         self._settings = np.array([cell.capacity_ah, *ranges, top_v, ohm, mends, *ZeroReading()])

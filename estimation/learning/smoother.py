@@ -152,6 +152,10 @@ class Smoother:
         typical = np.minimum(self.misfit, 9).sum(axis=0, where=known) / (known.sum(axis=0) + 1)
         variance *= np.maximum(2 * typical, 1.0)
         self.residual_v = residual_v
+        size_v = np.minimum(np.abs(residual_v), 0.02).sum(axis=0, where=known) / (
+            known.sum(axis=0) + 1
+        )
+        self._unexplained_v = np.maximum(size_v - 1.5 * np.median(size_v), 0.0)
         weight = student(residual_v**2 / variance) / variance
         by_size = found.slope_v * (1 - soc)
         self.capacity_score = np.nan_to_num([weight * by_size * residual_v, weight * by_size**2])
@@ -174,13 +178,19 @@ class Smoother:
         total = prior.resistances(solution.shared).sum()
         # A cell that has lost lithium has its plateau's steps further up; a smaller one has not.
         lost = 0.5 * own[:, at.CAPACITY] * prior.plateau
+        unlike_v = np.hypot(own[:, at.DEVIATION].std(axis=1), self._unexplained_v)
+        unlike_v = np.minimum(unlike_v, tuning.DEVIATION_STD_V[1])
         mean, std = np.zeros((2, *own.shape))
         mean[:, at.CAPACITY], mean[:, at.SHIFT] = expected.capacity[group], lost
         std[:, at.CAPACITY] = expected.capacity_std[group]
-        std[:, at.SHIFT] = np.hypot(lost, 0.002)
+        std[:, at.SHIFT] = np.sqrt(
+            lost**2 + 0.002**2 + (unlike_v / tuning.DEVIATION_PER_SHIFT_V) ** 2
+        )
         std[:, at.READING] = tuning.READING_STD_V
         std[:, at.RESISTANCE] = tuning.CELL_RESISTANCE_STD
         std[:, at.WIRING] = tuning.WIRING_STD * total
+        # One scale for all of a cell's knots: a curve that differs does so throughout.
+        std[:, at.DEVIATION] = np.hypot(tuning.DEVIATION_STD_V[0], unlike_v)[:, None]
         std[:, at.OFFSET] = tuning.CELL_SOC_STD
         std[:, at.OFFSET + 1 :] = np.sqrt(solution.knots[1] - solution.knots[0])
         if len(solution.own) == 1:  # a lone cell is the string

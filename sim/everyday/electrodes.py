@@ -4,7 +4,7 @@ The voltage at rest is the positive electrode's potential less the negative's. T
 depends on the charge stored, and the positive's on the room left. So a cell that loses lithium
 keeps its graphite steps where they were in Ah from empty, and its top plateau shrinks.
 
-The ranges are round figures that span the cells on sale. No curve is a measured one.
+The ranges are round figures that span the cells on sale.
 """
 
 from typing import Any, NamedTuple
@@ -103,3 +103,12 @@ def draw_make(chemistry: Chemistry, step_soc: float | None, random: np.random.Ge
         hysteresis_soc=np.array([u(0.01, 0.04), u(0.08, 0.3)]),
         activation_k=u(2500, 4500),
     )
+
+
+def with_curve(make: Make, soc: Array, rest_v: Array) -> Make:
+    """The same make with a measured curve. The positive electrode takes the change at the top."""
+    change_v, top = rest_v - make.rest_v(soc), np.interp(soc, (0.8, 0.9), (0, 1))
+    curves = make.curves.copy()
+    curves[POSITIVE] += np.interp(1 - _AXIS, soc, top * change_v)
+    curves[NEGATIVE] -= np.interp(_AXIS, soc, (1 - top) * change_v)
+    return make._replace(curves=curves)

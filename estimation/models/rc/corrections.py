@@ -8,7 +8,7 @@ from cellgraph.estimation.models.rc import slots as at
 from cellgraph.estimation.models.rc.covariance import revise
 from cellgraph.estimation.models.rc.lookup import ocv, soc_at
 from cellgraph.estimation.models.rc.slots import OFFSET, RATIO, SOC
-from cellgraph.estimation.models.tables import clamp
+from cellgraph.estimation.models.tables import clamp, curve
 from cellgraph.estimation.native.jit import compiled
 
 
@@ -54,6 +54,18 @@ def end_point_reset(p: Constants, u: Step, k: View, x: View, cov: View, m: View)
         added = min(0.3 * abs(jump), 0.05) ** 2  # a wrong capacity is one way to have got here
         cov[RATIO, RATIO] += added
         k[at.AGEING] += added
+
+
+@compiled
+def covariance_floor(p: Constants, k: View, x: View, cov: View, m: View) -> None:
+    """Cycling meets the same OCV errors again, so the SOC gets no surer than at the best spot."""
+    row = k[at.ROW]
+    slope_v = (curve(p.ocv, row, x[SOC] + 0.01) - curve(p.ocv, row, x[SOC] - 0.01)) * 50
+    here = (p.best_spot * k[at.OCV_STD_V] / (abs(slope_v) + 1e-3)) ** 2
+    least = min(m[at.LEAST_VARIANCE] + k[at.SOC_DRIFT] + tuning.FLOOR_WALK**2 * k[at.NET], here)
+    m[at.LEAST_VARIANCE] = least
+    if m[at.THROUGHPUT] > 1 and m[at.GRID_S] == 0:
+        cov[SOC, SOC] += max(least - cov[SOC, SOC], 0.0) * min(10 * k[at.NET], 1.0)
 
 
 @compiled

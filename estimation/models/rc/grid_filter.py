@@ -138,7 +138,7 @@ def start(p: Constants, u: Step, x: View, cov: View, m: View) -> None:
     cov[at.RATIO, at.RATIO] = m[at.LAST_VARIANCE] = (u.capacity_std_ah / u.capacity_ah) ** 2
     cov[at.OFFSET, at.OFFSET] = (tuning.START_OFFSET_RATE * u.capacity_ah) ** 2
     m[at.WIDE] = m[at.NARROW] = m[at.LOAD_V] = m[at.QUIET_S] = m[at.REFUTED_S] = 0.0
-    m[at.START_AH], m[at.LAST_RATIO] = u.capacity_ah, 1.0
+    m[at.START_AH], m[at.LAST_RATIO], m[at.LEAST_VARIANCE] = u.capacity_ah, 1.0, 1.0
     for j in range(BRANCHES):
         m[at.BRANCH_A + j] = u.current_a * p.pulse_share[j]
     _begin(x, cov, m, std, before.unseen_rate(u))
@@ -204,6 +204,10 @@ def _update(p: Constants, u: Step, k: View, x: View, cov: View, m: View) -> None
     level_v = before_v + k[at.OCV_STD_V] * x[OCV] + x[POLARISATION]
     seen = level_v, 0.0, np.hypot(k[at.LOAD_STD_V], _side_v(p, k, x, m))
     mean, variance = _locate(p, u, x, m, seen, m[at.PRIOR_MEAN], m[at.PRIOR_STD])
+    if m[at.UNSEEN_RATE] == tuning.RESTED_RATE and variance > tuning.LESS_TELLING * cov[SOC, SOC]:
+        # The voltage has left a telling part of the curve, such as the top: keep what that told.
+        m[at.PRIOR_MEAN], m[at.PRIOR_STD], m[at.SINCE] = x[SOC], np.sqrt(cov[SOC, SOC]), 0.0
+        mean, variance = _locate(p, u, x, m, seen, m[at.PRIOR_MEAN], m[at.PRIOR_STD])
     if m[at.UNSEEN_RATE] == 0:  # a counted SOC gives way only as far as it must
         kept = clamp(x[SOC], mean - np.sqrt(variance), mean + np.sqrt(variance))
         mean, variance = kept, variance + (kept - mean) ** 2

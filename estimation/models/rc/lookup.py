@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from cellgraph.common.samples import Array
 from cellgraph.estimation import tuning
 from cellgraph.estimation.models.base import Constants, View
 from cellgraph.estimation.models.rc import slots as at
 from cellgraph.estimation.models.rc.parameters import BRANCHES, GRID_C, GRID_SOC
-from cellgraph.estimation.models.tables import clamp, curve
+from cellgraph.estimation.models.tables import Ocv, clamp, curve
 from cellgraph.estimation.native.jit import compiled
 
 _COLDEST_C, _STEP_C = float(GRID_C[0]), float(GRID_C[1] - GRID_C[0])
@@ -29,11 +30,20 @@ def table(p: Constants, row: float, soc: float, column: int) -> float:
     return low + t * (high - low)
 
 
+def has_plateau(curve: Ocv) -> bool:
+    """Whether a voltage in the middle of the curve says next to nothing of the SOC."""
+    return bool(curve(0.8) - curve(0.3) < tuning.PLATEAU_V)
+
+
+def taper_of(curve: Ocv) -> Array:
+    return np.array(tuning.PLATEAU_TAPER if has_plateau(curve) else tuning.SLOPING_TAPER)
+
+
 @compiled
-def taper(soc: float) -> float:
+def taper(shape: Array, soc: float) -> float:
     """How far a cell's curve moves at this SOC, per unit of its shift. It takes arrays too."""
-    below, top = tuning.TAPER
-    return soc * np.minimum(np.maximum((top - soc) * (1 / (top - below)), 0.0), 1.0)
+    peak, end, height = shape[0], shape[1], shape[2]
+    return height * np.maximum(np.minimum(soc / peak, (end - soc) / (end - peak)), 0.0)
 
 
 @compiled
@@ -42,7 +52,7 @@ def surface(p: Constants, m: View, branches: View, first: int, soc: float) -> fl
     lag = 0.0
     for j in range(BRANCHES):
         lag += p.lag_per_amp[j] * branches[first + j]
-    return m[at.CURVE_SHIFT] * taper(soc) + lag
+    return m[at.CURVE_SHIFT] * taper(p.taper, soc) + lag
 
 
 @compiled

@@ -20,7 +20,7 @@ from cellgraph.estimation.models.rc import parameters as grid
 from cellgraph.estimation.models.rc import slots as at
 from cellgraph.estimation.models.rc.covariance import revise
 from cellgraph.estimation.models.rc.information import add_information
-from cellgraph.estimation.models.rc.lookup import decay, row_of, surface, table
+from cellgraph.estimation.models.rc.lookup import decay, row_of, surface, table, taper_of
 from cellgraph.estimation.models.rc.parameters import BRANCHES, RcParameters
 from cellgraph.estimation.models.rc.slots import OCV, OFFSET, POLARISATION, RATIO, SCALE, SOC
 from cellgraph.estimation.models.tables import blend, clamp, curve
@@ -86,6 +86,7 @@ class Rc(base.Model):
         return {
             "grid": self._grid,
             "ocv": blend(ocv.temperature_c, grid.GRID_C[:, None], list(ocv.grid)),
+            "taper": taper_of(ocv),
             "capacity_ah": self.cell.capacity_ah,
             "branch_rate": 1 / time_constants_s,
             "pulse_share": -np.expm1(-base.RESISTANCE_HORIZON_S / time_constants_s),
@@ -94,6 +95,7 @@ class Rc(base.Model):
             # These allow for what tests cannot show. The third time scale sees it in use.
             "charge_side": 0.0 if own.learnt else tuning.CHARGE_SIDE,
             "lost_walk": 0.0 if own.learnt else tuning.LOST_WALK,
+            "best_spot": 0.0 if own.learnt else tuning.BEST_SPOT,
             "aged_v": 0.0 if own.learnt else tuning.AGED_V,
             "hysteresis_rate": 2 / own.hysteresis_soc,
             **{name: getattr(own, name) for name in numbers},
@@ -149,6 +151,7 @@ class Rc(base.Model):
         if corrected:
             corrections.zero_current_update(u, x, cov, m)
             corrections.end_point_reset(p, u, k, x, cov, m)
+            corrections.covariance_floor(p, k, x, cov, m)
         corrections.follow_pack_offset(x, cov, m)
         grid_filter.step(p, u, k, x, cov, m, corrected)
         if cov[SOC, SOC] > base.UNKNOWN_STD**2:

@@ -41,7 +41,7 @@ def process_noise(p: Constants, u: Step, x: View, m: View, k: View, q: View) -> 
     q[SCALE] = tuning.SCALE_WALK[0] ** 2 * moved + tuning.SCALE_WALK[1] ** 2 * days
     q[RATIO] = tuning.RATIO_WALK[0] ** 2 * k[at.NET] + tuning.RATIO_WALK[1] ** 2 * days
     q[OFFSET] = (tuning.OFFSET_WALK * u.capacity_ah) ** 2 * days
-    k[at.AGEING], k[at.ON_GRID] = q[RATIO], m[at.GRID_S]
+    k[at.SOC_DRIFT], k[at.AGEING], k[at.ON_GRID] = q[SOC], q[RATIO], m[at.GRID_S]
     if m[at.GRID_S] > 0:
         k[at.POLARISATION_KEPT] = 1.0
         q[POLARISATION] += tuning.GRID_WALK_V**2 * min(u.dt_s / 60, 1e4)
