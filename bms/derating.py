@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from cellgraph.bms.chemistry import Chemistry
 from cellgraph.bms.rules import Rule
 from cellgraph.bms.signals import Extremes
+from cellgraph.estimation.cell import GENERIC_CHARGE_RATE
 
 CURRENT_MARGIN = 0.95  # a load that obeys the limits must not graze the level that trips
-GENERIC_C_RATE = 0.5  # of charge: the usual rating of a large prismatic cell
 PRECHARGE_C_RATE = 0.05
 # As in data sheets' tables: the whole current from 15 K above the lowest temperature to 10 K below
 # the highest, and a tenth of it at either end.
@@ -30,7 +30,7 @@ class Derating:
         trip = {code: rule.trip for code, rule in rules.items()}
         self.charge_a = CURRENT_MARGIN * trip["charge_over_current"]
         if generic:
-            self.charge_a = min(self.charge_a, GENERIC_C_RATE * chemistry.capacity_ah)
+            self.charge_a = min(self.charge_a, GENERIC_CHARGE_RATE * chemistry.capacity_ah)
         self.discharge_a = CURRENT_MARGIN * trip["discharge_over_current"]
         self._discharge_c = trip["under_temperature"], trip["over_temperature"]
         self._charge_c = (

@@ -1,6 +1,8 @@
-"""Fit a cell model to test logs, and write it as a cell file.
+"""Fit a cell model to tests or to a pack's everyday use, and write it as a cell file.
 
   cellgraph fit --ocv slow.csv --dynamic drive_25C.csv drive_0C.csv -o cell.yaml
+  cellgraph fit --field pack.csv --chemistry lfp --capacity-ah 280 -o cell.yaml
+  cellgraph fit --state-dir /var/lib/cellgraph -o cell.yaml
 
 Logs of several cells of one type give the average cell, with the least error over all of them.
 """
@@ -21,10 +23,12 @@ from cellgraph.cli.options.log import add_log_arguments, log_options
 from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs, replacing
 from cellgraph.common.imports import fold_case
-from cellgraph.estimation.cell import save_cell
+from cellgraph.estimation.cell import Cell, load_cell, save_cell
 from cellgraph.estimation.fitting import CHEMISTRIES, FITTERS
 from cellgraph.estimation.models import model_class
-from cellgraph.offline.fit_logs import read_records
+from cellgraph.offline.fit_logs import read_records, read_samples
+
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--dynamic", default=[], help="discharges, cycles, pulses or drive cycles", **logs
     )
+    parser.add_argument("--field", default=[], help="one pack's logs of everyday use", **logs)
+    parser.add_argument(
+        "--state-dir", type=Path, metavar="DIR", help="a launch's: export what its pack has learnt"
+    )
+    parser.add_argument("--cell", help="with --state-dir: the launch's cell file, if it has one")
     parser.add_argument(
         "--chemistry", type=str.lower, choices=CHEMISTRIES, help="(default: going by the voltages)"
     )
@@ -63,14 +72,65 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if not args.ocv + args.dynamic:
-        raise InputError("give the logs to fit with --dynamic, --ocv or both")
+    if sum(map(bool, (args.ocv + args.dynamic, args.field, args.state_dir))) != 1:
+        raise InputError(
+            "give the logs to fit with --dynamic, --ocv or both; or else --field, or --state-dir"
+        )
+    if args.cell and not args.state_dir:
+        raise InputError("--cell belongs to --state-dir; for logs, give --chemistry")
+    if args.model != "rc" and (args.field or args.state_dir):
+        raise InputError("only the model rc is learnt from everyday use; leave out --model")
     model_class(args.model)
     if args.filter_states and args.model != "esc":
         raise InputError("--filter-states belongs to --model esc")
     with _warnings_last():
-        _fit_tests(args)
+        if args.state_dir:
+            _export(args)
+        elif args.ocv or args.model != "rc" or not _fit_field(args):
+            _fit_tests(args)
     return 0
+
+
+def _export(args: argparse.Namespace) -> None:
+    from cellgraph.offline.fit_summary import learnt_summary
+    from cellgraph.offline.saved_cell import saved_cell
+
+    check_outputs([args.out], [Path(args.cell)] if args.cell else [])
+    learnt = saved_cell(args.state_dir, load_cell(args.cell) if args.cell else None)
+    _write(learnt.cell, learnt_summary(learnt), args)
+
+
+def _fit_field(args: argparse.Namespace) -> bool:
+    """False if the logs came as --dynamic and look like tests."""
+    from cellgraph.estimation.fitting import field
+    from cellgraph.estimation.fitting.chemistry import generic_for
+    from cellgraph.estimation.fitting.sweeps import with_right_sign
+    from cellgraph.offline.fit_summary import field_summary
+
+    paths = args.field or args.dynamic
+    check_outputs([args.out], paths)
+    logs = read_samples(paths, log_options(args))
+    pack = args.series > 1 or any(samples.voltage_v.shape[1] > 1 for samples in logs.values())
+    records = [record for pair in logs.items() for record in field.typical_records(*pair)]
+    generic = generic_for(records, args.chemistry)
+    if not (args.field or (generic and field.is_everyday_use(records, generic, pack))):
+        return False
+    if generic is None:
+        raise InputError(f"{paths[0]}: no generic cell has these voltages; give --chemistry")
+    records = with_right_sign(records)
+    generic = generic.with_capacity(args.capacity_ah or field.guess_nameplate(records, generic))
+    _progress(f"learning from {len(paths)} log(s) of everyday use")
+    fit = field.fit_field(generic, logs)
+    for warning in fit.learnt.warnings:
+        log.warning("%s", warning)
+    _write(fit.best_cell(), field_summary(fit), args)
+    return True
+
+
+def _write(cell: Cell, summary: list[str], args: argparse.Namespace) -> None:
+    name, credit = args.name or args.out.stem, args.credit or cell.credit
+    save_cell(replace(cell, name=name, credit=credit), args.out)
+    print(*summary, f"wrote {args.out}", sep="\n")
 
 
 def _fit_tests(args: argparse.Namespace) -> None:

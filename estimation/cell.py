@@ -26,6 +26,7 @@ from cellgraph.estimation.options import Name
 
 VERSION = 1
 SHIPPED = Path(__file__).parent / "cells"
+GENERIC_CHARGE_RATE = 0.5  # C, without a data sheet: the usual rating of a large prismatic cell
 
 
 class Limits(Section):

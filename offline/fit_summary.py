@@ -6,9 +6,12 @@ import numpy as np
 
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.fitting.advice import next_test
+from cellgraph.estimation.fitting.field import FieldFit
 from cellgraph.estimation.fitting.pipeline import Fit
+from cellgraph.estimation.learning.export import LearntCell
 
 MOST_ROWS = 6
+SURE_CAPACITY = 0.08  # a bound, as a share, that a deep discharge would hardly narrow
 SOURCES = {
     "slow test": "from the slow test",
     "deepest discharge": "from the deepest discharge",
@@ -24,6 +27,28 @@ def lab_summary(fit: Fit) -> list[str]:
         *describe(fit.best_cell(), SOURCES[fit.data.source]),
         *([f"the test that would help most: {test}"] if test else []),
     ]
+
+
+def field_summary(fit: FieldFit) -> list[str]:
+    name = fit.generic.name
+    if fit.held_out_v is None:
+        return [f"the logs are too short to compare with {name}", *learnt_summary(fit.learnt)]
+    own, generic = (f"{1e3 * rmse_v:.1f} mV" for rmse_v in fit.held_out_v)
+    verdict = _better(name, own, generic, fit.generic_is_better)
+    if fit.generic_is_better:
+        return [f"{verdict}, so the file is {name}", *describe(fit.generic, "the nameplate")]
+    return [verdict, *learnt_summary(fit.learnt)]
+
+
+def learnt_summary(learnt: LearntCell) -> list[str]:
+    bound_ah, each_ah = 3 * learnt.capacity_std_ah, learnt.capacities_ah
+    lines = describe(learnt.cell, f"learnt from use, within {bound_ah:.3g} Ah")
+    if len(each_ah) > 1:
+        span = f"{each_ah.min():.4g} to {each_ah.max():.4g} Ah"
+        lines.append(f"that is the typical cell; the {len(each_ah)} cells hold {span}")
+    if bound_ah > SURE_CAPACITY * learnt.cell.capacity_ah:
+        lines.append("the test that would help most: a full charge, then a discharge to below 10 %")
+    return lines
 
 
 def describe(cell: Cell, source: str) -> list[str]:
@@ -67,7 +92,11 @@ def _verdict(fit: Fit) -> str:
         return "no generic cell has these voltages, so there is none to compare with"
     name = fit.data.generic.name
     own, generic = (f"{1e3 * fit.rmse_v(v):.1f} mV" for v in (fit.held_out_v, fit.generic_v))
-    if not fit.generic_is_better:
-        return f"on held-out data the fit is better than {name}: {own} against {generic}"
     written = "" if fit.best_cell() is fit.cell else ", so the file has its OCV and model"
-    return f"on held-out data {name} is better than the fit: {generic} against {own}{written}"
+    return _better(name, own, generic, fit.generic_is_better) + written
+
+
+def _better(name: str, own: str, generic: str, generic_is_better: bool) -> str:
+    if generic_is_better:
+        return f"on held-out data {name} is better than the fit: {generic} against {own}"
+    return f"on held-out data the fit is better than {name}: {own} against {generic}"

@@ -64,6 +64,5 @@ def kept_errors(
     return {
         "ocv_error_v": ocv_error_v,
         "load_error": load_error,
-        "fast_error": np.array(mostly * chemistry.circuit(prior).fast_error),
         "resistance_error": np.array(mostly * chemistry.circuit(prior).resistance_error),
     }

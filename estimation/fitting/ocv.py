@@ -51,9 +51,7 @@ def from_dynamic_tests(
     record, rows = deepest.record, deepest.rows
     data = Dataset([], deepest.span_ah, Ocv(voltage_v=[0.0, 1.0]), generic=generic)
     voltage_v, load_scale = _unloaded_v(deepest, data)
-    low, high = (chemistry.soc_at(generic, v) for v in voltage_v[[0, -1]]) if generic else (0, 1)
-    # Under a heavy load the OCV at the cut-off is still well above empty.
-    low = min(low, chemistry.soc_at(generic, record.voltage_v[rows].min())) if generic else 0
+    low, high = _ends(deepest, voltage_v, generic) if generic else (0, 1)
     whole = high - low > WHOLE and deepest.swing_v > LEAST_SWING_V
     if generic and nameplate_ah and not whole and deepest.span_ah < nameplate_ah:
         log.warning(
@@ -77,6 +75,20 @@ def from_dynamic_tests(
     )
     data = replace(data, ocv=_curve(voltage_v), ocv_doubt=ROUGH, source="deepest discharge")
     return replace(data, empty_error=_empty_error(deepest, data), load_scale=load_scale)
+
+
+def deepest_share(records: list[Record], generic: Cell) -> tuple[float, float]:
+    """The charge of the deepest sweep, and the share of the generic cell's SOC that it spans."""
+    deepest = _deepest(sweeps_of(records), records, "a fit")
+    data = Dataset([], deepest.span_ah, generic.ocv, generic=generic)
+    low, high = _ends(deepest, _unloaded_v(deepest, data)[0], generic)
+    return deepest.span_ah, high - low
+
+
+def _ends(sweep: Sweep, unloaded_v: Array, generic: Cell) -> tuple[float, float]:
+    """Under a heavy load the OCV at the cut-off is still well above empty."""
+    low_v = min(unloaded_v[0], sweep.record.voltage_v[sweep.rows].min())
+    return chemistry.soc_at(generic, low_v), chemistry.soc_at(generic, unloaded_v[-1])
 
 
 def _unloaded_v(sweep: Sweep, data: Dataset) -> tuple[Array, float]:

@@ -71,6 +71,7 @@ def fit_in_full(data: Dataset) -> tuple[RcParameters, Dataset, list[Array]]:
         hysteresis_v=tables[:, :, HYSTERESIS].T.round(4).tolist(),
         hysteresis_soc=chemistry.HYSTERESIS_SOC,
         efficiency=round(data.efficiency, 4),
+        soc_error=_rows(data.empty_error * (1 - SOC)) if data.empty_error else [],
         **{name: _rows(table) for name, table in errors.items()},
     )
     return parameters, data, problem.by_record(held_out_v)

@@ -95,9 +95,9 @@ class Problem:
     def ties(self) -> Array:
         """Where the current never steps, the resistance keeps the generic cell's proportions.
 
-        Steady currents show only its sum, and small ones not even that. Left free,
-        the slow branches would take up what is
-        really a resistance that falls with the rate, and the fit would look all the better.
+        Steady currents show only its sum, and small ones not even that. Left free, the slow
+        branches would take up what is really a resistance that falls with the rate, and the fit
+        would look all the better.
         """
         along = self.expected_ohm / np.linalg.norm(self.expected_ohm, axis=1, keepdims=True)
         rate = max(np.abs(r.current_a).max() for r in self.data.records) / self.data.capacity_ah

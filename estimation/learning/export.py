@@ -1,14 +1,12 @@
 """What the third time scale has learnt, as a cell of its own."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cellgraph.common.errors import InputError
-from cellgraph.common.samples import Samples
-from cellgraph.estimation.cell import Cell
+from cellgraph.common.samples import Array, Samples
+from cellgraph.estimation.cell import GENERIC_CHARGE_RATE, Cell
 from cellgraph.estimation.learning import learnt as row
 from cellgraph.estimation.learning.learner import Learner
 from cellgraph.estimation.learning.learnt import SOC_AXIS, Learnt, with_tables
@@ -21,43 +19,60 @@ STEP = 64  # samples between two chances of a fit
 class LearntCell:
     cell: Cell  # the string's typical cell
     capacity_std_ah: float
-    capacities_ah: list[float]  # of each cell
-    warnings: list[str]
+    capacities_ah: Array  # of each cell
+    warnings: list[str] = field(default_factory=list)
 
 
-def learn_cell(cell: Cell, cells: int, logs: Iterable[Iterable[Samples]]) -> LearntCell:
-    """From a cell to start with, and one pack's logs by date, each in pieces."""
-    learner, active = Learner(cell, cells), {}
-    for number, log in enumerate(logs):
-        if number:
-            learner.restore(learner.state(), np.inf)
-        for samples in log:
+class LogLearner:
+    """The model node's learner, for whole logs."""
+
+    def __init__(self, cell: Cell, cells: int) -> None:
+        self._cell, self._learner = cell, Learner(cell, cells)
+        self._warnings: dict[tuple[str, int], str] = {}
+
+    def add(self, logs: Iterable[Samples], follows: bool = False) -> None:
+        """With `follows`, the first log goes on where the last call ended, with no gap."""
+        learner = self._learner
+        for number, samples in enumerate(logs):
+            if (number or not follows) and len(learner.history.rows) > 1:
+                learner.restore(learner.state(), np.inf)
             for first in range(0, len(samples), STEP):
                 learner.add(samples[first : first + STEP])
                 learner.fit_if_due()
-    learner.history.close_row()
-    learnt = learner.fit()
-    for alert in learner.alerts():
-        active[alert.code, alert.cell] = alert
-    texts = [f"cell {a.cell}: " * bool(a.cell) + a.detail for a in active.values() if a.active]
-    if learnt is None:
-        raise InputError("; ".join(texts) or "the logs hold too little use to learn a cell from")
-    return _export(cell, learnt, texts)
+
+    def result(self) -> LearntCell | None:
+        """None if there has been too little use, or no model explains it."""
+        self._learner.history.close_row()
+        learnt = self._learner.fit()
+        for alert in self._learner.alerts():
+            text = f"cell {alert.cell}: " * bool(alert.cell) + alert.detail
+            self._warnings[alert.code, alert.cell] = text * alert.active
+        if learnt is None:
+            return None
+        return replace(export(self._cell, learnt), warnings=self.warnings())
+
+    def warnings(self) -> list[str]:
+        return [text for text in self._warnings.values() if text]
 
 
-def cell_from_state(cell: Cell, capacity_state: dict[str, Any]) -> LearntCell:
-    """From the state in a capacity node's checkpoint, and the cell that the launch was given."""
-    if not capacity_state.get("learnt"):
-        raise InputError("the pack has not learnt a model yet; that takes some hours of use")
-    return _export(cell, capacity_state["learnt"], [])
-
-
-def _export(cell: Cell, learnt: Learnt, warnings: list[str]) -> LearntCell:
+def export(cell: Cell, learnt: Learnt) -> LearntCell:
+    """`cell` is the one that the learner started from."""
     capacities_ah = learnt["cells"][row.CAPACITY_AH]
     capacity_ah, found = float(np.median(capacities_ah)), with_tables(cell, learnt["tables"])
     own = RcParameters.model_validate(found.models["rc"].model_dump())
     changed = {"soc_error": np.interp(own.soc, SOC_AXIS, learnt["soc_std"]).round(4).tolist()}
-    credit = f"Learnt by cellgraph from a pack in use, starting from '{cell.name}'."
-    found = replace(found, models={"rc": own.model_copy(update=changed)}, credit=credit)
-    found = replace(found, capacity_ah=float(f"{capacity_ah:.5g}"), chemistry_only=False)
-    return LearntCell(found, learnt["capacity_std"] * capacity_ah, capacities_ah.tolist(), warnings)
+    limits = cell.limits
+    if cell.chemistry_only:  # the file will pass for a known cell, yet no data sheet is behind it
+        most_a = min(limits.max_charge_a, GENERIC_CHARGE_RATE * cell.capacity_ah)
+        currents_a = {"max_charge_a": most_a, "max_discharge_a": limits.max_discharge_a}
+        limits = limits.model_copy(update={k: float(f"{a:.3g}") for k, a in currents_a.items()})
+    found = replace(
+        found,
+        capacity_ah=float(f"{capacity_ah:.5g}"),
+        limits=limits,
+        models={"rc": own.model_copy(update=changed)},
+        credit=f"Learnt by cellgraph from a pack in use, starting from '{cell.name}'.",
+        generic=False,
+        chemistry_only=False,
+    )
+    return LearntCell(found, learnt["capacity_std"] * capacity_ah, capacities_ah)

@@ -10,7 +10,7 @@ from everyday import DAY_S, LFP, follow, pack_log, recount
 from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.dual import PackEstimator
-from cellgraph.estimation.learning.export import learn_cell
+from cellgraph.estimation.learning.export import LogLearner
 from cellgraph.estimation.learning.learner import Learner
 from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.options import Options
@@ -127,7 +127,9 @@ def test_a_capacity_outlasts_the_deep_discharge_that_showed_it(monkeypatch):
 
 
 def test_shallow_cycles_leave_a_fitted_cells_health_alone():
-    found = learn_cell(LFP, 4, [[pack_log(12).samples]]).cell
+    learner = LogLearner(LFP, 4)
+    learner.add([pack_log(12).samples])
+    found = learner.result().cell
     own = found.models["rc"].model_copy(update={"learnt": False, "soc_error": []})
     run = follow(pack_log(10, habit="backup", lowest_soc=0.78), replace(found, models={"rc": own}))
     assert np.abs(run.capacity_ah / found.capacity_ah - 1).max() < 0.03
@@ -145,8 +147,11 @@ def test_a_fitted_cell_that_is_cycled_from_end_to_end_is_left_to_the_second_scal
 
 
 def test_a_new_model_moves_the_soc_gradually_and_the_bounds_cover_the_way():
-    run = follow(pack_log(2, habit="backup", soc=0.8))
-    steps = np.abs(np.diff(run.out[200:, 0] - run.log.soc[200:], axis=0))
+    log = pack_log(2, habit="backup", soc=0.8)
+    run, unaided = follow(log), follow(log, learn=False)
+    first = np.argmax((run.out[:, 0] != unaided.out[:, 0]).any(axis=1))  # with the first model
+    assert 0 < first < len(log.soc) / 2
+    steps = np.abs(np.diff((run.out[:, 0] - log.soc)[first - 1 :], axis=0))
     assert 0.004 < steps.max() < 0.012
     assert run.outside == 0
 

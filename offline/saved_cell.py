@@ -1,0 +1,41 @@
+"""The cell that a running pack has learnt, from its checkpoints."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from cellgraph.common.errors import InputError
+from cellgraph.estimation.capacity.choice import cell_mark
+from cellgraph.estimation.cell import Cell, load_cell, shipped_cells
+from cellgraph.estimation.learning.export import LearntCell, export
+from cellgraph.storage.checkpoint import read_checkpoint
+
+
+def saved_cell(state_dir: Path, started_from: Cell | None = None) -> LearntCell:
+    """One cell, however many are in parallel. The launch may be running meanwhile."""
+    path = state_dir / "capacity.checkpoint"
+    try:
+        saved = read_checkpoint(path, {"kind of node": "CapacityNode"})
+        if not saved.state.get("learnt"):
+            raise InputError("the pack has not learnt a model yet; that takes some hours of use")
+        cell = _in_saved_size(saved.state["cell"], started_from)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; give the state_dir of a launch") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    found, share = export(cell, saved.state["learnt"]), 1 / saved.owner["pack"][1]
+    return replace(
+        found,
+        cell=found.cell.in_parallel(share),
+        capacity_std_ah=share * found.capacity_std_ah,
+        capacities_ah=share * found.capacities_ah,
+    )
+
+
+def _in_saved_size(mark: list[float], given: Cell | None) -> Cell:
+    for cell in [given] if given else map(load_cell, shipped_cells()):
+        sized = cell.with_capacity(mark[0])
+        if np.allclose(cell_mark(sized), mark):
+            return sized
+    raise InputError("it was saved for another cell; give the launch's own with --cell")
