@@ -36,7 +36,8 @@ def field_summary(fit: FieldFit) -> list[str]:
     own, generic = (f"{1e3 * rmse_v:.1f} mV" for rmse_v in fit.held_out_v)
     verdict = _better(name, own, generic, fit.generic_is_better)
     if fit.generic_is_better:
-        return [f"{verdict}, so the file is {name}", *describe(fit.generic, "the nameplate")]
+        written = describe(fit.generic, "the nameplate")
+        return [f"{verdict}, so the file is {name}", *written, *_next_use(fit.learnt)]
     return [verdict, *learnt_summary(fit.learnt)]
 
 
@@ -46,9 +47,13 @@ def learnt_summary(learnt: LearntCell) -> list[str]:
     if len(each_ah) > 1:
         span = f"{each_ah.min():.4g} to {each_ah.max():.4g} Ah"
         lines.append(f"that is the typical cell; the {len(each_ah)} cells hold {span}")
-    if bound_ah > SURE_CAPACITY * learnt.cell.capacity_ah:
-        lines.append("the test that would help most: a full charge, then a discharge to below 10 %")
-    return lines
+    return lines + _next_use(learnt)
+
+
+def _next_use(learnt: LearntCell) -> list[str]:
+    if 3 * learnt.capacity_std_ah <= SURE_CAPACITY * learnt.cell.capacity_ah:
+        return []
+    return ["the test that would help most: a full charge, then a discharge to below 10 %"]
 
 
 def describe(cell: Cell, source: str) -> list[str]:

@@ -1,0 +1,120 @@
+"""`cellgraph fit` on a pack's everyday use, and on the state of a launch."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from everyday import LFP, follow, pack_log
+from graph import cellgraph
+
+from cellgraph.cli.main import main
+from cellgraph.estimation.cell import load_cell
+from cellgraph.estimation.fitting import field
+from cellgraph.estimation.models.plant import Plant
+
+SIZE = ("--capacity-ah", "100")
+
+
+@pytest.fixture(scope="module")
+def pack():
+    return pack_log(10, use=2.2)
+
+
+def write(path, samples, total=False):
+    voltage_v = samples.voltage_v.sum(axis=1, keepdims=True) if total else samples.voltage_v
+    names = ["voltage_v"] if total else [f"cell_{k + 1}_v" for k in range(voltage_v.shape[1])]
+    table = np.column_stack([samples.time_s, samples.current_a, voltage_v])
+    np.savetxt(path, table, "%.4f", ",", header=",".join(["time_s,current_a", *names]), comments="")
+    return path
+
+
+def fit(folder, *words):
+    out = folder / "cell.yaml"
+    return load_cell(out) if main(["fit", *map(str, words), "-o", str(out)]) == 0 else None
+
+
+def test_a_packs_logs_give_a_cell_that_serves_another_pack_from_its_start(tmp_path, pack, capsys):
+    halves = pack.samples[:7000], pack.samples[7000:]
+    logs = [write(tmp_path / f"{k}.csv", half) for k, half in enumerate(halves)]
+    cell, printed = fit(tmp_path, "--field", *logs, *SIZE), capsys.readouterr().out
+    assert cell.capacity_ah == pytest.approx(np.median(pack.capacity_ah[-1]), rel=0.03)
+    assert "the fit is better than generic_lfp" in printed
+    assert len(printed.splitlines()) < 12
+    assert cell.limits.max_charge_a == 50  # no data sheet stands behind more
+    other = pack_log(0.45, soc=0.4, use=2.2, start="2025-09-01")
+    own, generic = follow(other, cell), follow(other, LFP)
+    assert own.rmse < generic.rmse
+    assert own.outside == 0
+
+
+def test_a_packs_total_voltage_given_as_a_test_is_still_learnt_from(tmp_path, pack, caplog):
+    log = write(tmp_path / "total.csv", pack.samples, total=True)
+    cell = fit(tmp_path, "--dynamic", log, "--series", 4)
+    assert cell.models["rc"].learnt
+    assert cell.capacity_ah == pytest.approx(pack.capacity_ah[-1].mean(), rel=0.06)
+    assert "give it with --capacity-ah" in caplog.text
+
+
+def test_shallow_use_asks_for_the_nameplate_and_then_keeps_it(tmp_path, capsys):
+    shallow = pack_log(5, habit="backup", lowest_soc=0.72, use=1.0)
+    log = write(tmp_path / "shallow.csv", shallow.samples)
+    assert fit(tmp_path, "--field", log) is None
+    assert "give the nameplate with --capacity-ah" in capsys.readouterr().err
+    assert fit(tmp_path, "--field", log, *SIZE).capacity_ah == pytest.approx(100, abs=1.5)
+    assert "a discharge to below 10 %" in capsys.readouterr().out
+
+
+def test_the_generic_cell_is_written_where_it_predicts_better(tmp_path, pack, capsys):
+    """The last quarter of this log is of the generic cell itself."""
+    samples = pack.samples[:6000]
+    late = slice(int(6000 * (1 - field.HELD_OUT)), None)
+    dt_s, current_a = np.diff(samples.time_s, prepend=0)[late], samples.current_a[late]
+    voltage_v = samples.voltage_v.copy()
+    voltage_v[late] = Plant(LFP.build(), pack.soc[late.start].mean()).run(dt_s, current_a)
+    log = write(tmp_path / "odd.csv", replace(samples, voltage_v=voltage_v))
+    cell = fit(tmp_path, "--field", log, *SIZE)
+    assert "so the file is generic_lfp" in capsys.readouterr().out
+    assert (cell.capacity_ah, cell.generic, cell.ocv) == (100, True, LFP.ocv)
+
+
+def test_logs_of_two_packs_or_of_too_little_use_are_refused(tmp_path, pack, capsys):
+    four = write(tmp_path / "four.csv", pack.samples[:2000])
+    three = write(tmp_path / "three.csv", pack_log(1, cells=3).samples)
+    assert fit(tmp_path, "--field", four, three, *SIZE) is None
+    assert re.search(r"four.csv has 4 and \S+three.csv has 3", capsys.readouterr().err)
+    assert fit(tmp_path, "--field", write(tmp_path / "brief.csv", pack.samples[:30]), *SIZE) is None
+    assert "too little use" in capsys.readouterr().err
+    assert not (tmp_path / "cell.yaml").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "error"),
+    [
+        ((), "give the logs"),
+        (("--field", "a.csv", "--dynamic", "b.csv"), "give the logs"),
+        (("--field", "a.csv", "--cell", "generic_lfp"), "belongs to --state-dir"),
+        (("--field", "a.csv", "--model", "arx"), "only the model rc"),
+        (("--state-dir", "nowhere"), "give the state_dir of a launch"),
+    ],
+)
+def test_options_that_make_no_sense_are_named(tmp_path, capsys, words, error):
+    assert fit(tmp_path, *words) is None
+    assert error in capsys.readouterr().err
+
+
+def test_what_a_launch_has_learnt_is_exported_as_one_cell(tmp_path, capsys):
+    state = tmp_path / "state"
+    settings = "cells:=4", "cell_capacity_ah:=50", "parallel:=2", "use:=2.2", "capacity:=0.85"
+    launch = "launch", "home", *settings, "sample_period_s:=120", f"state_dir:={state}"
+    cellgraph(*launch, "days:=0.05").check_returncode()
+    assert fit(tmp_path, "--state-dir", state) is None
+    assert "not learnt a model yet" in capsys.readouterr().err
+    cellgraph(*launch, "days:=7").check_returncode()
+    assert fit(tmp_path, "--state-dir", state, "--cell", "generic_nmc") is None
+    assert "saved for another cell" in capsys.readouterr().err
+    cell = fit(tmp_path, "--state-dir", state)
+    assert cell.capacity_ah == pytest.approx(0.85 * 50, rel=0.04)
+    assert cell.limits.max_charge_a == 25
+    one = LFP.with_capacity(50).resistance_ohm(0.5, 25, 10)
+    assert 0.2 < cell.resistance_ohm(0.5, 25, 10) / one < 2
