@@ -60,6 +60,7 @@ FRESH_ERROR = 0.15  # throughput after which the model's error counts as a new o
 LESS_TELLING = 1.5  # growth in variance, from which an update no longer replaces the last [lab]
 MOST_EXCESS_V = 0.06  # std by which a cell may read above its OCV; below, it may collapse [curves]
 SHORT_GAP = 0.03  # in SOC that may have moved: the Kalman filter goes on [lab]
+RELAXED_V, RELAXES_FROM = 0.02, 0.9  # a cell above this SOC may sink so far while parked [field]
 SETTLE_S = 400.0  # after a start under load, for which the load tells of the load before [lab]
 LOADED_RATE = 0.05  # C, above which the first sample is under load [lab]
 RESTED_RATE, UNSEEN_RATE = 0.05, 0.3  # C: std of the load before one at rest; under load [lab]
@@ -147,6 +148,7 @@ LEVEL_SOC = 0.15  # over which the error in voltage lasts [curves]
 COMMON_STD_V = 0.004, 0.002  # of all voltages at once: from a generic curve, a fitted one [device]
 AGED_WARP = 0.2, 3.0  # of that scatter, for a fitted curve: new, and per capacity lost [field]
 CURVE_FREEDOM = 8.0  # of the distribution of curves about the file's [design]
+STRAY_ROWS = 1, 2  # the lowest and the highest readings, which do not count as seen [field]
 LEVELS_V, MOST_LEVELS = 0.02, 24  # the voltages at which two curves are compared [design]
 # Capacity over nameplate: share of packs, mean and std. A worn cell; a wrong figure [field].
 NAMEPLATE = (0.55, 0.95, 0.1), (0.003, 1.0, 0.6)  # the rest hold just what the nameplate says

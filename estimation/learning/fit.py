@@ -63,8 +63,8 @@ def fit(smoother: Smoother, afresh: bool, full_hours: float) -> Fit:
     shifted = z + solution.own[joint, at.SHIFT] * taper(smoother.prior.taper, z)
     on_curve = np.sort(shifted[smoother.misfit < 25])
     on_curve = on_curve if len(on_curve) else z[-1]
-    spare = min(2, (len(on_curve) - 1) // 2)  # so that one stray row does not count as seen
-    seen = np.clip(on_curve[[spare, -1 - spare]], at.KNOTS[0], at.KNOTS[-1])
+    low, high = np.minimum(tuning.STRAY_ROWS, (len(on_curve) - 1) // 2)
+    seen = np.clip(on_curve[[low, -1 - high]], at.KNOTS[0], at.KNOTS[-1])
     full = np.interp(full_hours, rows[:, h.HOURS], z.max(axis=1), left=np.nan)
     ocv = solution.shared[at.OCV], covariance[at.OCV, at.OCV]
     curve = Curve(*ocv, tuple(seen), smoother.temperature_c, float(full))

@@ -214,6 +214,7 @@ class Smoother:
         off = steps[:, h.COUNT] + self._drifts @ solution.shared[at.DRIFT] - np.diff(charge)
         variance = steps[:, h.COUNT_VARIANCE] + steps[:, h.GAP_VARIANCE] + 1e-10
         variance += (tuning.BAND_WALK * self.expected.band) ** 2 * steps[:, h.ZERO_HOURS]
+        variance += tuning.CELL_WALK[1] ** 2 * steps[:, h.FULL_HOURS]  # a balancer burns charge
         gap = steps[:, h.GAP_VARIANCE] > 1e-8
         variance += gap * self._new[1:] * (2 * width) ** 2
         jumps = off**2 / variance

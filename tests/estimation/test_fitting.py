@@ -149,6 +149,16 @@ def test_part_of_a_discharge_takes_the_nameplate_or_asks_for_it(caplog):
     assert on_a_drive(cell)[1] < 0.02
 
 
+def test_without_a_slow_test_the_bounds_admit_that_the_true_empty_lies_lower():
+    fit = fitted(discharge(1, depth=0.9))
+    cell = fit.cell
+    assert cell.capacity_ah < 0.92 * TRUE.capacity_ah
+    samples = samples_of(*discharge(0.3, depth=0.9))
+    soc, std = PackEstimator(cell, 1).run(samples)[-1, :2, 0]
+    assert soc < 0.1 < soc + 3 * std
+    assert std > 0.9 * fit.data.empty_error > 0.1 / 3
+
+
 def test_a_whole_discharge_outweighs_the_nameplate(caplog):
     cell = fitted(discharge(0.5), capacity_ah=45.0).cell
     assert cell.capacity_ah == pytest.approx(TRUE.capacity_ah, rel=0.002)

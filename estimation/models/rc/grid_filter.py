@@ -154,9 +154,10 @@ def _least_move(p: Constants, u: Step, x: View, m: View) -> float:
         drop_v += table(p, row, soc, BRANCH + j) * (left_a + u.current_a * p.pulse_share[j])
     drop_v = x[SCALE] * (drop_v + table(p, row, soc, SERIES) * u.current_a)
     side_v, error_v = table(p, row, soc, HYSTERESIS), table(p, row, soc, OCV_ERROR)
-    rest_v = _cell_v(u, m) - drop_v - m[at.WIDE] * side_v - x[OCV] * error_v
+    rest_v = _cell_v(u, m) - drop_v - x[OCV] * error_v  # the hysteresis may be on either side now
     room_v = error_v + side_v + abs(drop_v) + 2 * table(p, row, soc, LOAD_ERROR) * m[at.LOAD_V]
-    low, high = soc_at(p, m, row, rest_v - room_v), soc_at(p, m, row, rest_v + room_v)
+    sunk_v = tuning.RELAXED_V if soc > tuning.RELAXES_FROM else 0.0
+    low, high = soc_at(p, m, row, rest_v - room_v), soc_at(p, m, row, rest_v + room_v + sunk_v)
     return abs(soc - clamp(soc, low, high))
 
 

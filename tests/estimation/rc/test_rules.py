@@ -112,3 +112,32 @@ def test_a_widened_soc_is_no_news_of_the_capacity():
         estimator.run(samples[first : first + 10])
         variances.append(estimator.covariance[at.RATIO, at.RATIO, 0])
     assert max(variances) < 1.05 * variances[0]
+
+
+def test_what_a_rested_start_at_the_top_told_is_kept_on_the_plateau():
+    time_s, current_a = 10.0 * np.arange(100), np.r_[0, 0, np.full(98, -50.0)]
+    voltage_v = Plant(LFP.build(), 0.995).run(np.diff(time_s, prepend=0), current_a)
+    out = SocEstimator(LFP, 1).run(samples_of(time_s, current_a, voltage_v))[:, :, 0]
+    assert abs(out[-1, 0] - 0.859) < 0.01
+    assert out[-1, 1] < 0.03
+
+
+def test_cycling_over_the_same_stretch_does_not_narrow_the_bounds_for_ever():
+    current_a = np.tile(np.repeat([-1.5, 1.5], 36), 60)
+    time_s = 60.0 * np.arange(len(current_a))
+    voltage_v = Plant(NCA.build(), 0.7).run(np.diff(time_s, prepend=0), current_a)
+    std = SocEstimator(NCA, 1).run(samples_of(time_s, current_a, voltage_v))[:, 1, 0]
+    assert std[-72] > 0.95 * std[4 * 72]
+
+
+@pytest.mark.parametrize(("soc", "sunk_v"), [(0.95, 0.035), (0.8, 0.015)])
+def test_a_charged_cell_sinks_while_parked_and_loses_no_charge(soc, sunk_v):
+    sure = {"ocv_error_v": 0.003, "hysteresis_v": 0.01, "learnt": True}
+    cell = replace(LFP, models={"rc": LFP.models["rc"].model_copy(update=sure)})
+    samples = held(cell.ocv_v(soc) + 0.01, 20)
+    samples.voltage_v[10:] -= sunk_v
+    samples.time_s[10:] += 12 * 3600
+    samples.uncounted_s[10:] += 12 * 3600
+    out = sure_of(cell, soc, side=1).run(samples)[-1, :, 0]
+    assert abs(out[0] - soc) < 0.03
+    assert out[1] < 0.02
