@@ -63,8 +63,7 @@ SHORT_GAP = 0.03  # in SOC that may have moved: the Kalman filter goes on [lab]
 RELAXED_V, RELAXES_FROM = 0.02, 0.9  # a cell above this SOC may sink so far while parked [field]
 SETTLE_S = 400.0  # after a start under load, for which the load tells of the load before [lab]
 LOADED_RATE = 0.05  # C, above which the first sample is under load [lab]
-RESTED_RATE, UNSEEN_RATE = 0.05, 0.3  # C: std of the load before one at rest; under load [lab]
-SAME_LOAD = 0.8  # the share of the load since then that is taken to have flowed before [lab]
+RESTED_RATE, UNSEEN_RATE = 0.05, 0.2  # C: std of the load before one at rest; under load [lab]
 SPARE_ROOM = 0.005  # of SOC: the load before may also have gone the other way [lab]
 
 # ---- First scale: corrections (models/rc/corrections.py)
@@ -78,6 +77,7 @@ REFUTED_S = 10.0  # for which a voltage must contradict the SOC before that give
 
 # ---- Second scale (models/rc/information.py, capacity/)
 WARM_C, COLD_C, LEAST_TRUST = 10.0, -10.0, 0.2  # a cold cell gives up less than it holds [lab]
+COLD_ERROR = 0.05  # the largest error in capacity that the cold explains [lab]
 FOLLOW = 0.5  # throughput over which the first scale takes up the second's capacity [lab]
 GUESS_STD, FITTED_STD = 0.14, 0.05  # of a starting capacity: a guess, a fitted file's [lab]
 SYSTEMATIC_STD = 0.005  # of any capacity: the ends of the OCV curve [lab]

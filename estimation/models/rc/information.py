@@ -14,22 +14,19 @@ from cellgraph.estimation.native.jit import compiled
 def add_information(p: Constants, u: Step, k: View, x: View, cov: View, m: View) -> None:
     """Add what this step told of the capacity and the resistance to the running totals.
 
-    In the cold a cell gives up less than it holds, so that information is discounted.
+    In the cold a cell gives up less than it holds. So that information is discounted, for as long
+    as the cold can explain this filter's departure from the published capacity.
     """
-    trust = (
-        clamp(
-            (u.temperature_c - tuning.COLD_C) * (1 / (tuning.WARM_C - tuning.COLD_C)),
-            tuning.LEAST_TRUST,
-            1.0,
-        )
-        ** 2
-    )
+    warmth = (u.temperature_c - tuning.COLD_C) * (1 / (tuning.WARM_C - tuning.COLD_C))
+    trust = clamp(warmth, tuning.LEAST_TRUST, 1.0) ** 2
+    departure = abs(x[RATIO] * u.capacity_ah / m[at.START_AH] - 1)
+    believed = trust if departure < tuning.COLD_ERROR else 1.0
     unit = m[at.START_AH] / p.capacity_ah  # the totals are about nominal over true capacity
     prior, variance = m[at.LAST_VARIANCE] + k[at.AGEING], cov[RATIO, RATIO]
     if min(prior, variance) > 1e-12:
         before, after = 1 / prior, 1 / variance
-        m[at.INFORMATION] += trust * unit**2 * (after - before)
-        m[at.INFORMATION_VECTOR] += trust * unit * (x[RATIO] * after - m[at.LAST_RATIO] * before)
+        m[at.INFORMATION] += believed * unit**2 * (after - before)
+        m[at.INFORMATION_VECTOR] += believed * unit * (x[RATIO] * after - m[at.LAST_RATIO] * before)
     m[at.AGED] += k[at.AGEING] / unit**2
     m[at.THROUGHPUT] += abs(k[at.MOVED])
     if not np.isnan(u.voltage_v):

@@ -94,4 +94,4 @@ def assume(p: Constants, u: Step, row: float, x: View, m: View, assumed_a: float
 @compiled
 def follow_load(p: Constants, u: Step, row: float, x: View, m: View) -> None:
     """After a start under load, take it that the load was much as it has been since."""
-    assume(p, u, row, x, m, tuning.SAME_LOAD * 3600 * m[at.SEEN_AH] / (m[at.GRID_S] + 30))
+    assume(p, u, row, x, m, 3600 * m[at.SEEN_AH] / (m[at.GRID_S] + 30))

@@ -8,6 +8,7 @@ from circuits import samples_of
 from everyday import LFP
 
 from cellgraph.estimation.cell import load_cell
+from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.models.rc import slots as at
 from cellgraph.estimation.options import Options
@@ -141,3 +142,14 @@ def test_a_charged_cell_sinks_while_parked_and_loses_no_charge(soc, sunk_v):
     out = sure_of(cell, soc, side=1).run(samples)[-1, :, 0]
     assert abs(out[0] - soc) < 0.03
     assert out[1] < 0.02
+
+
+@pytest.mark.parametrize(("guess", "least", "most"), [(1.03, 1.02, 1.03), (1.2, 0.98, 1.08)])
+def test_the_cold_explains_a_small_error_in_capacity_and_not_a_large_one(guess, least, most):
+    current_a = np.r_[0, np.tile(np.repeat([-1.5, 0], [60, 30]), 8)]
+    time_s = 10.0 * np.arange(len(current_a))
+    voltage_v = Plant(NCA.build(), 1.0).run(np.diff(time_s, prepend=0), current_a, -10.0)
+    samples = samples_of(time_s, current_a, voltage_v)
+    samples.temperature_c[:] = -10.0
+    out = PackEstimator(NCA, 1, Options(capacity_ah=guess * NCA.capacity_ah)).run(samples)
+    assert least < out[-1, 2, 0] / NCA.capacity_ah < most
