@@ -77,7 +77,7 @@ REFUTED_S = 10.0  # for which a voltage must contradict the SOC before that give
 
 # ---- Second scale (models/rc/information.py, capacity/)
 WARM_C, COLD_C, LEAST_TRUST = 10.0, -10.0, 0.2  # a cold cell gives up less than it holds [lab]
-COLD_ERROR = 0.05  # the largest error in capacity that the cold explains [lab]
+COLD_ERROR = 0.03  # std of the error in capacity that the cold explains [lab]
 FOLLOW = 0.5  # throughput over which the first scale takes up the second's capacity [lab]
 GUESS_STD, FITTED_STD = 0.14, 0.05  # of a starting capacity: a guess, a fitted file's [lab]
 SYSTEMATIC_STD = 0.005  # of any capacity: the ends of the OCV curve [lab]

@@ -15,12 +15,12 @@ def add_information(p: Constants, u: Step, k: View, x: View, cov: View, m: View)
     """Add what this step told of the capacity and the resistance to the running totals.
 
     In the cold a cell gives up less than it holds. So that information is discounted, for as long
-    as the cold can explain this filter's departure from the published capacity.
+    as the cold and this filter's own variance explain its departure from the published capacity.
     """
     warmth = (u.temperature_c - tuning.COLD_C) * (1 / (tuning.WARM_C - tuning.COLD_C))
     trust = clamp(warmth, tuning.LEAST_TRUST, 1.0) ** 2
-    departure = abs(x[RATIO] * u.capacity_ah / m[at.START_AH] - 1)
-    believed = trust if departure < tuning.COLD_ERROR else 1.0
+    departure = x[RATIO] * u.capacity_ah / m[at.START_AH] - 1
+    believed = trust if departure**2 < tuning.COLD_ERROR**2 + cov[RATIO, RATIO] else 1.0
     unit = m[at.START_AH] / p.capacity_ah  # the totals are about nominal over true capacity
     prior, variance = m[at.LAST_VARIANCE] + k[at.AGEING], cov[RATIO, RATIO]
     if min(prior, variance) > 1e-12:
