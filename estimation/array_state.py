@@ -13,6 +13,7 @@ STATE_VERSION = 1
 class ArrayState:
     kept: SimpleNamespace
     renamed: ClassVar[dict[str, str]] = {}  # the name that an array had in release 0.1
+    added: ClassVar[tuple[str, ...]] = ()  # the arrays that it did not have
 
     def state(self) -> dict[str, Any]:
         return {"version": STATE_VERSION, **{k: v.copy() for k, v in vars(self.kept).items()}}
@@ -20,6 +21,7 @@ class ArrayState:
     def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:
         """The time off needs nothing here: it arrives in the summaries, as uncounted time."""
         now, state = vars(self.kept), {self.renamed.get(k, k): v for k, v in state.items()}
+        state = {name: now[name] for name in self.added} | state
         if state.get("version") != STATE_VERSION or any(
             np.shape(state.get(name, ())) != value.shape for name, value in now.items()
         ):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cellgraph.common.memory import release_freed_memory
 from cellgraph.common.samples import Samples
 from cellgraph.estimation.learning.learner import Learner
 from cellgraph.estimation.learning.learnt import to_text
@@ -46,6 +47,8 @@ class ModelNode(Node):
             )
             for alert in learner.alerts() if learner else ():
                 self.publish(FAULT, fault_message(alert, seq, time_s))
+            if learnt:
+                release_freed_memory()
 
     def _add(self, learner: Learner) -> Learner:
         if self._block:

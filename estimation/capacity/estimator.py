@@ -88,6 +88,7 @@ class CapacityEstimator:
             learnt = {**learnt, "cells": cells, "capacity_std": std}
         else:
             self._inherited = False
+        self._monitor.rebase(learnt["cells"][row.WIRING_OHM])
         self._use(learnt)
         self._chosen.take_capacities(learnt)
 

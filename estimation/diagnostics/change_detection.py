@@ -102,6 +102,11 @@ class ChangeMonitor(ArrayState):
         self._model, self._wiring_ohm = model, wiring_ohm
         vars(self).pop("_fitted_ohm", None)
 
+    def rebase(self, wiring_ohm: Array) -> None:
+        """Call it before `use_model`. A resistance that is newly put down to a cable has no past."""
+        share = np.abs(wiring_ohm - self._wiring_ohm) / np.median(self._fitted_ohm)
+        self.kept.age[1, (share > RELEASE * self._least[1]) & ~self.kept.active[1]] = 0.0
+
     @cached_property
     def _fitted_ohm(self) -> Array:
         """A fine table, because asking the model at every look would take most of the time."""

@@ -19,6 +19,7 @@ LEAST_CELLS = 3  # for a median to mean anything
 SURE = 2.0  # standard deviations
 RELEASE = 0.7  # of a threshold
 WINDOW_S = 30 * 86_400.0  # over which self-discharge is added up
+LASTING_S = 2 * 86_400.0  # for which a loss must show: SOCs that a gap has parted meet in a day
 OBSERVER_STD = 0.02  # for a SOC that comes without one
 SETTLED = 0.15  # in capacities moved, before resistances are compared
 
@@ -31,6 +32,8 @@ def significantly_weak(capacity_ah: Array, std_ah: Array, before: Array) -> Arra
 
 
 class Drift(ArrayState):
+    added = ("lost_since_s",)
+
     def __init__(self, cells: int, limits: DriftLimits) -> None:
         self._limits = np.array([[limits.capacity], [limits.resistance], [limits.self_discharge]])
         self.kept = SimpleNamespace(
@@ -39,6 +42,7 @@ class Drift(ArrayState):
             anchor=np.full((4, cells), np.nan),  # soc, soc_std, charge_ah, elapsed_s
             last_ah=np.full(cells, np.nan),
             moved=np.zeros(cells),
+            lost_since_s=np.full(cells, np.inf),
         )
 
     def update(self, now: Array, learnt: Array) -> list[Alert]:
@@ -60,6 +64,10 @@ class Drift(ArrayState):
             [SURE * std_ah / usual_ah, np.where(kept.moved < SETTLED, np.inf, 0), SURE * lost_std]
         )
         raised = heard & (size - margin > self._limits)
+        # The loss need only stay, since the bounds widen and narrow with every cycle.
+        since_s = np.where(raised[2], np.minimum(kept.lost_since_s, now[3]), kept.lost_since_s)
+        kept.lost_since_s = np.where(lost < self._limits[2], np.inf, since_s)
+        raised[2] &= now[3] - kept.lost_since_s > LASTING_S
         cleared = heard & (size < RELEASE * self._limits)
         cleared[2] &= closing  # a new window starts from nothing, whatever the leak
         changed = np.where(kept.active, cleared, raised)

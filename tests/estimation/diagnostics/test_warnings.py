@@ -4,8 +4,9 @@ import pytest
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.diagnostics.change_detection import LOOK_EVERY, ChangeMonitor
 from cellgraph.estimation.diagnostics.options import Monitoring
+from cellgraph.estimation.diagnostics.pack_outliers import Drift
 from cellgraph.estimation.dual import PackEstimator
-from cellgraph.estimation.options import Options
+from cellgraph.estimation.options import DriftLimits, Options
 from cellgraph.sim.pack import SimulatedPack
 from cellgraph.sim.scenario import Scenario
 
@@ -101,3 +102,23 @@ def test_an_injected_fault_is_put_down_to_its_cell_and_outlasts_a_restart(fault,
 
 def test_a_cell_that_was_always_weak_has_not_changed():
     assert watch([])[0] == [set(), set()]
+
+
+def test_a_resistance_that_turns_out_to_be_a_cable_is_no_change():
+    bench, cabled = Bench(), [1.6, 1, 1, 1]
+    assert bench.move(1, cabled) == []
+    wiring_ohm = (np.array(cabled) - 1) * CELL.resistance_ohm(0.5, 25, 10.0)
+    bench.monitor.rebase(wiring_ohm)
+    bench.monitor.use_model(CELL.build(), wiring_ohm)
+    assert bench.move(1, cabled) == []
+    assert bench.move(0.2, [2.2, 1, 1, 1]) == [("resistance_change", 1, True)]
+
+
+@pytest.mark.parametrize(("hours", "expected"), [(24, []), (60, [("self_discharge", 2)])])
+def test_a_loss_of_charge_must_stay_to_be_called_a_leak(hours, expected):
+    drift, ones, seen = Drift(4, DriftLimits()), np.ones(4), []
+    for hour in range(100):
+        soc = 0.5 - np.array([0, 0.08, 0, 0]) * (10 < hour < 10 + hours)
+        now = np.array([soc, 0.01 * ones, 0 * ones, 3600 * hour * ones])
+        seen += drift.update(now, np.array([100 * ones, ones, 0 * ones]))
+    assert [(alert.code, alert.cell) for alert in seen] == expected
