@@ -10,12 +10,14 @@ import filter_speed
 import graph_speed
 import idle
 import latency
+import learning
 import psutil
 
 BENCHMARKS = {
     "latency": latency.measure,  # first: it forks, so it goes before anything starts a thread
     "filters": filter_speed.measure,
     "idle": idle.measure,
+    "learning": learning.measure,
     "flat_out": graph_speed.flat_out,
     "processes": graph_speed.processes,
     "scale": graph_speed.scale,

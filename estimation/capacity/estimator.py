@@ -34,6 +34,7 @@ class CapacityEstimator:
         names = choice.evidence_fields(model)
         self._monitor = ChangeMonitor(model, cells, names, self.fields, options.monitoring)
         self._now = [names.index(name) for name in ("soc", "soc_std", "charge_ah", "elapsed_s")]
+        self._gap = names.index("uncounted_s")
         self._reports = 0
         self._inherited = False  # the capacities are from a checkpoint without a learnt model
         self._weak, self._clipped = np.zeros(cells), np.zeros(cells, dtype=bool)
@@ -52,7 +53,9 @@ class CapacityEstimator:
         if self._reports % COMPARE_EVERY == 0 and (self.learnt or not guessed):
             compared = self._compare(out)
             if settled:
-                self._alerts += self._drift.update(evidence[self._now], compared)
+                self._alerts += self._drift.update(
+                    evidence[self._now], compared, evidence[self._gap]
+                )
         return np.concatenate([out, self._weak[None]])
 
     def _compare(self, out: Array) -> Array:

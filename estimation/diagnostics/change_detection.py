@@ -103,7 +103,7 @@ class ChangeMonitor(ArrayState):
         vars(self).pop("_fitted_ohm", None)
 
     def rebase(self, wiring_ohm: Array) -> None:
-        """Call it before `use_model`. A resistance that is newly put down to a cable has no past."""
+        """Call it before `use_model`. A resistance newly put down to a cable has no past."""
         share = np.abs(wiring_ohm - self._wiring_ohm) / np.median(self._fitted_ohm)
         self.kept.age[1, (share > RELEASE * self._least[1]) & ~self.kept.active[1]] = 0.0
 

@@ -19,7 +19,7 @@ LEAST_CELLS = 3  # for a median to mean anything
 SURE = 2.0  # standard deviations
 RELEASE = 0.7  # of a threshold
 WINDOW_S = 30 * 86_400.0  # over which self-discharge is added up
-LASTING_S = 2 * 86_400.0  # for which a loss must show: SOCs that a gap has parted meet in a day
+LASTING_S = 2 * 86_400.0  # for which a loss must stay after a gap, since that may part the SOCs
 OBSERVER_STD = 0.02  # for a SOC that comes without one
 SETTLED = 0.15  # in capacities moved, before resistances are compared
 
@@ -32,7 +32,7 @@ def significantly_weak(capacity_ah: Array, std_ah: Array, before: Array) -> Arra
 
 
 class Drift(ArrayState):
-    added = ("lost_since_s",)
+    added = ("lost_since_s", "gap")
 
     def __init__(self, cells: int, limits: DriftLimits) -> None:
         self._limits = np.array([[limits.capacity], [limits.resistance], [limits.self_discharge]])
@@ -43,9 +43,10 @@ class Drift(ArrayState):
             last_ah=np.full(cells, np.nan),
             moved=np.zeros(cells),
             lost_since_s=np.full(cells, np.inf),
+            gap=np.array([[0.0], [-np.inf]]).repeat(cells, 1),  # uncounted_s, and when it last grew
         )
 
-    def update(self, now: Array, learnt: Array) -> list[Alert]:
+    def update(self, now: Array, learnt: Array, uncounted_s: Array) -> list[Alert]:
         """`now` has the rows of `anchor`; `learnt` has capacity, its deviation, and growth."""
         kept, (capacity_ah, std_ah, growth) = self.kept, learnt
         now = np.array([now[0], np.where(np.isnan(now[1]), OBSERVER_STD, now[1]), *now[2:]])
@@ -64,16 +65,24 @@ class Drift(ArrayState):
             [SURE * std_ah / usual_ah, np.where(kept.moved < SETTLED, np.inf, 0), SURE * lost_std]
         )
         raised = heard & (size - margin > self._limits)
-        # The loss need only stay, since the bounds widen and narrow with every cycle.
-        since_s = np.where(raised[2], np.minimum(kept.lost_since_s, now[3]), kept.lost_since_s)
-        kept.lost_since_s = np.where(lost < self._limits[2], np.inf, since_s)
-        raised[2] &= now[3] - kept.lost_since_s > LASTING_S
+        raised[2] &= self._no_gap_explains(raised[2], lost, now[3], uncounted_s)
         cleared = heard & (size < RELEASE * self._limits)
         cleared[2] &= closing  # a new window starts from nothing, whatever the leak
         changed = np.where(kept.active, cleared, raised)
         kept.active ^= changed
         kept.size = np.where(changed, size, kept.size)
         return self._alerts(changed)
+
+    def _no_gap_explains(
+        self, raised: Array, lost: Array, elapsed_s: Array, uncounted_s: Array
+    ) -> Array:
+        """There has been none of late, or the loss has stayed."""
+        kept = self.kept
+        np.copyto(kept.gap[1], elapsed_s, where=uncounted_s > kept.gap[0])
+        np.copyto(kept.gap[0], uncounted_s, where=np.isfinite(uncounted_s))
+        since_s = np.where(raised, np.minimum(kept.lost_since_s, elapsed_s), kept.lost_since_s)
+        kept.lost_since_s = np.where(lost < self._limits[2], np.inf, since_s)
+        return np.asarray(elapsed_s - np.minimum(kept.gap[1], kept.lost_since_s) > LASTING_S)
 
     def standing(self) -> list[Alert]:
         return self._alerts(self.kept.active)

@@ -114,11 +114,13 @@ def test_a_resistance_that_turns_out_to_be_a_cable_is_no_change():
     assert bench.move(0.2, [2.2, 1, 1, 1]) == [("resistance_change", 1, True)]
 
 
-@pytest.mark.parametrize(("hours", "expected"), [(24, []), (60, [("self_discharge", 2)])])
-def test_a_loss_of_charge_must_stay_to_be_called_a_leak(hours, expected):
+@pytest.mark.parametrize(("gap_s", "hours", "leak"), [(0, 2, 1), (900, 24, 0), (900, 60, 1)])
+def test_after_a_gap_a_loss_of_charge_must_stay_to_be_called_a_leak(gap_s, hours, leak):
     drift, ones, seen = Drift(4, DriftLimits()), np.ones(4), []
     for hour in range(100):
         soc = 0.5 - np.array([0, 0.08, 0, 0]) * (10 < hour < 10 + hours)
         now = np.array([soc, 0.01 * ones, 0 * ones, 3600 * hour * ones])
-        seen += drift.update(now, np.array([100 * ones, ones, 0 * ones]))
-    assert [(alert.code, alert.cell) for alert in seen] == expected
+        seen += drift.update(
+            now, np.array([100 * ones, ones, 0 * ones]), gap_s * (hour > 10) * ones
+        )
+    assert [(alert.code, alert.cell) for alert in seen] == [("self_discharge", 2)] * leak
