@@ -36,7 +36,8 @@ def field_summary(fit: FieldFit) -> list[str]:
     own, generic = (f"{1e3 * rmse_v:.1f} mV" for rmse_v in fit.held_out_v)
     verdict = _better(name, own, generic, fit.generic_is_better)
     if fit.generic_is_better:
-        written = describe(fit.generic, "the nameplate")
+        resized = fit.generic.capacity_ah == fit.learnt.cell.capacity_ah
+        written = describe(fit.generic, "learnt from use" if resized else "the nameplate")
         return [f"{verdict}, so the file is {name}", *written, *_next_use(fit.learnt)]
     return [verdict, *learnt_summary(fit.learnt)]
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cellgraph.common.errors import InputError
+from cellgraph.estimation import tuning
 from cellgraph.estimation.capacity.choice import cell_mark
 from cellgraph.estimation.cell import Cell, load_cell, shipped_cells
 from cellgraph.estimation.learning.export import LearntCell, export
@@ -19,6 +20,8 @@ def saved_cell(state_dir: Path, started_from: Cell | None = None) -> LearntCell:
         saved = read_checkpoint(path, {"kind of node": "CapacityNode"})
         if not saved.state.get("learnt"):
             raise InputError("the pack has not learnt a model yet; that takes some hours of use")
+        if saved.state["learnt"]["capacity_std"] >= 2 * tuning.MISMATCH_STD:
+            raise InputError("no model explains the pack's readings; see the launch's warnings")
         cell = _in_saved_size(saved.state["cell"], started_from)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give the state_dir of a launch") from None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cellgraph.common.bounds import SIGMAS
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Samples
 from cellgraph.estimation.cell import Cell
@@ -25,7 +26,7 @@ STARTS = np.linspace(0, 1, 201)
 @dataclass(frozen=True)
 class FieldFit:
     learnt: LearntCell
-    generic: Cell  # in the nameplate's size
+    generic: Cell  # in the nameplate's size, unless the logs refute that
     held_out_v: tuple[float, float] | None  # the open-loop RMSE of the learnt and the generic cell
 
     @property
@@ -81,6 +82,8 @@ def fit_field(generic: Cell, logs: dict[str, Samples]) -> FieldFit:
     if learnt is None:
         reason = "; ".join(learner.warnings()) or "there is too little use to learn a cell from"
         raise InputError(f"{next(iter(logs))}: {reason}")
+    if abs(learnt.cell.capacity_ah - generic.capacity_ah) > SIGMAS * learnt.capacity_std_ah:
+        generic = generic.with_capacity(learnt.cell.capacity_ah)
     if so_far is None or not (stretches := _stretches(late)):
         return FieldFit(learnt, generic, None)
     own_v, generic_v = (_open_loop_rmse_v(cell, stretches) for cell in (so_far.cell, generic))

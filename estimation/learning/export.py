@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cellgraph.common.samples import Array, Samples
+from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import GENERIC_CHARGE_RATE, Cell
 from cellgraph.estimation.learning import learnt as row
 from cellgraph.estimation.learning.learner import Learner
@@ -13,6 +14,7 @@ from cellgraph.estimation.learning.learnt import SOC_AXIS, Learnt, with_tables
 from cellgraph.estimation.models.rc.parameters import RcParameters
 
 STEP = 64  # samples between two chances of a fit
+MISMATCHES = "model_mismatch", "chemistry_mismatch"
 
 
 @dataclass
@@ -47,7 +49,7 @@ class LogLearner:
         for alert in self._learner.alerts():
             text = f"cell {alert.cell}: " * bool(alert.cell) + alert.detail
             self._warnings[alert.code, alert.cell] = text * alert.active
-        if learnt is None:
+        if learnt is None or any(self._warnings.get((code, 0)) for code in MISMATCHES):
             return None
         return replace(export(self._cell, learnt), warnings=self.warnings())
 
@@ -65,7 +67,10 @@ def export(cell: Cell, learnt: Learnt) -> LearntCell:
     if cell.chemistry_only:  # the file will pass for a known cell, yet no data sheet is behind it
         most_a = min(limits.max_charge_a, GENERIC_CHARGE_RATE * cell.capacity_ah)
         currents_a = {"max_charge_a": most_a, "max_discharge_a": limits.max_discharge_a}
-        limits = limits.model_copy(update={k: float(f"{a:.3g}") for k, a in currents_a.items()})
+        share = capacity_ah / cell.capacity_ah  # so low a one is a wrong nameplate, and no wear
+        share = share if share < tuning.WARN_NAMEPLATE[0] else 1.0
+        rounded_a = {name: float(f"{share * a:.3g}") for name, a in currents_a.items()}
+        limits = limits.model_copy(update=rounded_a)
     found = replace(
         found,
         capacity_ah=float(f"{capacity_ah:.5g}"),

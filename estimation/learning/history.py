@@ -91,7 +91,8 @@ class History:
 
     def rest_v(self, first: int = 0) -> Array:
         """Roughly, the mean cell's voltage in each row without its overpotential."""
-        voltage_v = np.ma.masked_invalid(self.cells[VOLTAGE, first:]).mean(axis=1).filled(np.nan)
+        known = np.isfinite(cells_v := self.cells[VOLTAGE, first:])
+        voltage_v = cells_v.sum(axis=1, where=known) / np.where(known.any(1), known.sum(1), np.nan)
         drop_v = self.rows[first:, CURRENTS:MEANS] @ self.settings[RESISTANCES:]
         return np.asarray(voltage_v - drop_v)
 

@@ -11,6 +11,7 @@ from graph import cellgraph
 from cellgraph.cli.main import main
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.fitting import field
+from cellgraph.estimation.learning.export import LogLearner
 from cellgraph.estimation.models.plant import Plant
 
 SIZE = ("--capacity-ah", "100")
@@ -75,7 +76,8 @@ def test_the_generic_cell_is_written_where_it_predicts_better(tmp_path, pack, ca
     log = write(tmp_path / "odd.csv", replace(samples, voltage_v=voltage_v))
     cell = fit(tmp_path, "--field", log, *SIZE)
     assert "so the file is generic_lfp" in capsys.readouterr().out
-    assert (cell.capacity_ah, cell.generic, cell.ocv) == (100, True, LFP.ocv)
+    assert (cell.generic, cell.ocv) == (True, LFP.ocv)
+    assert cell.capacity_ah == pytest.approx(np.median(pack.capacity_ah[-1]), rel=0.03)
 
 
 def test_logs_of_two_packs_or_of_too_little_use_are_refused(tmp_path, pack, capsys):
@@ -86,6 +88,24 @@ def test_logs_of_two_packs_or_of_too_little_use_are_refused(tmp_path, pack, caps
     assert fit(tmp_path, "--field", write(tmp_path / "brief.csv", pack.samples[:30]), *SIZE) is None
     assert "too little use" in capsys.readouterr().err
     assert not (tmp_path / "cell.yaml").exists()
+
+
+def test_a_wrong_chemistry_is_refused_and_a_wrong_nameplate_sets_no_limit(tmp_path, pack, capsys):
+    log = write(tmp_path / "pack.csv", pack.samples)
+    assert fit(tmp_path, "--field", log, *SIZE, "--chemistry", "nmc") is None
+    assert "chemistry" in capsys.readouterr().err.split("error:")[1]
+    true_ah, learner = np.median(pack.capacity_ah[-1]), LogLearner(LFP.with_capacity(200), 4)
+    cell = fit(tmp_path, "--field", log, "--capacity-ah", 200)
+    assert cell.capacity_ah == pytest.approx(true_ah, rel=0.06)
+    learner.add([pack.samples])
+    assert learner.result().cell.limits.max_charge_a == pytest.approx(true_ah / 2, rel=0.06)
+
+
+def test_a_launch_that_no_model_explains_exports_none(tmp_path, capsys):
+    wrong = "cell:=generic_nmc", "chemistry:=lfp", "cells:=2", "weak_cell:=0"
+    cellgraph("launch", "home", *wrong, "days:=3", f"state_dir:={tmp_path}").check_returncode()
+    assert fit(tmp_path, "--state-dir", tmp_path) is None
+    assert "no model explains" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
