@@ -8,19 +8,22 @@ misses the true day.
 import json
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from launching import cellgraph as command
 
 import cellgraph
+from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.health.fade import DAY_S, END_OF_LIFE, YEAR_S, fade, years_left
 from cellgraph.estimation.health.past import Past
 
 SHARES = {"a third": 1 / 3, "a half": 1 / 2, "two thirds": 2 / 3, "five sixths": 5 / 6}
 
 
-def forecasts(folder: Path) -> bool:
+def forecasts(folder: Path, empty_is_known: bool) -> bool:
+    """The data have no slow test. With `empty_is_known`, the tester's cut-off is empty."""
     new_ah = json.loads((folder / "dataset.json").read_text())["capacity_ah"]
     [log] = folder.glob("life/*.csv")
     time_s, measured_ah = np.loadtxt(folder / "capacity" / log.name, delimiter=",", skiprows=1).T
@@ -28,7 +31,12 @@ def forecasts(folder: Path) -> bool:
     with tempfile.TemporaryDirectory() as scratch:
         cell = Path(scratch, "cell.yaml")
         command("fit", "--dynamic", *folder.glob("train/*.csv"), "-o", cell).check_returncode()
-        found = cellgraph.estimate(log, cell)
+        fitted = load_cell(cell)
+    if empty_is_known:
+        sure = fitted.models["rc"].model_copy(update={"soc_error": []})
+        fitted = replace(fitted, models={"rc": sure})
+    found = cellgraph.estimate(log, fitted)
+    print(f"\nEmpty is {'known' if empty_is_known else 'in doubt, as `fit` leaves it'}.")
     print(f"The measured capacity stays below 80 % from day {life_s / DAY_S:.0f}.\n")
     print("| Share of that life | Day | Estimated SOH, % | Fade, % a year | Day of 80 % |")
     print("|---|---|---|---|---|")
@@ -56,4 +64,5 @@ def forecasts(folder: Path) -> bool:
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    sys.exit(not forecasts(Path(sys.argv[1])))
+    held = [forecasts(Path(sys.argv[1]), known) for known in (True, False)]
+    sys.exit(not all(held))
