@@ -124,6 +124,7 @@ DEVIATION_STD_V = 0.0003, 0.008  # of a cell's curve from the string's: least an
 DEVIATION_PER_SHIFT_V = 0.1  # the RMS deviation that goes with a shift of 1 [field]
 BALANCES_FROM = 0.8, 0.983  # SOC whose OCV may start a balancer: sloping curve, plateau [device]
 UNLIKE_V = 0.003, 0.02  # deviations at which a capacity is still sure, and is unknown [field]
+BEHIND_STD = 0.5  # of an LFP cell's capacity, per share of charge that it lags the others [field]
 READING_STD_V = 0.003  # of a channel's offset [device]
 LEAST_SHARED_V, LEAST_OWN_V = 0.002, 0.0012  # std of a row's error: the string's, a cell's [field]
 LOAD_ERROR = 0.08  # and the string's as a share of the overpotential [field]

@@ -69,3 +69,9 @@ def test_mishaps_on_a_measured_curve(shared, case):
     words = sys.executable, "-B", shared / "tools/mishaps.py", case
     done = subprocess.run(words, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_below_the_top_a_cell_that_lags_may_have_lost_lithium():
+    run = follow(pack_log(10, seed=1, weak_cell=2, weak_capacity=0.85, use=2.2, highest_soc=0.85))
+    assert run.covered
+    assert run.capacity_bound_ah[1] > 1.15 * run.capacity_bound_ah[0]
