@@ -22,6 +22,7 @@ class ModelNode(Node):
     publishes = (MODEL, FAULT)
     arrays = survives_cell_change = True
     snapshot_period_s = 60.0
+    niceness = 10  # no command waits for it
     timeout_s = 600.0  # a fit of thousands of cells on a small computer
 
     def __init__(self, params: Options, context: Context) -> None:

@@ -60,6 +60,7 @@ class Executor:
         self._lag_s = 0.0
 
     def run(self) -> None:
+        os.nice(self._node.niceness)
         self._start()
         try:
             self._loop()

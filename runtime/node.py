@@ -124,6 +124,7 @@ class Node:
     arrays: ClassVar[bool] = False  # take messages as they travel: NumPy arrays and cell blocks
     throttled: ClassVar[tuple[str, ...]] = ()  # if not lossless: only the newest, 20 a second
     snapshot_period_s: ClassVar[float] = 1.0  # raise it if the snapshot is large
+    niceness: ClassVar[int] = 0  # of its process: raise it if the others should go first
     missed = 0  # messages, for the node's status
     malformed = 0
     backlog = 0  # messages taken but not worked off; simulation and replay wait for them

@@ -45,7 +45,7 @@ class Screen:
         self._settings = np.array([cell.capacity_ah, *ranges, top_v, ohm, mends, *ZeroReading()])
         self._memory = np.zeros(OWN + 2 * cells)
         self._memory[:CURRENT] = np.nan
-        self._run = _compile()
+        self.arrays = self._settings, self._memory  # for compiled code that calls `mend` itself
 
     def fill_zeros(self, reading: ZeroReading) -> None:
         self._settings[DROPOUT:] = reading
@@ -58,7 +58,7 @@ class Screen:
     def __call__(self, samples: Samples) -> Samples:
         totals = samples.time_s, samples.current_a, samples.charge_ah, samples.uncounted_s
         pack, voltage_v = np.array(totals, dtype=float), np.array(samples.voltage_v, dtype=float)
-        self._run(self._settings, self._memory, pack, voltage_v)
+        _compile()(*self.arrays, pack, voltage_v)
         rest = voltage_v, samples.temperature_c, samples.bleed_a
         return Samples(pack[0], pack[1], pack[2], pack[3], *rest)
 
@@ -132,7 +132,9 @@ def _drop_sags(p: Array, m: Array, dt_s: float, current_a: float, voltage_v: Arr
             voltage_v[t, c] = np.nan
 
 
-def _screen(p: Array, m: Array, pack: Array, voltage_v: Array) -> None:
+@compiled
+def mend(p: Array, m: Array, pack: Array, voltage_v: Array) -> None:
+    """In place. The rows of `pack` are time, current, charge and uncounted time."""
     for t in range(len(voltage_v)):
         time_s, total_ah = pack[0, t], pack[2, t]
         dt_s = clamp(time_s - m[TIME], 0.0, LONGEST_S)
@@ -154,4 +156,4 @@ def _screen(p: Array, m: Array, pack: Array, voltage_v: Array) -> None:
 @cache
 def _compile() -> Any:
     signature = types.none(given(1), written(1), written(2), written(2))
-    return entry(_screen, signature, from_python=True)
+    return entry(mend, signature, from_python=True)

@@ -109,8 +109,6 @@ class SocEstimator:
             and totals[1].shape == totals[2].shape == totals[3].shape == shape[:1]
         ):
             raise InputError(f"the samples are not {steps} whole rows for {self.cells} cell(s)")
-        samples = self._screen(samples)
-        totals = samples.time_s, samples.current_a, samples.charge_ah, samples.uncounted_s
         measured = samples.voltage_v
         if outputs > 1:
             rest = np.broadcast_to(
@@ -119,10 +117,10 @@ class SocEstimator:
             measured = np.hstack([measured, rest.reshape(steps, (outputs - 1) * self.cells)])
         out = np.empty((steps, len(self.fields), self.cells))
         per_cell = measured, samples.temperature_c, samples.bleed_a
-        memory, own = len(self.model.memory), out[:, :-1]
-        self._loop(self._frames.addresses, self._limits, memory, *totals, *per_cell, own)
+        own = self._frames.addresses, self._limits, len(self.model.memory), *self._screen.arrays
+        scratch = np.empty((steps, 4 + outputs * self.cells))
+        self._loop(*own, self._weak, *totals, *per_cell, scratch, out)
         self._adoption.complete(out)
-        out[:, -1] = self._weak
         return out
 
     @property

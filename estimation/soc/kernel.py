@@ -9,9 +9,10 @@ from numba import types
 from cellgraph.common.plausibility import TEMPERATURE_C
 from cellgraph.common.samples import Array
 from cellgraph.estimation.gaps import LONGEST_S
+from cellgraph.estimation.learning.screen import mend
 from cellgraph.estimation.models import compile as compiler
 from cellgraph.estimation.native.frame import BEGIN, FINISH, FRAME, Frame, invoke, pointer
-from cellgraph.estimation.native.jit import compiled, entry, given, written
+from cellgraph.estimation.native.jit import compiled, entry, given
 from cellgraph.estimation.native.lanes import (
     WIDTH,
     Lanes,
@@ -161,10 +162,38 @@ def _run(
     frames: Array,
     limits: Array,
     memory: int,
+    screen_settings: Array,
+    screen_memory: Array,
+    weak: Array,
     time_s: Array,
     current_a: Array,
     charge_ah: Array,
     uncounted_s: Array,
+    readings: Array,
+    temperature_c: Array,
+    bleed_a: Array,
+    scratch: Array,
+    out: Array,
+) -> None:
+    """It screens the samples too, since a second call from Python would cost more than that."""
+    pack, measured = scratch[:, :4].T, scratch[:, 4:]
+    for t in range(len(out)):
+        pack[0, t], pack[1, t] = time_s[t], current_a[t]
+        pack[2, t], pack[3, t] = charge_ah[t], uncounted_s[t]
+        for j in range(measured.shape[1]):
+            measured[t, j] = readings[t, j]
+        for c in range(len(weak)):
+            out[t, -1, c] = weak[c]
+    mend(screen_settings, screen_memory, pack, measured[:, : len(weak)])
+    _filter(frames, limits, memory, pack, measured, temperature_c, bleed_a, out[:, :-1])
+
+
+@compiled
+def _filter(
+    frames: Array,
+    limits: Array,
+    memory: int,
+    pack: Array,
     measured: Array,
     temperature_c: Array,
     bleed_a: Array,
@@ -183,8 +212,8 @@ def _run(
                 for j in range(s.m):
                     for c in range(count):
                         lane(y, c)[j] = measured[t, np.uint64(j * cells + first + c)]
-                _count(s, limits, time_s[t], current_a[t], charge_ah[t], uncounted_s[t])
-                _screen(s, limits, current_a[t])
+                _count(s, limits, pack[0, t], pack[1, t], pack[2, t], pack[3, t])
+                _screen(s, limits, pack[1, t])
                 _begin(s, limits)
                 invoke(s.filter, (s,))
                 _finish(s, memory, fields - len(FIELDS) + 1)
@@ -194,5 +223,6 @@ def _run(
 @cache
 def compiled_loop() -> Any:
     samples = *[given(1)] * 4, *[given(2)] * 3
-    signature = types.none(types.int64[::1], types.float64[::1], types.int64, *samples, written(3))
+    own = types.int64[::1], types.float64[::1], types.int64, *[types.float64[::1]] * 3
+    signature = types.none(*own, *samples, types.float64[:, ::1], types.float64[:, :, ::1])
     return entry(_run, signature, from_python=True)
