@@ -9,7 +9,7 @@ import os
 import time
 
 from cellgraph.common.errors import InputError
-from cellgraph.msgs.transport.connection import Connection, Route
+from cellgraph.msgs.transport.connection import BRIEF_MS, Connection, Route
 from cellgraph.msgs.transport.flow_control import Control
 from cellgraph.msgs.types import NodeStatus
 from cellgraph.runtime.checkpointer import Checkpointer, save_period_s
@@ -58,6 +58,7 @@ class Executor:
         self._active_at = time.monotonic()  # the last message or poll
         self._acked_backlog, self._window = 0, route.window
         self._lag_s = 0.0
+        self._busy = False  # messages are coming in quick succession
 
     def run(self) -> None:
         os.nice(self._node.niceness)
@@ -109,7 +110,8 @@ class Executor:
             idle = received is None
             if received:
                 self._lag_s = time.time() - connection.sent_at
-                self._changed, self._active_at = True, time.monotonic()
+                before, self._changed, self._active_at = self._active_at, True, time.monotonic()
+                self._busy = 1000 * (self._active_at - before) < BRIEF_MS
                 self._topics.deliver(node, *received)
                 if self._poll_at == math.inf:  # the source was waiting for just this
                     self._poll_at, idle = 0.0, True
@@ -121,6 +123,9 @@ class Executor:
         others = [signals.reading]
         if node.watched is not None and self._begun and not self._finished:
             others.append(node.watched)
+        elif self._busy and wait_ms >= BRIEF_MS:  # the cheapest wait, but no signal ends it
+            self._busy = connection.fetch(waiting=True)
+            return connection.receive()
         elif connection.fetch() or not wait_ms:  # cheaper than asking first
             return connection.receive()
         for other in connection.wait(others, wait_ms):

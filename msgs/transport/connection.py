@@ -24,6 +24,7 @@ from cellgraph.msgs.transport.streams import (
 )
 
 _NOBLOCK = int(zmq.NOBLOCK)
+BRIEF_MS = 30
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ class Connection:
         self._out = sockets.open_socket(zmq.PUB, route.queue, route.keys)
         self._out.immediate = True  # queue nothing for a broker that is away: it would go stale
         self._in = sockets.open_socket(zmq.SUB, route.queue, route.keys)
+        self._in.rcvtimeo = BRIEF_MS
         for key in (*self._names, self._control_key):
             self._in.subscribe(key)
         sockets.attach(self._out, route.to_broker, listen=False)
@@ -84,11 +86,11 @@ class Connection:
     def send(self, stream: str, payload: bytes) -> None:
         self._out.send(self.writers[stream].frame(payload))
 
-    def fetch(self) -> bool:
-        """Says, without waiting, whether there is something to `receive`."""
+    def fetch(self, waiting: bool = False) -> bool:
+        """Says whether there is something to `receive`, at once or after `waiting` BRIEF_MS."""
         if self._frame is None:
             with suppress(zmq.Again):
-                self._frame = self._in.recv(_NOBLOCK)
+                self._frame = self._in.recv(0 if waiting and not self._latched else _NOBLOCK)
         return self._frame is not None or bool(self._latched)
 
     def wait(self, others: list[Any], timeout_ms: int) -> list[Any]:
