@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 
+from cellgraph.common.bounds import SIGMAS
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.fitting.advice import next_test
 from cellgraph.estimation.fitting.field import FieldFit
@@ -43,7 +44,7 @@ def field_summary(fit: FieldFit) -> list[str]:
 
 
 def learnt_summary(learnt: LearntCell) -> list[str]:
-    bound_ah, each_ah = 3 * learnt.capacity_std_ah, learnt.capacities_ah
+    bound_ah, each_ah = SIGMAS * learnt.capacity_std_ah, learnt.capacities_ah
     lines = describe(learnt.cell, f"learnt from use, within {bound_ah:.3g} Ah")
     if len(each_ah) > 1:
         span = f"{each_ah.min():.4g} to {each_ah.max():.4g} Ah"
@@ -52,7 +53,7 @@ def learnt_summary(learnt: LearntCell) -> list[str]:
 
 
 def _next_use(learnt: LearntCell) -> list[str]:
-    if 3 * learnt.capacity_std_ah <= SURE_CAPACITY * learnt.cell.capacity_ah:
+    if SIGMAS * learnt.capacity_std_ah <= SURE_CAPACITY * learnt.cell.capacity_ah:
         return []
     return ["the test that would help most: a full charge, then a discharge to below 10 %"]
 

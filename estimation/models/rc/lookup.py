@@ -30,13 +30,13 @@ def table(p: Constants, row: float, soc: float, column: int) -> float:
     return low + t * (high - low)
 
 
-def has_plateau(curve: Ocv) -> bool:
+def has_plateau(ocv_v: Ocv) -> bool:
     """Whether a voltage in the middle of the curve says next to nothing of the SOC."""
-    return bool(curve(0.8) - curve(0.3) < tuning.PLATEAU_V)
+    return bool(ocv_v(0.8) - ocv_v(0.3) < tuning.PLATEAU_V)
 
 
-def taper_of(curve: Ocv) -> Array:
-    return np.array(tuning.PLATEAU_TAPER if has_plateau(curve) else tuning.SLOPING_TAPER)
+def taper_of(ocv_v: Ocv) -> Array:
+    return np.array(tuning.PLATEAU_TAPER if has_plateau(ocv_v) else tuning.SLOPING_TAPER)
 
 
 @compiled
