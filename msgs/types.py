@@ -25,6 +25,15 @@ class Measurement(Stamped):
     pack_voltage_v: NotRequired[float]  # measured apart from the cells; NaN or absent if not
     temperature_c: Array  # one per cell, or any number of pack sensors, or none
     bleed_a: NotRequired[Array]  # one per cell, or empty
+    # When each value was read, on the clock of time_s. Absent where all are read with each sample.
+    current_time_s: NotRequired[float]
+    voltage_time_s: NotRequired[Array]
+    pack_voltage_time_s: NotRequired[float]
+    temperature_time_s: NotRequired[Array]
+    lost: NotRequired[str]  # the source that is away, and why; every value is then NaN
+    bms_charge_limit_a: NotRequired[float]  # the BMS's own: 0 forbids; NaN or absent, no limit
+    bms_discharge_limit_a: NotRequired[float]
+    current_fallback: NotRequired[bool]  # the current is the BMS's, since current_from is away
 
 
 class CellBlock(Stamped):
