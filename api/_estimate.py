@@ -92,7 +92,7 @@ def estimate(
         raise InputError(f"cell must be a name, a path or a loaded cell, not {type(cell).__name__}")
     model = cell if isinstance(cell, Cell) else load_cell(fspath(cell))
     if scale.cell_capacity_ah:
-        model = model.with_capacity(scale.cell_capacity_ah)
+        model = model.with_nameplate(scale.cell_capacity_ah)
     if isinstance(data, str | PathLike):
         rows, where = open_log(Path(data), LogOptions(series=scale.series)).read(), fspath(data)
     else:

@@ -6,7 +6,6 @@ import numpy as np
 
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.models.rc.lookup import has_plateau
 from cellgraph.estimation.models.tables import with_ends
 
 LEAST_OCV_SPAN_V = 0.1  # from empty to full; even the plateau of LFP rises at this rate
@@ -33,7 +32,7 @@ def chemistry_of(cell: Cell) -> Chemistry:
     return Chemistry(
         capacity_ah=cell.capacity_ah,
         ocv=with_ends(ocv_v[None]),
-        flat=has_plateau(cell.ocv),
+        flat=cell.chemistry.flat,
         low_v=float(ocv_v[40]),
         plateau_v=float(ocv_v[180]),
         full_v=float(ocv_v[200]),

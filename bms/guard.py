@@ -59,6 +59,7 @@ class Guard:
     ) -> None:
         self._options = options = options or GuardOptions()
         self._cells, self._series, self._nominal_ah = cells, series, cell.capacity_ah
+        self._nameplate_ah = cell.nameplate_ah
         rated = options.model_dump(include={"max_charge_a", "max_discharge_a"}, exclude_none=True)
         limits = cell.limits.model_copy(update={name: a * parallel for name, a in rated.items()})
         rules, chemistry = changed_rules(limits, options.rules), chemistry_of(cell)
@@ -183,7 +184,7 @@ class Guard:
         if WEAK in block["fields"]:
             state[WEAK] = (block["values"][block["fields"].index(WEAK)] > 0).tolist()
         state["capacity_ah"] = estimates[CAPACITY]
-        state["soh"] = estimates[CAPACITY] / self._nominal_ah
+        state["soh"] = estimates[CAPACITY] / self._nameplate_ah
         state |= self._pack_limits.usable(estimates)._asdict()
         state["usable_energy_wh"] *= self._series
         state["charge_power_w"] = limits.charge_w * self._series

@@ -24,7 +24,8 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs, replacing
 from cellgraph.common.imports import fold_case
 from cellgraph.estimation.cell import Cell, load_cell, save_cell
-from cellgraph.estimation.fitting import CHEMISTRIES, FITTERS
+from cellgraph.estimation.chemistry import generic_cells
+from cellgraph.estimation.fitting import FITTERS
 from cellgraph.estimation.models import model_class
 from cellgraph.offline.fit_logs import read_records, read_samples
 
@@ -45,14 +46,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--cell", help="with --state-dir: the launch's cell file, if it has one")
     parser.add_argument(
-        "--chemistry", type=str.lower, choices=CHEMISTRIES, help="(default: going by the voltages)"
+        "--chemistry",
+        type=str.lower,
+        choices=generic_cells(),
+        help="(default: going by the voltages)",
     )
     parser.add_argument(
         "--capacity-ah",
         "--cell-capacity-ah",
         type=positive,
         metavar="Q",
-        help="the nameplate; it counts where no log runs from full to empty",
+        help="the nameplate, which the file keeps beside the capacity that was found",
     )
     parser.add_argument(
         "--model",
@@ -123,7 +127,7 @@ def _fit_field(args: argparse.Namespace) -> bool:
     fit = field.fit_field(generic, logs)
     for warning in fit.learnt.warnings:
         log.warning("%s", warning)
-    _write(fit.best_cell(), field_summary(fit), args)
+    _write(replace(fit.best_cell(), rated_ah=args.capacity_ah), field_summary(fit), args)
     return True
 
 
@@ -147,7 +151,7 @@ def _fit_tests(args: argparse.Namespace) -> None:
     fit = fit_cell(
         name, slow, dynamic, models, _progress, settings, args.chemistry, args.capacity_ah
     )
-    save_cell(replace(fit.best_cell(), credit=args.credit), args.out)
+    save_cell(replace(fit.best_cell(), credit=args.credit, rated_ah=args.capacity_ah), args.out)
     if not args.no_plots:
         from cellgraph.offline.fit_plots import draw
 

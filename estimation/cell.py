@@ -19,6 +19,7 @@ from cellgraph.common.files import replacing
 from cellgraph.common.imports import fold_case
 from cellgraph.common.samples import Array
 from cellgraph.common.yamlfile import read_yaml
+from cellgraph.estimation.chemistry import Chemistry, chemistry_of
 from cellgraph.estimation.models import model_class
 from cellgraph.estimation.models.base import Model, Section
 from cellgraph.estimation.models.tables import Ocv
@@ -53,6 +54,7 @@ class _File(Section):
     credit: str = ""
     generic: bool = False
     capacity_ah: float = Field(gt=0)
+    nameplate_ah: float | None = Field(default=None, gt=0)
     limits: Limits
     model: Name
     ocv: Ocv
@@ -70,6 +72,16 @@ class Cell:
     credit: str = ""
     generic: bool = False  # stands for a chemistry, and has yet to be given a size
     chemistry_only: bool = False  # began as a generic cell: no test or data sheet is behind it
+    rated_ah: float | None = None  # the nameplate, where `capacity_ah` is a measured one
+
+    @property
+    def nameplate_ah(self) -> float:
+        """What the SOH is a share of."""
+        return self.rated_ah or self.capacity_ah
+
+    @cached_property
+    def chemistry(self) -> Chemistry:
+        return chemistry_of(self.ocv)
 
     def build(self, name: str | None = None) -> Model:
         """The model `name`, or this cell's default, with this cell's parameters."""
@@ -104,6 +116,7 @@ class Cell:
         return replace(
             self,
             capacity_ah=self.capacity_ah * count,
+            rated_ah=self.rated_ah and self.rated_ah * count,
             limits=self.limits.scaled(count),
             models={name: section.scaled(count) for name, section in self.models.items()},
         )
@@ -112,6 +125,13 @@ class Cell:
         """The same chemistry in another size: resistances and current limits scale too."""
         scaled = self.in_parallel(capacity_ah / self.capacity_ah)
         return replace(scaled, capacity_ah=float(capacity_ah), generic=False)
+
+    def with_nameplate(self, nameplate_ah: float) -> "Cell":
+        """As `with_capacity`, but a cell that was measured as worn stays as worn."""
+        if not self.rated_ah:
+            return self.with_capacity(nameplate_ah)
+        scaled = self.in_parallel(nameplate_ah / self.rated_ah)
+        return replace(scaled, rated_ah=float(nameplate_ah))
 
     def sized_for(self, guess_ah: float | None) -> "Cell":
         """A generic cell takes its size from a guess at the capacity. Any other has its own."""
@@ -135,6 +155,7 @@ class Cell:
             "credit": self.credit,
             **({"generic": True} if self.generic else {}),
             "capacity_ah": float(self.capacity_ah),
+            **({"nameplate_ah": float(self.rated_ah)} if self.rated_ah else {}),
             "limits": self.limits.model_dump(mode="json"),
             "model": self.model,
             "ocv": self.ocv.model_dump(mode="json"),
@@ -171,8 +192,12 @@ def load_cell(name_or_path: str | Path) -> Cell:
         except InputError as error:
             raise InputError(f"{document.where(('models', key))}: {error}") from None
         models[kind.section or key] = document.validate(kind.Parameters, section, ("models", key))
-    cell = Cell(**{**{k: v for k, v in file if k != "version"}, "models": models})
-    cell = replace(cell, chemistry_only=cell.generic)
+    cell = Cell(
+        *(file.name, file.capacity_ah, file.limits, file.ocv, file.model, models, file.credit),
+        generic=file.generic and not file.nameplate_ah,
+        chemistry_only=file.generic,
+        rated_ah=file.nameplate_ah,
+    )
     try:
         cell.build()
     except InputError as error:

@@ -42,11 +42,6 @@ AGED_V, AGED_AFTER = 0.15, 40.0  # OCV error per share of capacity lost; after t
 OUTLIER = 3.0  # std, beyond which a voltage counts less [design]
 NARROW_HYSTERESIS = 0.25  # the second hysteresis state's width over the first's [field]
 TOP_SOC = 0.97  # where the last rise of an LFP curve begins [curves]
-# How a cell's curve moves along the SOC axis as it loses lithium: the SOC at which it moves most,
-# the SOC from which it stays, and the move per share lost. LFP keeps its steps where they are in Ah
-# from empty. A sloping curve stays where it is in Ah from full, and ends sooner [curves].
-PLATEAU_TAPER, SLOPING_TAPER = (0.85, TOP_SOC, 0.85), (0.12, 1.0, -0.88)
-PLATEAU_V = 0.12  # the most that a curve with a plateau rises from 30 to 80 % [curves]
 DIFFUSION_S = 400.0  # about how long the surface of the particles lags behind their bulk [field]
 
 # ---- First scale: starts and gaps (models/rc/grid_filter.py, initial_polarisation.py)
@@ -122,9 +117,7 @@ NEW_CELL_STD = 0.15  # of a replaced cell's capacity, against the others' [field
 BALANCER_STD_V = 0.015  # of a reading while a balancer may be drawing through its wires [device]
 DEVIATION_STD_V = 0.0003, 0.008  # of a cell's curve from the string's: least and most [field]
 DEVIATION_PER_SHIFT_V = 0.1  # the RMS deviation that goes with a shift of 1 [field]
-BALANCES_FROM = 0.8, 0.983  # SOC whose OCV may start a balancer: sloping curve, plateau [device]
 UNLIKE_V = 0.003, 0.02  # deviations at which a capacity is still sure, and is unknown [field]
-BEHIND_STD = 0.5  # of an LFP cell's capacity, per share of charge that it lags the others [field]
 READING_STD_V = 0.003  # of a channel's offset [device]
 LEAST_SHARED_V, LEAST_OWN_V = 0.002, 0.0012  # std of a row's error: the string's, a cell's [field]
 LOAD_ERROR = 0.08  # and the string's as a share of the overpotential [field]
@@ -134,16 +127,7 @@ STEP_ROWS, STEP_ERROR = 40, 0.1  # rows whose steps in current are fitted; their
 CHANGE_SCORE, CHANGE = 25.0, 0.06  # a score and a share of capacity: another cell [field]
 
 # ---- Third scale: empty and full (learning/registration.py)
-# SOC, and the std of the SOC at which a cell has the generic curve's voltage [curves]:
-PLATEAU_WARP = (
-    (0.0, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.97, 1.0),
-    (0.004, 0.012, 0.016, 0.022, 0.035, 0.06, 0.06, 0.03, 0.01, 0.004),
-)
-SLOPING_WARP = (
-    (0.0, 0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9, 1.0),
-    (0.008, 0.025, 0.045, 0.06, 0.08, 0.07, 0.04, 0.025, 0.012),
-)
-WARP_SOC = 0.25  # over which that error lasts [curves]
+WARP_SOC = 0.25  # over which a make's distance from the generic curve lasts [curves]
 LEVEL_STD_V = 0.007  # of a curve's voltage, beyond that [curves]
 LEVEL_SOC = 0.15  # over which the error in voltage lasts [curves]
 COMMON_STD_V = 0.004, 0.002  # of all voltages at once: from a generic curve, a fitted one [device]
@@ -163,7 +147,6 @@ FULL_STD = 0.015  # of the SOC, when an operator says that the pack is full [fie
 # ---- Third scale: the model that is handed on (learning/tables.py, soc/adoption.py)
 LEARNT_LOAD_ERROR = 0.15  # its error under load, as a share of the overpotential [field]
 UNSEEN_SOC = 0.15  # over which a learnt curve returns to the file's, beyond what was seen [design]
-MOST_PLATEAU_ERROR_V = 0.015  # of a learnt curve with a plateau, at its knees [field]
 STALE_S = 4 * 3600.0  # after which a model's SOCs are too old to take up [design]
 SLEW = 0.005  # of SOC per sample, at which a new model's correction is shown [design]
 

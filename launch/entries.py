@@ -123,7 +123,7 @@ def build_pack(settings: dict[str, Setting], members: list[Resolved], here: str 
         is_name = named.value in shipped_cells() or not (path.exists() or path.suffix)
         cell = load_cell(named.value if is_name else path)
     if "cell_capacity_ah" in values:
-        cell = cell.with_capacity(values["cell_capacity_ah"])
+        cell = cell.with_nameplate(values["cell_capacity_ah"])
     parallel = values.get("parallel", 1)
     guesses = (getattr(one.params, "capacity_ah", None) for one in members if one.entry.per_cell)
     cell = cell.in_parallel(parallel).sized_for(next(guesses, None))

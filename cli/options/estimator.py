@@ -65,7 +65,7 @@ def chosen_cell(args: argparse.Namespace) -> Cell:
     """One series position."""
     cell = load_cell(args.cell)
     if args.cell_capacity_ah:
-        cell = cell.with_capacity(args.cell_capacity_ah)
+        cell = cell.with_nameplate(args.cell_capacity_ah)
     return cell.in_parallel(args.parallel)
 
 

@@ -54,7 +54,7 @@ class InformationFilter(ArrayState):
         model = cell.build(options.model)
         names = evidence_fields(model)
         self._rows = [names.index(name) for name in (*TOTALS, "own_offset_a")]
-        self._nominal_ah = cell.capacity_ah
+        self._nominal_ah, self._nameplate_ah = cell.capacity_ah, cell.nameplate_ah
         self._nominal_ohm = _half_full_ohm(model)
         self._shared_std = np.hypot(tuning.SYSTEMATIC_STD, model.parameters.capacity_std())
         self.learnt: Learnt | None = None  # the third time scale's, once there is one
@@ -173,9 +173,8 @@ class InformationFilter(ArrayState):
         own_ohm = self._learnt_ohm * kept.scale
         wiring_ohm = learnt["cells"][row.WIRING_OHM] if learnt else 0.0
         resistance = own_ohm + wiring_ohm, own_ohm / self._nominal_ohm - 1
-        kept.out = np.array(
-            [capacity_ah, std_ah, 1 / kept.ratio, *resistance, kept.offset_a, kept.shift_a]
-        )
+        soh = capacity_ah / self._nameplate_ah
+        kept.out = np.array([capacity_ah, std_ah, soh, *resistance, kept.offset_a, kept.shift_a])
 
 
 def _half_full_ohm(model: Model) -> float:

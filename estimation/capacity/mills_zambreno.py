@@ -69,7 +69,7 @@ class MacroFilter(ArrayState):
             [
                 kept.capacity_ah,
                 np.sqrt(kept.variance) * self._start_ah,
-                kept.capacity_ah / self._model.cell.capacity_ah,
+                kept.capacity_ah / self._model.cell.nameplate_ah,
                 kept.resistance_ohm,
                 kept.resistance_growth,
             ]

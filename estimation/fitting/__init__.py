@@ -7,10 +7,3 @@ FITTERS = {
     "advisor": f"{__name__}.advisor:fit",
     "chen": f"{__name__}.chen:fit",
 }
-# The generic cell of each chemistry. The layered oxides are near enough to share one.
-CHEMISTRIES = {
-    "lfp": "generic_lfp",
-    "nmc": "generic_nmc",
-    "nca": "generic_nmc",
-    "lco": "generic_nmc",
-}

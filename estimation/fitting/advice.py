@@ -38,7 +38,7 @@ def check_fit(data: Dataset, held_out_v: Array, nameplate_ah: float | None) -> N
     if nameplate_ah and abs(data.capacity_ah / nameplate_ah - 1) > OFF_NAMEPLATE:
         log.warning(
             "the logs show %.4g Ah from full to empty, against a nameplate of %.4g Ah. The file "
-            "has the former; unless the cell is worn, check the current's unit and the nameplate",
+            "has both; unless the cell is worn, check the current's unit and the nameplate",
             *(data.capacity_ah, nameplate_ah),
         )
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell, load_cell
-from cellgraph.estimation.fitting import CHEMISTRIES
+from cellgraph.estimation.chemistry import generic_cells
 from cellgraph.estimation.fitting.records import Dataset, Record
 from cellgraph.estimation.fitting.sweeps import step_resistance, weighted_quantile
 from cellgraph.estimation.models.rc.parameters import RcParameters
@@ -26,7 +26,7 @@ def generic_for(records: list[Record], chemistry: str | None = None) -> Cell | N
     voltage_v = np.concatenate([record.voltage_v for record in records])
     moved_ah = np.concatenate([np.abs(record.current_a) * record.dt_s for record in records])
     middle_v, top_v = (weighted_quantile(voltage_v, moved_ah, share) for share in (0.5, 0.9))
-    cells = [load_cell(name) for name in dict.fromkeys(CHEMISTRIES.values())]
+    cells = [load_cell(name) for name in dict.fromkeys(generic_cells().values())]
     possible = [
         cell
         for cell in cells
@@ -35,7 +35,7 @@ def generic_for(records: list[Record], chemistry: str | None = None) -> Cell | N
     found = min(possible, key=lambda cell: abs(float(cell.ocv_v(0.5)) - middle_v), default=None)
     if chemistry is None:
         return found
-    given = load_cell(CHEMISTRIES[chemistry])
+    given = load_cell(generic_cells()[chemistry])
     if given.name not in [cell.name for cell in possible]:
         log.warning(
             "the logs are mostly near %.2f V and reach %.2f V, unlike %s: check --chemistry",
@@ -46,7 +46,7 @@ def generic_for(records: list[Record], chemistry: str | None = None) -> Cell | N
 
 def prior_of(data: Dataset) -> Cell:
     """A generic cell of the right size. Any will do for the make-up of the resistance."""
-    return (data.generic or load_cell(CHEMISTRIES["nmc"])).with_capacity(data.capacity_ah)
+    return (data.generic or load_cell("generic_nmc")).with_capacity(data.capacity_ah)
 
 
 def telling_resistance(record: Record, capacity_ah: float) -> float:

@@ -74,6 +74,7 @@ def export(cell: Cell, learnt: Learnt) -> LearntCell:
     found = replace(
         found,
         capacity_ah=float(f"{capacity_ah:.5g}"),
+        rated_ah=cell.nameplate_ah,
         limits=limits,
         models={"rc": own.model_copy(update=changed)},
         credit=f"Learnt by cellgraph from a pack in use, starting from '{cell.name}'.",

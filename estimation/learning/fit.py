@@ -109,10 +109,9 @@ def _note(found: Fit, smoother: Smoother, group: Indices, covariance: Array) -> 
     unlike = np.interp(deviation_v, tuning.UNLIKE_V, (0, tuning.NEW_CELL_STD))
     found.capacity_std[group] = np.hypot(std[own + at.CAPACITY], unlike)
     found.z_std[group] = np.hypot(found.z_std[group], (1 - z) * unlike)
-    if smoother.prior.plateau:  # below the top, lost lithium looks just like missing charge
-        offset = smoother.solution.own[:, -1]
-        behind = np.maximum(np.median(offset) - offset[group], 0.0)
-        found.capacity_std[group] = np.hypot(found.capacity_std[group], tuning.BEHIND_STD * behind)
+    offset = smoother.solution.own[:, -1]
+    behind = smoother.prior.chemistry.behind_std * np.maximum(np.median(offset) - offset[group], 0)
+    found.capacity_std[group] = np.hypot(found.capacity_std[group], behind)
 
 
 def _forget_changed(smoother: Smoother, group: Indices) -> list[int]:

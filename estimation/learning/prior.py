@@ -15,7 +15,6 @@ from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.learning.history import PATHS
 from cellgraph.estimation.models.rc import parameters as grid
-from cellgraph.estimation.models.rc.lookup import has_plateau, taper_of
 from cellgraph.estimation.models.rc.parameters import RcParameters
 
 # The OCV's knots are closest at the ends, where it bends most.
@@ -73,7 +72,7 @@ class Prior:
         self.parameters: RcParameters = cell.build("rc").parameters
         self.guessed = cell.chemistry_only
         self.common_std_v = tuning.COMMON_STD_V[not self.guessed]
-        self.plateau, self.taper = has_plateau(cell.ocv), taper_of(cell.ocv)
+        self.chemistry, self.taper = cell.chemistry, np.array(cell.chemistry.taper)
         used_s = [branch.time_constant_s for branch in self.parameters.branches]
         self.table = self.parameters.grid()
         self.table[:, :, grid.SERIES :] *= cell.capacity_ah
@@ -84,7 +83,7 @@ class Prior:
         self.time_constants_s = np.array(used_s + spare_s)
         self.lagging = 1 + grid.nearest_branch(self.time_constants_s, tuning.DIFFUSION_S)
         self.file_shape = np.log(self.at(slice(grid.SERIES, None), COARSE).sum(axis=1))
-        self.top_v = float(cell.ocv_v(tuning.BALANCES_FROM[self.plateau]))
+        self.top_v = float(cell.ocv_v(self.chemistry.balances_from))
 
     def at(self, column: int | slice, soc: Array, temperature_c: Array | float = 25.0) -> Array:
         columns = np.atleast_3d(self.table[:, :, column])
@@ -93,7 +92,7 @@ class Prior:
 
     def warp_std(self, soc: Array) -> Array:
         """By how much SOC a feature of the true curve may lie beside the file's."""
-        scatter = np.interp(soc, *(tuning.PLATEAU_WARP if self.plateau else tuning.SLOPING_WARP))
+        scatter = self.chemistry.scatter(soc)
         new, aged = tuning.AGED_WARP
         return scatter * (1.0 if self.guessed else min(new + aged * self.lost, 1.0))
 

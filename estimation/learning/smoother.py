@@ -177,7 +177,7 @@ class Smoother:
         own = solution.own[group]
         total = prior.resistances(solution.shared).sum()
         # A cell that has lost lithium has its plateau's steps further up; a smaller one has not.
-        lost = 0.5 * own[:, at.CAPACITY] * prior.plateau
+        lost = prior.chemistry.lost_lithium * own[:, at.CAPACITY]
         unlike_v = np.hypot(own[:, at.DEVIATION].std(axis=1), self._unexplained_v)
         unlike_v = np.minimum(unlike_v, tuning.DEVIATION_STD_V[1])
         mean, std = np.zeros((2, *own.shape))

@@ -59,7 +59,7 @@ def rc_tables(
     # Where the curve is steep its error is one of SOC, and `soc_std` has it. Given as a large
     # error of voltage, it would let a filter stay on the knee of a cell that is being drained.
     unsure_v = np.sqrt(fitted_v**2 + (1 - holds**8) * prior.curve_std_v(soc) ** 2)
-    most_v = tuning.MOST_PLATEAU_ERROR_V if prior.plateau else np.inf
+    most_v = prior.chemistry.most_error_v
     error_v = np.sqrt(2 * np.sum(solution.noise_v**2) + np.minimum(unsure_v, most_v) ** 2)
     load_error = prior.at(grid.LOAD_ERROR, socs, 25.0 if prior.guessed else temperature_c)
     if prior.guessed:

@@ -56,7 +56,7 @@ class HistoryNode(DiskNode):
         pack, path = self.pack, history_path(self.params.state_dir, self.context.namespace)
         about = {
             "cell": pack.cell.name,
-            "nameplate_ah": pack.cell.capacity_ah,
+            "nameplate_ah": pack.cell.nameplate_ah,
             "series": pack.series,
         }
         self._writer = HistoryWriter(path, pack.cells, about)

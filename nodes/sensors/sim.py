@@ -61,7 +61,7 @@ def _build(params: Any, pack: Pack) -> SimulatedPack | CommandedPack:
         return SimulatedPack(pack.cell, pack.cells, params, read)
     settings = {
         "cells": pack.cells,
-        "nameplate_ah": pack.cell.capacity_ah,
+        "nameplate_ah": pack.cell.nameplate_ah,
         "chemistry": "lfp" if pack.cell.ocv_v(0.5) < _LFP_BELOW_V else "nmc",
     }
     settings |= {name: getattr(params, name) for name in _FROM_THE_NODE}

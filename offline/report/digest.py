@@ -99,7 +99,7 @@ class Digest:
 
     def answer(self) -> dict[str, str]:
         active = {key: alert.detail for key, alert in self.active.items()}
-        found = assess(self._finals(), self.cell.capacity_ah, self.past, active)
+        found = assess(self._finals(), self.cell.nameplate_ah, self.past, active)
         parts = answer(found, self.unix_s[-1], self.series)
         if self._misfit():  # the bounds rest on the model, so they would be as wrong as it is
             parts = {"Capacity": "No figure is given while the voltages do not fit the cell."}

@@ -17,9 +17,9 @@ def summary_table(digest: Digest) -> tuple[list[str], Array]:
     room_ah = (1 - table["soc"].clip(0, 1)) * table["capacity_ah"]
     fades = (fade(*digest.past.capacity(cell)) for cell in range(digest.cells))
     clear = [one if one and one.is_clear else (np.nan, np.nan) for one in fades]
-    rate, bound = np.array(clear).T / digest.cell.capacity_ah
+    rate, bound = np.array(clear).T / digest.cell.nameplate_ah
     table |= {
-        "soh": table["capacity_ah"] / digest.cell.capacity_ah,
+        "soh": table["capacity_ah"] / digest.cell.nameplate_ah,
         "behind_ah": room_ah - room_ah.min(),
         "fade_per_year": rate,
         "fade_per_year_std": bound / SIGMAS,

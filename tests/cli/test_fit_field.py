@@ -40,6 +40,7 @@ def test_a_packs_logs_give_a_cell_that_serves_another_pack_from_its_start(tmp_pa
     logs = [write(tmp_path / f"{k}.csv", half) for k, half in enumerate(halves)]
     cell, printed = fit(tmp_path, "--field", *logs, *SIZE), capsys.readouterr().out
     assert cell.capacity_ah == pytest.approx(np.median(pack.capacity_ah[-1]), rel=0.03)
+    assert cell.nameplate_ah == 100
     assert "the fit is better than generic_lfp" in printed
     assert len(printed.splitlines()) < 12
     assert cell.limits.max_charge_a == 50  # no data sheet stands behind more
@@ -76,7 +77,7 @@ def test_the_generic_cell_is_written_where_it_predicts_better(tmp_path, pack, ca
     log = write(tmp_path / "odd.csv", replace(samples, voltage_v=voltage_v))
     cell = fit(tmp_path, "--field", log, *SIZE)
     assert "so the file is generic_lfp" in capsys.readouterr().out
-    assert (cell.generic, cell.ocv) == (True, LFP.ocv)
+    assert (cell.chemistry_only, cell.ocv, cell.nameplate_ah) == (True, LFP.ocv, 100)
     assert cell.capacity_ah == pytest.approx(np.median(pack.capacity_ah[-1]), rel=0.03)
 
 
@@ -135,6 +136,6 @@ def test_what_a_launch_has_learnt_is_exported_as_one_cell(tmp_path, capsys):
     assert "saved for another cell" in capsys.readouterr().err
     cell = fit(tmp_path, "--state-dir", state)
     assert cell.capacity_ah == pytest.approx(0.85 * 50, rel=0.04)
-    assert cell.limits.max_charge_a == 25
+    assert (cell.limits.max_charge_a, cell.nameplate_ah) == (25, 50)
     one = LFP.with_capacity(50).resistance_ohm(0.5, 25, 10)
     assert 0.2 < cell.resistance_ohm(0.5, 25, 10) / one < 2

@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 from circuits import cell_for
 
+import cellgraph
 from cellgraph.common.errors import InputError
 from cellgraph.estimation.cell import load_cell, save_cell, shipped_cells
 from cellgraph.estimation.options import Options
@@ -24,6 +25,16 @@ def test_size_scales_resistance_and_limits():
     assert double.limits.max_charge_a == 2 * cell.limits.max_charge_a
     assert double.limits.max_voltage_v == cell.limits.max_voltage_v
     assert double.fingerprint != cell.fingerprint == replace(cell, name="other").fingerprint
+
+
+def test_a_worn_cells_file_keeps_its_nameplate_beside_its_capacity(tmp_path):
+    path = tmp_path / "worn.yaml"
+    save_cell(replace(load_cell("generic_nmc").with_capacity(80), rated_ah=100), path)
+    rest = {"time_s": range(100), "current_a": [0] * 100, "voltage_v": [3.7] * 100}
+    assert cellgraph.estimate(rest, path, cell_capacity_ah=100).capacity_ah[-1] == pytest.approx(80)
+    double = load_cell(path).in_parallel(2)
+    assert (double.capacity_ah, double.nameplate_ah) == (160, 200)
+    assert load_cell(path).with_nameplate(50).capacity_ah == 40
 
 
 @pytest.mark.parametrize(

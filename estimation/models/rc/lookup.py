@@ -3,11 +3,10 @@
 import numpy as np
 
 from cellgraph.common.samples import Array
-from cellgraph.estimation import tuning
 from cellgraph.estimation.models.base import Constants, View
 from cellgraph.estimation.models.rc import slots as at
 from cellgraph.estimation.models.rc.parameters import BRANCHES, GRID_C, GRID_SOC
-from cellgraph.estimation.models.tables import Ocv, clamp, curve
+from cellgraph.estimation.models.tables import clamp, curve
 from cellgraph.estimation.native.jit import compiled
 
 _COLDEST_C, _STEP_C = float(GRID_C[0]), float(GRID_C[1] - GRID_C[0])
@@ -28,15 +27,6 @@ def table(p: Constants, row: float, soc: float, column: int) -> float:
     low = grid[j, i, column] + s * (grid[j, i + 1, column] - grid[j, i, column])
     high = grid[j + 1, i, column] + s * (grid[j + 1, i + 1, column] - grid[j + 1, i, column])
     return low + t * (high - low)
-
-
-def has_plateau(ocv_v: Ocv) -> bool:
-    """Whether a voltage in the middle of the curve says next to nothing of the SOC."""
-    return bool(ocv_v(0.8) - ocv_v(0.3) < tuning.PLATEAU_V)
-
-
-def taper_of(ocv_v: Ocv) -> Array:
-    return np.array(tuning.PLATEAU_TAPER if has_plateau(ocv_v) else tuning.SLOPING_TAPER)
 
 
 @compiled

@@ -20,7 +20,7 @@ from cellgraph.estimation.models.rc import parameters as grid
 from cellgraph.estimation.models.rc import slots as at
 from cellgraph.estimation.models.rc.covariance import revise
 from cellgraph.estimation.models.rc.information import add_information
-from cellgraph.estimation.models.rc.lookup import decay, row_of, surface, table, taper_of
+from cellgraph.estimation.models.rc.lookup import decay, row_of, surface, table
 from cellgraph.estimation.models.rc.parameters import BRANCHES, RcParameters
 from cellgraph.estimation.models.rc.slots import OCV, OFFSET, POLARISATION, RATIO, SCALE, SOC
 from cellgraph.estimation.models.tables import blend, clamp, curve
@@ -86,7 +86,7 @@ class Rc(base.Model):
         return {
             "grid": self._grid,
             "ocv": blend(ocv.temperature_c, grid.GRID_C[:, None], list(ocv.grid)),
-            "taper": taper_of(ocv),
+            "taper": self.cell.chemistry.taper,
             "capacity_ah": self.cell.capacity_ah,
             "branch_rate": 1 / time_constants_s,
             "pulse_share": -np.expm1(-base.RESISTANCE_HORIZON_S / time_constants_s),
