@@ -14,7 +14,7 @@ import numpy as np
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.coulomb_counter import ChargeCounter
-from cellgraph.estimation.dual import PackEstimator
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.storage.logs import open_log
 
 DAY_S = 86_400

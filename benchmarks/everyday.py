@@ -14,7 +14,7 @@ import numpy as np
 from everyday_packs import Pack, simulated, stored
 
 from cellgraph.common.samples import Array
-from cellgraph.estimation.dual import PackEstimator
+from cellgraph.estimation.pack import PackEstimator
 
 HEADINGS = (
     *("Monitor's SOC", "Pack SOC", "Cell SOC", "Outside bounds", "Mean bound"),

@@ -7,8 +7,8 @@ import numpy as np
 
 from cellgraph.common.samples import Alert
 from cellgraph.estimation.cell import load_cell
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.sim.pack import SimulatedPack
 from cellgraph.sim.scenario import Scenario
 

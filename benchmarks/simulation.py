@@ -9,8 +9,8 @@ import numpy as np
 from cellgraph.bms.estimates import ESTIMATES
 from cellgraph.common.yamlfile import read_yaml
 from cellgraph.estimation.cell import load_cell
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.msgs.topics import MEASUREMENT, SOC
 from cellgraph.nodes.guard import GuardNode
 from cellgraph.nodes.sensors.sim import SimNode

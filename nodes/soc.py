@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from cellgraph.common.samples import Array, Samples
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.estimation.soc.estimator import BLOCK, SocEstimator
 from cellgraph.msgs.samples import block_message, check_cells, to_samples
 from cellgraph.msgs.topics import CAPACITY, EVIDENCE, MEASUREMENT, OPERATOR, SOC

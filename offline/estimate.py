@@ -14,8 +14,8 @@ from cellgraph.common.files import replacing
 from cellgraph.common.samples import Alert, Array, Samples
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.coulomb_counter import ChargeCounter
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.offline.report.digest import Digest
 from cellgraph.offline.report.summary import summary_table
 from cellgraph.storage.logs import Chunk, Log, LogOptions, open_log, with_usable_voltage

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.cell import Cell, load_cell
 from cellgraph.estimation.coulomb_counter import ChargeCounter
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.fitting.pipeline import fit_cell
 from cellgraph.estimation.fitting.records import records_of
 from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.estimation.soc.estimator import BLOCK
 from cellgraph.sim.profiles import drive
 from cellgraph.storage.logs import open_log

@@ -8,8 +8,8 @@ import numpy as np
 from cellgraph.common.bounds import SIGMAS
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.estimation.soc.estimator import SocEstimator
 from cellgraph.offline.comparison.trials import Trial, covered_s
 

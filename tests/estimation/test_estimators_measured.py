@@ -5,9 +5,9 @@ import pytest
 
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.coulomb_counter import ChargeCounter
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.filters import ESTIMATORS
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.storage.logs import open_log
 
 CAPACITY_AH = 2.9973

@@ -9,7 +9,6 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Samples
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.coulomb_counter import ChargeCounter
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.fitting.advice import next_test
 from cellgraph.estimation.fitting.chemistry import generic_for
 from cellgraph.estimation.fitting.pipeline import fit_cell
@@ -17,6 +16,7 @@ from cellgraph.estimation.fitting.records import records_of
 from cellgraph.estimation.fitting.sweeps import step_resistance, with_right_sign
 from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.offline.fit_summary import lab_summary
 
 TRUE = load_cell("nissan_leaf")

@@ -7,9 +7,9 @@ import pytest
 from circuits import cell_for, drive, load, samples_of, simulate
 
 from cellgraph.common.errors import InputError
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.estimation.soc.estimator import BLOCK, SocEstimator
 
 CELL = cell_for("advisor")

@@ -9,12 +9,12 @@ import pytest
 from circuits import cell_for, drive
 
 from cellgraph.common.errors import InputError
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.filters.sigma import SigmaPoint
 from cellgraph.estimation.models.arx import Arx
 from cellgraph.estimation.models.base import Model
 from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 
 DOCS = Path(__file__).parents[2] / "docs"
 TEXT = "".join((DOCS / page).read_text("utf-8") for page in ("estimators.md", "models.md"))

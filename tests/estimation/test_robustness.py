@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cellgraph.common.samples import Samples
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.filters import ESTIMATORS
 from cellgraph.estimation.models import MODELS
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.estimation.soc.estimator import SocEstimator, kernel
 
 DAY_S = 86400.0

@@ -6,8 +6,8 @@ import numpy as np
 
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.coulomb_counter import ChargeCounter
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.sim.everyday.pack import simulate
 from cellgraph.sim.everyday.settings import Everyday
 

@@ -5,8 +5,8 @@ from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.diagnostics.change_detection import LOOK_EVERY, ChangeMonitor
 from cellgraph.estimation.diagnostics.options import Monitoring
 from cellgraph.estimation.diagnostics.pack_outliers import Drift
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.options import DriftLimits, Options
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.sim.pack import SimulatedPack
 from cellgraph.sim.scenario import Scenario
 

@@ -9,11 +9,11 @@ from everyday import DAY_S, LFP, follow, pack_log, recount
 
 from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import load_cell
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.learning.export import LogLearner
 from cellgraph.estimation.learning.learner import Learner
 from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 
 CHEAP = {"current_offset_a": 0.1, "dead_band_a": 0.3, "voltage_offset_v": 0.003, "balancer_a": 0.1}
 

@@ -9,9 +9,9 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Samples
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.coulomb_counter import ChargeCounter
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 
 ADVISOR, LFP = load_cell("advisor"), load_cell("generic_lfp")
 SOC, STD, CAPACITY, CAPACITY_STD = range(4)

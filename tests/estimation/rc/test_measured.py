@@ -5,9 +5,9 @@ import pytest
 
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.coulomb_counter import ChargeCounter
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.fitting.pipeline import fit_cell
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.offline.fit_logs import read_records
 from cellgraph.storage.logs import open_log
 

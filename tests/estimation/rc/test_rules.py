@@ -8,10 +8,10 @@ from circuits import samples_of
 from everyday import LFP
 
 from cellgraph.estimation.cell import load_cell
-from cellgraph.estimation.dual import PackEstimator
 from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.models.rc import slots as at
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack import PackEstimator
 from cellgraph.estimation.soc.estimator import SocEstimator
 
 NCA = load_cell("panasonic_18650pf")
