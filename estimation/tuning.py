@@ -13,7 +13,7 @@ charge moved, in capacities. A random walk is given as its std after one capacit
 and after one day.
 """
 
-# ---- The readings (learning/screen.py)
+# ---- The readings (readings/)
 COUNTER_SLACK = 0.01  # of the capacity, by which a charge counter may outrun the current [device]
 COUNTER_RATE = 2.0  # C that may flow unseen between two samples [device]
 DROPOUT_SAMPLES = 4  # the longest run of false zeros in the current [device]
@@ -82,7 +82,7 @@ WEAK_SIGMAS, LEAST_WEAK = 3.0, 0.03  # std and share below the median that make 
 SETTLED_THROUGHPUT = 4.0  # before a generic cell's resistances are compared [field]
 SAME_CURVE_V, SAME_SIZE = 0.02, 1.5  # within which an edited cell is still the same [curves]
 
-# ---- Third scale: the history (learning/history.py)
+# ---- Third scale: the rows (learning/rows.py)
 MOST_ROWS = 1200  # about three weeks of a home pack [design]
 MOST_READINGS = 4_000_000  # rows times cells [design]
 ROW_SOC, LEAST_ROW_SOC = 0.025, 0.003  # a row ends once this much charge has moved [field]

@@ -4,8 +4,8 @@ from collections import deque
 from typing import Any
 
 from cellgraph.estimation.capacity.estimator import CapacityEstimator
-from cellgraph.estimation.learning.learnt import from_text, to_text
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack_model import PackModel
 from cellgraph.msgs.samples import block_message, fault_message
 from cellgraph.msgs.topics import CAPACITY, EVIDENCE, FAULT, MODEL, OPERATOR
 from cellgraph.runtime.node import Context, Node
@@ -54,11 +54,11 @@ class CapacityNode(Node):
     def _update(self, summary: Any, model: Any) -> None:
         estimator, seq, time_s = self._estimator, summary["seq"], summary["time_s"]
         if new := "learnt" in model and estimator.learns:
-            estimator.adopt(from_text(model["learnt"]))
+            estimator.adopt(PackModel.from_text(model["learnt"]))
         values = estimator.update(time_s, summary["values"].copy())
         answer = block_message(seq, time_s, 1, estimator.fields, values)
         if estimator.learnt and (new or (self.context.live and self._blocks % REPEAT_EVERY == 0)):
-            answer["learnt"] = to_text(estimator.learnt)
+            answer["learnt"] = estimator.learnt.to_text()
         self._blocks += 1
         self.publish(CAPACITY, answer)
         for alert in estimator.alerts():

@@ -5,7 +5,6 @@ from typing import Any
 from cellgraph.common.memory import release_freed_memory
 from cellgraph.common.samples import Samples
 from cellgraph.estimation.learning.learner import Learner
-from cellgraph.estimation.learning.learnt import to_text
 from cellgraph.estimation.options import Options
 from cellgraph.estimation.soc.estimator import BLOCK
 from cellgraph.msgs.samples import fault_message, to_samples
@@ -44,7 +43,7 @@ class ModelNode(Node):
             learnt = self._add(learner).fit_if_due() if learner else None
             self.publish(
                 MODEL,
-                {"seq": seq, "time_s": time_s} | ({"learnt": to_text(learnt)} if learnt else {}),
+                {"seq": seq, "time_s": time_s} | ({"learnt": learnt.to_text()} if learnt else {}),
             )
             for alert in learner.alerts() if learner else ():
                 self.publish(FAULT, fault_message(alert, seq, time_s))

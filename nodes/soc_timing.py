@@ -4,7 +4,7 @@ from collections import deque
 from typing import Any
 
 from cellgraph.common.errors import InputError
-from cellgraph.estimation.learning.learnt import from_text
+from cellgraph.estimation.pack_model import PackModel
 from cellgraph.estimation.soc.estimator import BLOCK, SocEstimator
 from cellgraph.estimation.soc.feedback import Feedback, FeedbackSchedule
 
@@ -23,7 +23,7 @@ class SocTiming:
             raise InputError("is from a capacity node with other options than this node's")
         if 0 <= start <= message["values"].shape[1] - count:
             own = message["values"][:, start : start + count].copy()
-            learnt = from_text(message["learnt"]) if "learnt" in message else None
+            learnt = PackModel.from_text(message["learnt"]) if "learnt" in message else None
             self._schedule.note(message["seq"] // BLOCK, Feedback(own, learnt))
 
     def take(self, estimator: SocEstimator) -> Any:

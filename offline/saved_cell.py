@@ -10,6 +10,7 @@ from cellgraph.estimation import tuning
 from cellgraph.estimation.capacity.choice import cell_mark
 from cellgraph.estimation.cell import Cell, load_cell, shipped_cells
 from cellgraph.estimation.learning.export import LearntCell, export
+from cellgraph.estimation.pack_model import PackModel
 from cellgraph.storage.checkpoint import read_checkpoint
 
 
@@ -20,14 +21,15 @@ def saved_cell(state_dir: Path, started_from: Cell | None = None) -> LearntCell:
         saved = read_checkpoint(path, {"kind of node": "CapacityNode"})
         if not saved.state.get("learnt"):
             raise InputError("the pack has not learnt a model yet; that takes some hours of use")
-        if saved.state["learnt"]["capacity_std"] >= 2 * tuning.MISMATCH_STD:
-            raise InputError("no model explains the pack's readings; see the launch's warnings")
         cell = _in_saved_size(saved.state["cell"], started_from)
+        learnt = PackModel.from_saved(saved.state["learnt"], cell)
+        if learnt.capacity_std >= 2 * tuning.MISMATCH_STD:
+            raise InputError("no model explains the pack's readings; see the launch's warnings")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give the state_dir of a launch") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    found, share = export(cell, saved.state["learnt"]), 1 / saved.owner["pack"][1]
+    found, share = export(cell, learnt), 1 / saved.owner["pack"][1]
     return replace(
         found,
         cell=found.cell.in_parallel(share),

@@ -12,9 +12,8 @@ from cellgraph.estimation.capacity.information_filter import InformationFilter
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.diagnostics.change_detection import ChangeMonitor
 from cellgraph.estimation.diagnostics.pack_outliers import Drift, significantly_weak
-from cellgraph.estimation.learning import learnt as row
-from cellgraph.estimation.learning.learnt import Learnt, with_tables
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack_model import PackModel
 
 COMPARE_EVERY = 16  # summaries
 
@@ -28,7 +27,7 @@ class CapacityEstimator:
         self._chosen = choice.capacity_class(cell, options)(cell, cells, options)
         self.fields = choice.capacity_fields(cell, options)
         self.learns = choice.learns(cell, options)
-        self.learnt: Learnt | None = None
+        self.learnt: PackModel | None = None
         self._drift = Drift(cells, options.drift)
         model = cell.build(options.model)
         names = choice.evidence_fields(model)
@@ -47,7 +46,7 @@ class CapacityEstimator:
         self._reports += 1
         # Until it is learnt, a generic cell's error would pass for changes and for differences.
         guessed = self.learns and self._cell.chemistry_only
-        settled = not guessed or bool(self.learnt and self.learnt["settled"])
+        settled = not guessed or bool(self.learnt and self.learnt.settled)
         if settled:
             self._alerts += self._monitor.update(evidence, out)
         if self._reports % COMPARE_EVERY == 0 and (self.learnt or not guessed):
@@ -80,26 +79,25 @@ class CapacityEstimator:
             )
         self._clipped = clipped
 
-    def adopt(self, learnt: Learnt) -> None:
+    def adopt(self, learnt: PackModel) -> None:
         """Take up what the third time scale has found. `self.learnt` is for the SOC filters."""
-        if self._inherited and learnt["capacity_std"] > tuning.FITTED_STD:
+        if self._inherited and learnt.capacity_std > tuning.FITTED_STD:
             # Nothing better has been learnt yet, so keep them, inside bounds that cover both.
-            cells, kept_ah = learnt["cells"].copy(), self._chosen.kept.out[0]
-            change = float(np.median(np.log(kept_ah / cells[row.CAPACITY_AH])))
-            cells[row.CAPACITY_AH] = kept_ah
-            std = float(np.hypot(learnt["capacity_std"], change))
-            learnt = {**learnt, "cells": cells, "capacity_std": std}
+            cells = learnt.cells.changed(capacity_ah=self._chosen.kept.out[0].copy())
+            change = float(np.median(np.log(cells.capacity_ah / learnt.cells.capacity_ah)))
+            std = float(np.hypot(learnt.capacity_std, change))
+            learnt = learnt.changed(cells=cells, capacity_std=std)
         else:
             self._inherited = False
-        self._monitor.rebase(learnt["cells"][row.WIRING_OHM])
+        self._monitor.rebase(learnt.cells.wiring_ohm)
         self._use(learnt)
         self._chosen.take_capacities(learnt)
 
-    def _use(self, learnt: Learnt | None) -> None:
+    def _use(self, learnt: PackModel | None) -> None:
         self.learnt = learnt
-        model = (with_tables(self._cell, learnt["tables"]) if learnt else self._cell).build("rc")
+        model = (learnt.as_cell(self._cell) if learnt else self._cell).build("rc")
         self._chosen.use_model(learnt, model)
-        self._monitor.use_model(model, learnt["cells"][row.WIRING_OHM] if learnt else 0.0)
+        self._monitor.use_model(model, learnt.cells.wiring_ohm if learnt else 0.0)
 
     def obey(self, action: str, cell: int) -> None:
         if action != CELL_REPLACED:
@@ -126,7 +124,7 @@ class CapacityEstimator:
         return {name: part.state() for name, part in self._parts().items()} | {
             "cell": choice.cell_mark(self._cell),
             "reports": self._reports,
-            "learnt": self.learnt,
+            "learnt": self.learnt and self.learnt.to_text(),
             "inherited": self._inherited,
             "weak": self._weak.copy(),
             "clipped": self._clipped.copy(),
@@ -140,7 +138,8 @@ class CapacityEstimator:
         self._reports, self._inherited = int(state["reports"]), bool(state["inherited"])
         self._weak, self._clipped = np.array(state["weak"]), np.array(state["clipped"])
         if self.learns:
-            self._use(state["learnt"])
+            saved = state["learnt"]
+            self._use(PackModel.from_saved(saved, self._cell) if saved else None)
         if off_s is not None:  # a new launch has not heard of them
             self._alerts = self._drift.standing() + self._monitor.standing()
             self._clipped[:] = False

@@ -17,10 +17,9 @@ from cellgraph.estimation import tuning
 from cellgraph.estimation.array_state import ArrayState
 from cellgraph.estimation.capacity.choice import evidence_fields, starting_std
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.learning import learnt as row
-from cellgraph.estimation.learning.learnt import Learnt
 from cellgraph.estimation.models.base import RESISTANCE_HORIZON_S, Model, Section
 from cellgraph.estimation.options import Options, read_settings
+from cellgraph.estimation.pack_model import PackModel
 
 TOTALS = (
     "information",
@@ -57,7 +56,7 @@ class InformationFilter(ArrayState):
         self._nominal_ah, self._nameplate_ah = cell.capacity_ah, cell.nameplate_ah
         self._nominal_ohm = _half_full_ohm(model)
         self._shared_std = np.hypot(tuning.SYSTEMATIC_STD, model.parameters.capacity_std())
-        self.learnt: Learnt | None = None  # the third time scale's, once there is one
+        self.learnt: PackModel | None = None  # the third time scale's, once there is one
         self._learnt_ohm = self._nominal_ohm
         start_ah = options.capacity_ah or cell.capacity_ah
         self._start_ratio = cell.capacity_ah / start_ah
@@ -133,15 +132,15 @@ class InformationFilter(ArrayState):
             kept.offset_a[:] = (voters[len(voters) // 2] + voters[(len(voters) - 1) // 2]) / 2
             np.copyto(kept.shift_a, kept.offset_a - own_a, where=heard)
 
-    def use_model(self, learnt: Learnt | None, model: Model) -> None:
+    def use_model(self, learnt: PackModel | None, model: Model) -> None:
         """The SOC filters run on `model` now, and their resistance scale is relative to it."""
         self.learnt, self._learnt_ohm = learnt, _half_full_ohm(model)
 
-    def take_capacities(self, learnt: Learnt) -> None:
-        kept, cells = self.kept, learnt["cells"]
-        kept.ratio = self._nominal_ah / cells[row.CAPACITY_AH]
-        kept.variance = (kept.ratio * cells[row.CAPACITY_STD]) ** 2
-        kept.scale, kept.scale_weight[:] = cells[row.SCALE].copy(), 0.0
+    def take_capacities(self, learnt: PackModel) -> None:
+        kept, cells = self.kept, learnt.cells
+        kept.ratio = self._nominal_ah / cells.capacity_ah
+        kept.variance = (kept.ratio * cells.capacity_std) ** 2
+        kept.scale, kept.scale_weight[:] = cells.resistance_scale.copy(), 0.0
         kept.began[:] = np.nan  # the third scale has used what came before
         self._publish()
 
@@ -168,10 +167,10 @@ class InformationFilter(ArrayState):
     def _publish(self) -> None:
         kept, learnt = self.kept, self.learnt
         capacity_ah = self._nominal_ah / kept.ratio
-        shared_std = learnt["capacity_std"] if learnt else self._shared_std
+        shared_std = learnt.capacity_std if learnt else self._shared_std
         std_ah = capacity_ah * np.hypot(self.own_std, np.where(self.clipped, 0.5, shared_std))
         own_ohm = self._learnt_ohm * kept.scale
-        wiring_ohm = learnt["cells"][row.WIRING_OHM] if learnt else 0.0
+        wiring_ohm = learnt.cells.wiring_ohm if learnt else 0.0
         resistance = own_ohm + wiring_ohm, own_ohm / self._nominal_ohm - 1
         soh = capacity_ah / self._nameplate_ah
         kept.out = np.array([capacity_ah, std_ah, soh, *resistance, kept.offset_a, kept.shift_a])

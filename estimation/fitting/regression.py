@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-import numba
 import numpy as np
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
+from cellgraph.estimation import circuit
 from cellgraph.estimation.fitting import chemistry, coverage
-from cellgraph.estimation.fitting.noise import folds, lag
+from cellgraph.estimation.fitting.noise import folds
 from cellgraph.estimation.fitting.records import Dataset, Record
 from cellgraph.estimation.fitting.surface import Prior, Surfaces
 from cellgraph.estimation.models.rc.parameters import arrhenius
@@ -58,12 +58,11 @@ class Problem:
 
     def _features(self, record: Record) -> Array:
         dt_s, mean_a = record.dt_s, record.mean_current_a
-        currents = [record.current_a, *(lag(dt_s, mean_a, tau) for tau in TIME_CONSTANTS_S)]
+        swing = mean_a * dt_s * (2 / chemistry.HYSTERESIS_SOC / 3600 / self.data.capacity_ah)
+        hysteresis, branches_a = circuit.follow(dt_s, mean_a, swing, TIME_CONSTANTS_S)
         factor = arrhenius(self.activation_k, record.temperature_c)
-        hysteresis = _play(
-            mean_a * dt_s * (2 / chemistry.HYSTERESIS_SOC / 3600 / self.data.capacity_ah)
-        )
-        return np.column_stack([np.ones(len(dt_s)), hysteresis, *(factor * i for i in currents)])
+        currents = factor * np.array([record.current_a, *branches_a])
+        return np.column_stack([np.ones(len(dt_s)), hysteresis, *currents])
 
     def priors(self) -> list[Prior]:
         """For the shift in OCV, the hysteresis, the fast resistances and the slow ones."""
@@ -187,12 +186,3 @@ def _temperature_knots(temperature_c: Array, share: Array) -> Array:
     for k in range(1, len(knots) - 1):  # inner knots go to where the tests were
         knots[k] = round(np.median(temperature_c[nearest == k])) if support[k] else knots[k]
     return np.unique(knots[support])
-
-
-@numba.njit(cache=True)
-def _play(steps: Array) -> Array:
-    """A running sum that is held between -1 and 1."""
-    out, value = np.empty(len(steps)), 0.0
-    for k in range(len(steps)):
-        out[k] = value = min(1.0, max(-1.0, value + steps[k]))
-    return out

@@ -6,8 +6,8 @@ import numpy as np
 
 from cellgraph.common.samples import Alert
 from cellgraph.estimation import tuning
-from cellgraph.estimation.learning import history as h
-from cellgraph.estimation.learning import prior as at
+from cellgraph.estimation.learning import rows as column
+from cellgraph.estimation.learning import unknowns
 from cellgraph.estimation.learning.fit import Fit
 from cellgraph.estimation.learning.registration import Registration
 from cellgraph.estimation.learning.smoother import Smoother
@@ -59,10 +59,10 @@ class Causes:
 
 
 def _of_current(smoother: Smoother, found: Fit) -> Findings:
-    unit_ah, drift = smoother.prior.cell.capacity_ah, smoother.solution.shared[at.DRIFT]
+    unit_ah, drift = smoother.prior.cell.capacity_ah, smoother.solution.shared[unknowns.DRIFT]
     total = smoother.rows[-1] - smoother.rows[0]
-    hours = max(total[h.COUNTED_HOURS], 48.0)
-    unseen = abs(total[[h.ZERO_HOURS, h.EDGE_HOURS]] @ drift[1:3]) / hours
+    hours = max(total[column.COUNTED_HOURS], 48.0)
+    unseen = abs(total[[column.ZERO_HOURS, column.EDGE_HOURS]] @ drift[1:3]) / hours
     return {
         ("current_offset", 0): (
             (abs(drift[0]) - 2 * found.offset_std) / tuning.WARN_OFFSET,
@@ -107,7 +107,7 @@ def _of_curve(smoother: Smoother, place: Registration, ratio: float) -> Findings
 
 def _of_cells(smoother: Smoother, found: Fit) -> Findings:
     prior, solution = smoother.prior, smoother.solution
-    wiring = solution.own[:, at.WIRING] - np.median(solution.own[:, at.WIRING])
+    wiring = solution.own[:, unknowns.WIRING] - np.median(solution.own[:, unknowns.WIRING])
     size = (wiring - 2 * found.wiring_std) / prior.resistances(solution.shared)[:3].sum()
     findings: Findings = {
         ("wiring_resistance", int(cell) + 1): (

@@ -8,10 +8,8 @@ import numpy as np
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import GENERIC_CHARGE_RATE, Cell
-from cellgraph.estimation.learning import learnt as row
 from cellgraph.estimation.learning.learner import Learner
-from cellgraph.estimation.learning.learnt import SOC_AXIS, Learnt, with_tables
-from cellgraph.estimation.models.rc.parameters import RcParameters
+from cellgraph.estimation.pack_model import SOC_AXIS, PackModel
 
 STEP = 64  # samples between two chances of a fit
 MISMATCHES = "model_mismatch", "chemistry_mismatch"
@@ -36,7 +34,7 @@ class LogLearner:
         """With `follows`, the first log goes on where the last call ended, with no gap."""
         learner = self._learner
         for number, samples in enumerate(logs):
-            if (number or not follows) and len(learner.history.rows) > 1:
+            if (number or not follows) and len(learner.history.pack) > 1:
                 learner.restore(learner.state(), np.inf)
             for first in range(0, len(samples), STEP):
                 learner.add(samples[first : first + STEP])
@@ -57,12 +55,12 @@ class LogLearner:
         return [text for text in self._warnings.values() if text]
 
 
-def export(cell: Cell, learnt: Learnt) -> LearntCell:
+def export(cell: Cell, learnt: PackModel) -> LearntCell:
     """`cell` is the one that the learner started from."""
-    capacities_ah = learnt["cells"][row.CAPACITY_AH]
-    capacity_ah, found = float(np.median(capacities_ah)), with_tables(cell, learnt["tables"])
-    own = RcParameters.model_validate(found.models["rc"].model_dump())
-    changed = {"soc_error": np.interp(own.soc, SOC_AXIS, learnt["soc_std"]).round(4).tolist()}
+    capacities_ah = learnt.cells.capacity_ah
+    capacity_ah, found = float(np.median(capacities_ah)), learnt.as_cell(cell)
+    own = learnt.circuit
+    changed = {"soc_error": np.interp(own.soc, SOC_AXIS, learnt.soc_std).round(4).tolist()}
     limits = cell.limits
     if cell.chemistry_only:  # the file will pass for a known cell, yet no data sheet is behind it
         most_a = min(limits.max_charge_a, GENERIC_CHARGE_RATE * cell.capacity_ah)
@@ -81,4 +79,4 @@ def export(cell: Cell, learnt: Learnt) -> LearntCell:
         generic=False,
         chemistry_only=False,
     )
-    return LearntCell(found, learnt["capacity_std"] * capacity_ah, capacities_ah)
+    return LearntCell(found, learnt.capacity_std * capacity_ah, capacities_ah)

@@ -6,12 +6,14 @@ import numpy as np
 
 from cellgraph.common.samples import Array, Indices
 from cellgraph.estimation import tuning
-from cellgraph.estimation.learning import history as h
-from cellgraph.estimation.learning import prior as at
-from cellgraph.estimation.learning.prior import OWN, SHARED, Prior
+from cellgraph.estimation.circuit import taper
+from cellgraph.estimation.learning import rows as column
+from cellgraph.estimation.learning import unknowns
+from cellgraph.estimation.learning.prior import Prior
 from cellgraph.estimation.learning.registration import Curve
+from cellgraph.estimation.learning.rows import Rows
 from cellgraph.estimation.learning.smoother import Smoother, Solution
-from cellgraph.estimation.models.rc.lookup import taper
+from cellgraph.estimation.learning.unknowns import OWN, SHARED
 
 AFRESH = (tuning.ANNEALING[0],) * 3 + tuning.ANNEALING  # the iterations from a poor start
 
@@ -29,18 +31,20 @@ class Fit:
     changed: list[int] = field(default_factory=list)  # cells whose past no longer describes them
 
 
-def first_solution(prior: Prior, history: h.History, size: float) -> Solution:
+def first_solution(prior: Prior, history: Rows, size: float) -> Solution:
     """The cell file's model, at the SOC from which the count best follows the voltage."""
-    rows, cells = history.rows, history.cells.shape[2]
+    rows, cells = history.pack, history.cells.shape[2]
     rest_v = history.rest_v()
-    shared = prior.shared(float(rows[:, h.TEMPERATURE].mean()))[0]
-    rest_v -= rows[:, h.WIDE] * np.median(shared[at.HYSTERESIS])
+    shared = prior.shared(float(rows[:, column.TEMPERATURE].mean()))[0]
+    rest_v -= rows[:, column.WIDE] * np.median(shared[unknowns.HYSTERESIS])
     starts = np.linspace(0, 1, 501)
-    soc = starts[:, None] + (rows[:, h.COUNT] - rows[0, h.COUNT]) / size
-    error = (rest_v - np.interp(soc, at.KNOTS, shared[at.OCV])) / (5 * prior.common_std_v)
+    soc = starts[:, None] + (rows[:, column.COUNT] - rows[0, column.COUNT]) / size
+    error = (rest_v - np.interp(soc, unknowns.KNOTS, shared[unknowns.OCV])) / (
+        5 * prior.common_std_v
+    )
     cost = np.nansum(np.log1p(error**2), axis=1) / len(rows)
     weight = np.exp(-(tuning.STUDENT + 2) * (cost - cost.min()))
-    shared[at.SIZE] = np.log(size)
+    shared[unknowns.SIZE] = np.log(size)
     states = np.array([[(weight @ starts / weight.sum() - 1) * size, 0.0]])
     noise_v = 2 * np.array([tuning.LEAST_SHARED_V, tuning.LEAST_OWN_V])
     return Solution(
@@ -60,15 +64,15 @@ def fit(smoother: Smoother, afresh: bool, full_hours: float) -> Fit:
     smoother.update_noise()
 
     z = smoother.soc(joint)
-    shifted = z + solution.own[joint, at.SHIFT] * taper(smoother.prior.taper, z)
+    shifted = z + solution.own[joint, unknowns.SHIFT] * taper(smoother.prior.taper, z)
     on_curve = np.sort(shifted[smoother.misfit < 25])
     on_curve = on_curve if len(on_curve) else z[-1]
     low, high = np.minimum(tuning.STRAY_ROWS, (len(on_curve) - 1) // 2)
-    seen = np.clip(on_curve[[low, -1 - high]], at.KNOTS[0], at.KNOTS[-1])
-    full = np.interp(full_hours, rows[:, h.HOURS], z.max(axis=1), left=np.nan)
-    ocv = solution.shared[at.OCV], covariance[at.OCV, at.OCV]
+    seen = np.clip(on_curve[[low, -1 - high]], unknowns.KNOTS[0], unknowns.KNOTS[-1])
+    full = np.interp(full_hours, rows[:, column.HOURS], z.max(axis=1), left=np.nan)
+    ocv = solution.shared[unknowns.OCV], covariance[unknowns.OCV, unknowns.OCV]
     curve = Curve(*ocv, tuple(seen), smoother.temperature_c, float(full))
-    offset_std = float(np.sqrt(covariance[at.DRIFT.start, at.DRIFT.start]))
+    offset_std = float(np.sqrt(covariance[unknowns.DRIFT.start, unknowns.DRIFT.start]))
     empty = np.zeros((4, cells))
     found = Fit(curve, empty[0], empty[1], empty[2], empty[3], offset_std, changed)
     _note(found, smoother, joint, covariance[SHARED:, SHARED:])
@@ -87,9 +91,11 @@ def _fix_gauge(covariance: Array, cells: int) -> Array:
     """Condition on the string's mean charge and mean capacity, which the registration decides."""
     own = SHARED + OWN * np.arange(cells)
     gauge = np.zeros((len(covariance), 2))
-    gauge[-2, 0] = gauge[at.SIZE, 1] = 1.0
-    gauge[(own[:, None] + np.arange(at.OFFSET, OWN)).ravel(), 0] = 1 / (cells * tuning.DRIFT_KNOTS)
-    gauge[own + at.CAPACITY, 1] = 1 / cells
+    gauge[-2, 0] = gauge[unknowns.SIZE, 1] = 1.0
+    gauge[(own[:, None] + np.arange(unknowns.OFFSET, OWN)).ravel(), 0] = 1 / (
+        cells * tuning.DRIFT_KNOTS
+    )
+    gauge[own + unknowns.CAPACITY, 1] = 1 / cells
     cross = covariance @ gauge
     return np.asarray(covariance - cross @ np.linalg.solve(gauge.T @ cross, cross.T))
 
@@ -99,15 +105,15 @@ def _note(found: Fit, smoother: Smoother, group: Indices, covariance: Array) -> 
     own, each = OWN * np.arange(len(group)), np.arange(len(group))
     z = found.z[group] = smoother.soc(group)[-1]
     by = np.zeros((len(covariance), len(group)))
-    by[-1] = by[own + OWN - 1, each] = np.exp(-smoother.solution.shared[at.SIZE])
-    by[own + at.CAPACITY, each] = 1 - z
+    by[-1] = by[own + OWN - 1, each] = np.exp(-smoother.solution.shared[unknowns.SIZE])
+    by[own + unknowns.CAPACITY, each] = 1 - z
     found.z_std[group] = np.sqrt(np.abs(np.sum(by * (covariance @ by), axis=0)))
     std = np.sqrt(np.abs(np.diag(covariance)))
-    found.wiring_std[group] = std[own + at.WIRING]
+    found.wiring_std[group] = std[own + unknowns.WIRING]
     # A capacity is found by comparing curves, which says little of one that has another shape.
-    deviation_v = smoother.solution.own[group, at.DEVIATION].std(axis=1)
+    deviation_v = smoother.solution.own[group, unknowns.DEVIATION].std(axis=1)
     unlike = np.interp(deviation_v, tuning.UNLIKE_V, (0, tuning.NEW_CELL_STD))
-    found.capacity_std[group] = np.hypot(std[own + at.CAPACITY], unlike)
+    found.capacity_std[group] = np.hypot(std[own + unknowns.CAPACITY], unlike)
     found.z_std[group] = np.hypot(found.z_std[group], (1 - z) * unlike)
     offset = smoother.solution.own[:, -1]
     behind = smoother.prior.chemistry.behind_std * np.maximum(np.median(offset) - offset[group], 0)
@@ -127,14 +133,16 @@ def _forget_changed(smoother: Smoother, group: Indices) -> list[int]:
     statistic = (score - share * score[0]) ** 2 / (information * (1 - share) + 1.0)
     left, changed = (smoother.misfit, smoother.residual_v), []
     solution, expected = smoother.solution, smoother.expected
-    column = int(statistic.max(axis=0).argmax())
-    if statistic[:, column].max() > tuning.CHANGE_SCORE:
-        cell, began = int(group[column]), int(statistic[:, column].argmax())
+    worst = int(statistic.max(axis=0).argmax())
+    if statistic[:, worst].max() > tuning.CHANGE_SCORE:
+        cell, began = int(group[worst]), int(statistic[:, worst].argmax())
         before = smoother.cells[:, :, cell].copy(), solution.own[cell].copy()
         prior = expected.capacity[cell], expected.capacity_std[cell]
         smoother.forget(cell, began)
-        variance = smoother.fit(group[column, None], False, AFRESH)[at.CAPACITY, at.CAPACITY]
-        change = abs(solution.own[cell, at.CAPACITY] - before[1][at.CAPACITY])
+        variance = smoother.fit(group[worst, None], False, AFRESH)[
+            unknowns.CAPACITY, unknowns.CAPACITY
+        ]
+        change = abs(solution.own[cell, unknowns.CAPACITY] - before[1][unknowns.CAPACITY])
         if change > max(tuning.CHANGE, 3 * np.sqrt(variance)):
             changed.append(cell)
         else:

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import zlib
 from types import SimpleNamespace
 from typing import Any
 
@@ -13,19 +12,18 @@ from cellgraph.common.samples import CELL_REPLACED, PACK_FULL, Alert, Samples
 from cellgraph.estimation import tuning
 from cellgraph.estimation.capacity.choice import cell_mark, check_same_cell, learns
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.learning import history as h
-from cellgraph.estimation.learning import learnt as row
-from cellgraph.estimation.learning import prior as at
-from cellgraph.estimation.learning import tables
+from cellgraph.estimation.learning import rows as column
+from cellgraph.estimation.learning import tables, unknowns
 from cellgraph.estimation.learning.causes import Causes
 from cellgraph.estimation.learning.fit import Fit, first_solution, fit
-from cellgraph.estimation.learning.learnt import Learnt, pack_tables
 from cellgraph.estimation.learning.prior import Prior
 from cellgraph.estimation.learning.registration import Comparison, Registration
-from cellgraph.estimation.learning.screen import Screen, ZeroReading
+from cellgraph.estimation.learning.rows import Rows
 from cellgraph.estimation.learning.smoother import Expectation, Smoother, Solution
 from cellgraph.estimation.models.base import UNKNOWN_STD
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack_model import Cells, CurrentSensor, PackModel
+from cellgraph.estimation.readings.screen import Screen
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +50,7 @@ class Learner:
         )
         self.prior, self._nameplate = Prior(cell), self._guess_ah / unit_ah
         self._screen = Screen(cell, self._cells, mends=True)
-        self.history = h.History(self._cells, self.prior.history_settings())
+        self.history = Rows(self._cells, self.prior.history_settings())
         self.solution: Solution | None = None
         self._causes = Causes()
         unknown = np.array([[0.0], [tuning.CELL_CAPACITY_STD]]).repeat(self._cells, axis=1)
@@ -82,12 +80,12 @@ class Learner:
             )
             kept.new_ground |= bool(beyond.any())
 
-    def fit_if_due(self) -> Learnt | None:
+    def fit_if_due(self) -> PackModel | None:
         kept, history = self.kept, self.history
         first_s = tuning.FIRST_FIT_S if self.prior.guessed else tuning.FIRST_FITTED_S
-        due = kept.new_rows >= max(tuning.LEAST_NEW_ROWS, tuning.FIT_SHARE * len(history.rows))
+        due = kept.new_rows >= max(tuning.LEAST_NEW_ROWS, tuning.FIT_SHARE * len(history.pack))
         due |= kept.new_ground and kept.new_rows >= tuning.LEAST_NEW_ROWS // 2
-        if (due or kept.fit_now) and 3600 * history.now[h.COUNTED_HOURS] > first_s:
+        if (due or kept.fit_now) and 3600 * history.now[column.COUNTED_HOURS] > first_s:
             if self.solution or self.prior.guessed or not self._spans_the_curve():
                 return self.fit()
             kept.new_rows, kept.fit_now = 0, False
@@ -100,7 +98,7 @@ class Learner:
         low_v, high_v = self.prior.cell.ocv_v([tuning.WHOLE_RANGE, 1 - tuning.WHOLE_RANGE])
         return bool((rest_v < low_v).any() and (rest_v > high_v).any())
 
-    def fit(self) -> Learnt | None:
+    def fit(self) -> PackModel | None:
         """Learn from the history as it is now. None if that holds too little."""
         kept, history = self.kept, self.history
         kept.rows_since += kept.new_rows
@@ -108,7 +106,10 @@ class Learner:
         dropped = history.trim()
         if self.solution:
             self.solution.states = self.solution.states[dropped:]
-        if np.isfinite(history.cells[h.VOLTAGE]).any(axis=1).sum() < tuning.LEAST_NEW_ROWS // 2:
+        if (
+            np.isfinite(history.cells[column.VOLTAGE]).any(axis=1).sum()
+            < tuning.LEAST_NEW_ROWS // 2
+        ):
             self.solution = None
             return None
         try:
@@ -120,7 +121,7 @@ class Learner:
             self._causes.failed()
             return None
 
-    def _fit(self) -> Learnt:
+    def _fit(self) -> PackModel:
         kept, history, prior = self.kept, self.history, self.prior
         afresh = self.solution is None or not len(self.solution.states)
         if self.solution is None or afresh:
@@ -135,18 +136,18 @@ class Learner:
         if kept.rows_since >= history.most:  # no row of the last such result is left
             kept.expected, kept.rows_since = kept.next_expected, 0
             std = np.hypot(found.capacity_std, tuning.CELL_CAPACITY_WALK)
-            kept.next_expected = np.array([solution.own[:, at.CAPACITY], std])
+            kept.next_expected = np.array([solution.own[:, unknowns.CAPACITY], std])
 
-        place = self._register(found, float(np.exp(solution.shared[at.SIZE])))
-        history.settings[h.RESISTANCES :] = prior.resistances(solution.shared)
+        place = self._register(found, float(np.exp(solution.shared[unknowns.SIZE])))
+        history.settings[column.RESISTANCES :] = prior.resistances(solution.shared)
         kept.fitted_v = np.nanpercentile(history.rest_v(), [0, 100]).tolist()
-        self._screen.fill_zeros(ZeroReading(history.dropout_share))
+        self._screen.use(CurrentSensor(dropout_share=history.dropout_share))
         self._causes.update(smoother, found, place, kept.size / self._nameplate)
         learnt = self._result(solution, found, place)
         if self._causes.mismatch >= 1:  # the covariance of a wrong model means nothing
             least = min(tuning.MISMATCH_STD * self._causes.mismatch, UNKNOWN_STD)
-            learnt["soc_std"] = np.maximum(learnt["soc_std"], least)
-            learnt["capacity_std"], kept.best[1] = max(learnt["capacity_std"], 2 * least), np.inf
+            soc_std, kept.best[1] = np.maximum(learnt.soc_std, least), np.inf
+            return learnt.changed(soc_std=soc_std, capacity_std=max(learnt.capacity_std, 2 * least))
         return learnt
 
     def _register(self, found: Fit, axis: float) -> Registration:
@@ -158,50 +159,58 @@ class Learner:
         comparison = Comparison(self.prior, found.curve, self._nameplate / axis)
         place, (size, std, hours, throughput) = comparison.register(), kept.best
         per_year, per_throughput = tuning.FADE_STD
-        std += per_year * (now[h.HOURS] - hours) / 8766
-        std += per_throughput * (now[h.THROUGHPUT] - throughput)
+        std += per_year * (now[column.HOURS] - hours) / 8766
+        std += per_throughput * (now[column.THROUGHPUT] - throughput)
         agrees = abs(place.size * axis / size - 1) < 3 * place.size_std
         if not (agrees and std < place.size_std):
-            kept.best = np.array([place.size * axis, place.size_std, *now[[h.HOURS, h.THROUGHPUT]]])
+            kept.best = np.array(
+                [place.size * axis, place.size_std, *now[[column.HOURS, column.THROUGHPUT]]]
+            )
         elif std < tuning.SURER * place.size_std:
             place = comparison.register((size / axis, std))
         kept.size = float(place.size * axis)
         return place
 
-    def _result(self, solution: Solution, found: Fit, place: Registration) -> Learnt:
+    def _result(self, solution: Solution, found: Fit, place: Registration) -> PackModel:
         prior, history, own = self.prior, self.history, solution.own
-        unit_ah, drift = prior.cell.capacity_ah, solution.shared[at.DRIFT]
-        size = self.kept.size * np.exp(own[:, at.CAPACITY])
+        unit_ah, drift = prior.cell.capacity_ah, solution.shared[unknowns.DRIFT]
+        size = self.kept.size * np.exp(own[:, unknowns.CAPACITY])
         since = history.since_last_row()
-        moved = since[h.COUNT] + since[h.DRIFTS : h.DRIFTS + len(drift)] @ drift
-        cells = np.empty((row.WIRING_OHM + 1, self._cells))
-        cells[row.SOC] = place.soc(found.z) + moved / size
-        cells[row.SOC_STD] = np.hypot(found.z_std, tuning.SOC_ERROR)
-        cells[row.CAPACITY_AH], cells[row.CAPACITY_STD] = size * unit_ah, found.capacity_std
-        cells[row.CURVE_SHIFT], cells[row.READING_V] = own[:, at.SHIFT], own[:, at.READING]
-        cells[row.SCALE] = np.exp(own[:, at.RESISTANCE])
-        cells[row.WIRING_OHM] = own[:, at.WIRING] / unit_ah
-        if not np.isfinite(cells).all():
-            raise ArithmeticError("a result is not finite")
-        text = pack_tables(
-            tables.ocv_table(prior, found.curve, place),
-            tables.rc_tables(prior, solution, found.curve, place, history.rows[:, h.TEMPERATURE]),
+        moved = since[column.COUNT] + since[column.DRIFTS : column.DRIFTS + len(drift)] @ drift
+        cells = Cells(
+            soc=place.soc(found.z) + moved / size,
+            soc_std=np.hypot(found.z_std, tuning.SOC_ERROR),
+            capacity_ah=size * unit_ah,
+            capacity_std=found.capacity_std,
+            curve_shift=own[:, unknowns.SHIFT],
+            reading_v=own[:, unknowns.READING],
+            resistance_scale=np.exp(own[:, unknowns.RESISTANCE]),
+            wiring_ohm=own[:, unknowns.WIRING] / unit_ah,
+            deviation_v=own[:, unknowns.DEVIATION],
         )
-        file, total = prior.parameters, history.rows[-1] - history.rows[0]
-        zero_hours = 24 * total[h.ZERO_HOURS] / max(total[h.COUNTED_HOURS], 1.0)
-        return {
-            "number": zlib.crc32(cells.tobytes()),
-            "tables": text,
-            "cells": cells,
-            "soc_std": tables.soc_std(prior, found.curve, place),
-            "capacity_std": math.hypot(place.size_std, tuning.GAIN_STD, file.capacity_std()),
-            "offset_a": float(-drift[0] * unit_ah),
-            "offset_std_a": found.offset_std * unit_ah,
-            "zero_reading": [history.dropout_share, *(drift[1:3] * unit_ah).tolist()],
-            "count_variance": float((tuning.BAND_WALK * history.dead_band) ** 2 * zero_hours),
-            "settled": bool(history.now[h.THROUGHPUT] > tuning.SETTLED_THROUGHPUT),
-            "totals": self._screen.totals,
-        }
+        total, seen_c = history.pack[-1] - history.pack[0], history.pack[:, column.TEMPERATURE]
+        zero_hours = 24 * total[column.ZERO_HOURS] / max(total[column.COUNTED_HOURS], 1.0)
+        sensor = CurrentSensor(
+            offset_a=-drift[0] * unit_ah,
+            offset_std_a=found.offset_std * unit_ah,
+            dropout_share=history.dropout_share,
+            band_a=drift[1] * unit_ah,
+            edge_a=drift[2] * unit_ah,
+            count_variance=(tuning.BAND_WALK * history.dead_band) ** 2 * zero_hours,
+        )
+        file_std = prior.parameters.capacity_std()
+        return PackModel(
+            chemistry=self._cell.name,
+            nameplate_ah=self._cell.nameplate_ah,
+            ocv=tables.ocv_table(prior, found.curve, place),
+            circuit=tables.rc_tables(prior, solution, found.curve, place, seen_c),
+            cells=cells,
+            sensor=sensor,
+            soc_std=tables.soc_std(prior, found.curve, place),
+            capacity_std=math.hypot(place.size_std, tuning.GAIN_STD, file_std),
+            settled=bool(history.now[column.THROUGHPUT] > tuning.SETTLED_THROUGHPUT),
+            date=self._screen.totals,
+        )
 
     def alerts(self) -> list[Alert]:
         """What began or ended since the last call."""
@@ -211,19 +220,19 @@ class Learner:
         """An operator's command. `cell` counts from 1."""
         if action == PACK_FULL:
             self.history.close_row()
-            self.kept.full_hours, self.kept.fit_now = float(self.history.now[h.HOURS]), True
+            self.kept.full_hours, self.kept.fit_now = float(self.history.now[column.HOURS]), True
         elif action == CELL_REPLACED:
             self.history.close_row()
             self._forget(cell - 1)
 
     def _forget(self, index: int) -> None:
         kept = self.kept
-        self.history.cells[: h.BLED, :, index] = np.nan
+        self.history.cells[: column.BLED, :, index] = np.nan
         new = np.log(self._nameplate / kept.size), tuning.NEW_CELL_STD
         kept.expected[:, index] = kept.next_expected[:, index] = new
         if self.solution:
             self.solution.own[index] = 0.0
-            self.solution.own[index, at.CAPACITY] = new[0]
+            self.solution.own[index, unknowns.CAPACITY] = new[0]
 
     def state(self) -> dict[str, Any]:
         return {

@@ -1,11 +1,6 @@
-"""The unknowns of the fit, and what a cell file says of them before there is any history.
-
-Charge is in nameplate capacities, current in C and resistance in volts per C, so that every
-number here is the same for all sizes of cell.
-"""
+"""What a cell file says of the fit's unknowns before there are any rows."""
 
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,41 +8,22 @@ from scipy.linalg import block_diag
 from cellgraph.common.samples import Array
 from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.learning.history import PATHS
+from cellgraph.estimation.learning.rows import PATHS
+from cellgraph.estimation.learning.unknowns import (
+    ACTIVATION,
+    COARSE,
+    DIFFUSION,
+    HYSTERESIS,
+    KNOTS,
+    NARROW_SHARE,
+    OCV,
+    PATH,
+    SERIES_ACTIVATION,
+    SHAPE,
+    SHARED,
+)
 from cellgraph.estimation.models.rc import parameters as grid
 from cellgraph.estimation.models.rc.parameters import RcParameters
-
-# The OCV's knots are closest at the ends, where it bends most.
-KNOTS = np.concatenate(
-    [
-        [-0.08, -0.04],
-        np.arange(-0.02, 0.11, 0.01),
-        np.arange(0.12, 0.95, 0.02),
-        [0.955, 0.965, 0.972],
-        np.arange(0.978, 1.011, 0.004),
-        [1.02, 1.06],
-    ]
-)
-COARSE = np.array([0.0, 0.08, 0.16, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0])  # the other tables' knots
-
-
-def _slices(**sizes: int) -> list[slice]:
-    ends = list(accumulate(sizes.values()))
-    return [slice(end - size, end) for size, end in zip(sizes.values(), ends, strict=True)]
-
-
-# Shared by the string. Resistances are logarithms of factors on the cell file's.
-OCV, HYSTERESIS, SHAPE, PATH, DRIFT, _SINGLE = _slices(
-    ocv=len(KNOTS), hysteresis=len(COARSE), shape=len(COARSE), path=PATHS, drift=4, single=5
-)
-NARROW_SHARE, SERIES_ACTIVATION, ACTIVATION, DIFFUSION, SIZE = range(_SINGLE.start, _SINGLE.stop)
-SHARED = _SINGLE.stop
-# Each cell's own. Capacity and resistance are logarithms of factors on the string's.
-CAPACITY, SHIFT, READING, RESISTANCE, WIRING = range(5)
-DEVIATION_KNOTS = np.linspace(0, 1, 8)  # of the voltage by which its curve differs in shape
-DEVIATION = slice(WIRING + 1, WIRING + 1 + len(DEVIATION_KNOTS))
-OFFSET = DEVIATION.stop
-OWN = OFFSET + tuning.DRIFT_KNOTS
 
 
 def path_factors(shared: Array, colder: Array) -> Array:

@@ -15,7 +15,8 @@ import numpy as np
 
 from cellgraph.common.samples import Array
 from cellgraph.estimation import tuning
-from cellgraph.estimation.learning.prior import KNOTS, Prior, correlation
+from cellgraph.estimation.learning.prior import Prior, correlation
+from cellgraph.estimation.learning.unknowns import KNOTS
 
 SOC = np.linspace(-0.05, 1.15, 1201)
 COMMON = np.sinh(np.linspace(-3.5, 3.5, 33))  # offsets of all readings that are tried, in their std

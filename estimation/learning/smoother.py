@@ -11,11 +11,13 @@ import numpy as np
 
 from cellgraph.common.samples import Array, Indices
 from cellgraph.estimation import tuning
-from cellgraph.estimation.learning import history as h
-from cellgraph.estimation.learning import prior as at
-from cellgraph.estimation.learning.circuit import Circuit, Linearised, bracket
+from cellgraph.estimation.learning import rows as column
+from cellgraph.estimation.learning import unknowns
 from cellgraph.estimation.learning.normal_equations import STATES, NormalEquations, Terms
-from cellgraph.estimation.learning.prior import OWN, SHARED, Prior
+from cellgraph.estimation.learning.prediction import Circuit, Linearised, bracket
+from cellgraph.estimation.learning.prior import Prior
+from cellgraph.estimation.learning.rows import Rows
+from cellgraph.estimation.learning.unknowns import OWN, SHARED
 
 CHARGE, ERROR = range(STATES)
 
@@ -46,25 +48,28 @@ class Expectation:
 
 class Smoother:
     def __init__(
-        self, prior: Prior, history: h.History, solution: Solution, expected: Expectation
+        self, prior: Prior, history: Rows, solution: Solution, expected: Expectation
     ) -> None:
         self.prior, self.history, self.solution, self.expected = prior, history, solution, expected
-        self.rows, self.cells = rows, _ = history.rows, history.cells
-        self.temperature_c = float(np.mean(rows[:, h.TEMPERATURE]))
+        self.rows, self.cells = rows, _ = history.pack, history.cells
+        self.temperature_c = float(np.mean(rows[:, column.TEMPERATURE]))
         self._mean, covariance = prior.shared(self.temperature_c)
-        self._mean[at.SIZE], covariance[at.SIZE, at.SIZE] = expected.size, tuning.SIZE_STD**2
+        self._mean[unknowns.SIZE], covariance[unknowns.SIZE, unknowns.SIZE] = (
+            expected.size,
+            tuning.SIZE_STD**2,
+        )
         band = expected.band / 2 + 1e-6
         drift_std = tuning.OFFSET_RATE, band, band, tuning.EFFICIENCY_STD
-        covariance[at.DRIFT, at.DRIFT] = np.diag(drift_std) ** 2
+        covariance[unknowns.DRIFT, unknowns.DRIFT] = np.diag(drift_std) ** 2
         self._information: Array = np.linalg.inv(covariance).astype(float)
         self._steps = np.diff(rows, axis=0)
-        self._drifts = self._steps[:, h.DRIFTS : h.DRIFTS + 4]
+        self._drifts = self._steps[:, column.DRIFTS : column.DRIFTS + 4]
         self._new = np.arange(len(rows)) >= len(solution.states)
         self._extend()
         self.circuit = Circuit(prior, rows, self._place_knots())
         # An unreported balancer may be pulling at its cell's and the neighbours' readings.
-        self._balancing = (self.cells[h.VOLTAGE] > prior.top_v).any(axis=1)
-        energy = rows[:, h.STEPS]
+        self._balancing = (self.cells[column.VOLTAGE] > prior.top_v).any(axis=1)
+        energy = rows[:, column.STEPS]
         parts = np.array_split(np.arange(len(rows)), min(tuning.STEP_ROWS, len(rows)))
         best = np.array([part[energy[part].argmax()] for part in parts])
         self._stepped = best[energy[best] > tuning.STEADY_RATE**2]
@@ -72,17 +77,20 @@ class Smoother:
     def _extend(self) -> None:
         """Start the new rows from the count."""
         solution, known = self.solution, len(self.solution.states)
-        moved = self._steps[:, h.COUNT] + self._drifts @ solution.shared[at.DRIFT]
+        moved = self._steps[:, column.COUNT] + self._drifts @ solution.shared[unknowns.DRIFT]
         charge = solution.states[-1, CHARGE] + np.cumsum(moved[known - 1 :])
         solution.states = np.vstack([solution.states, np.column_stack([charge, 0 * charge])])
 
     def _place_knots(self) -> tuple[Indices, Array]:
         """Evenly in variance, so that they crowd where a balancer may have worked."""
         per_day, per_hour = tuning.CELL_WALK
-        clock = per_day**2 * self.rows[:, h.HOURS] / 24 + per_hour**2 * self.rows[:, h.FULL_HOURS]
+        clock = (
+            per_day**2 * self.rows[:, column.HOURS] / 24
+            + per_hour**2 * self.rows[:, column.FULL_HOURS]
+        )
         solution, knots = self.solution, np.linspace(clock[0], clock[-1] + 1e-9, tuning.DRIFT_KNOTS)
         below, share = bracket(solution.knots, knots)
-        offsets = solution.own[:, at.OFFSET :]
+        offsets = solution.own[:, unknowns.OFFSET :]
         offsets[:] = offsets[:, below] * (1 - share) + offsets[:, below + 1] * share
         solution.knots = knots
         return bracket(knots, clock)
@@ -102,7 +110,7 @@ class Smoother:
                 self._add_string_priors(equations, width)
             step, states = equations.solve()
             own = step[first:].reshape(-1, OWN)
-            factors = np.r_[own[:, at.RESISTANCE], step[at.PATH] if joint else []]
+            factors = np.r_[own[:, unknowns.RESISTANCE], step[unknowns.PATH] if joint else []]
             length = min(1.0, 0.7 / (np.abs(factors).max() + 1e-9))  # exponentials overshoot
             solution.own[group] += length * own
             if joint:
@@ -114,7 +122,7 @@ class Smoother:
 
     def forget(self, cell: int, first_row: int) -> None:
         """The cell is another from this row on."""
-        self.cells[: h.BLED, :first_row, cell] = np.nan
+        self.cells[: column.BLED, :first_row, cell] = np.nan
         self.solution.own[cell] = 0.0
         self.expected.capacity[cell], self.expected.capacity_std[cell] = (
             0.0,
@@ -124,7 +132,7 @@ class Smoother:
 
     def soc(self, group: Indices) -> Array:
         solution = self.solution
-        bled = self.cells[h.BLED][:, group]
+        bled = self.cells[column.BLED][:, group]
         charge = solution.states[:, CHARGE]
         return self.circuit.soc(solution.shared, charge, solution.own[group], bled)
 
@@ -133,12 +141,14 @@ class Smoother:
     ) -> None:
         solution, rows = self.solution, self.rows
         shared, own, soc = solution.shared, solution.own[group], self.soc(group)
-        std = np.hypot(tuning.SOC_ERROR, rows[:, h.SPAN] / 8) + width * np.where(self._new, 1, 0.2)
-        reach_v = np.hypot(*solution.noise_v) * (2 + 20 * rows[:, h.LOAD])
-        voltage_v = self.cells[h.VOLTAGE][:, group]
+        std = np.hypot(tuning.SOC_ERROR, rows[:, column.SPAN] / 8) + width * np.where(
+            self._new, 1, 0.2
+        )
+        reach_v = np.hypot(*solution.noise_v) * (2 + 20 * rows[:, column.LOAD])
+        voltage_v = self.cells[column.VOLTAGE][:, group]
         found = self.circuit.linearise(shared, own, soc, voltage_v, (reach_v, std))
-        unsettled = 1 - rows[:, h.SETTLED] / 2
-        hysteresis_v = np.interp(soc.mean(axis=1), at.COARSE, shared[at.HYSTERESIS])
+        unsettled = 1 - rows[:, column.SETTLED] / 2
+        hysteresis_v = np.interp(soc.mean(axis=1), unknowns.COARSE, shared[unknowns.HYSTERESIS])
         self.load_std_v = np.hypot(
             tuning.LOAD_ERROR * found.drop_v.mean(axis=1), unsettled * hysteresis_v
         )
@@ -163,10 +173,10 @@ class Smoother:
         equations.add_readings(_terms(found, joint), residual_v, weight, by_state)
 
         if len(which := self._stepped):
-            energy = rows[which, h.STEPS, None]
-            steps = rows[which, h.STEPS : h.SECONDS] / energy
+            energy = rows[which, column.STEPS, None]
+            steps = rows[which, column.STEPS : column.SECONDS] / energy
             found = self.circuit.overpotential(shared, own, soc[which], steps, which)
-            residual = self.cells[h.STEP_V][which][:, group] / energy + found.residual_v
+            residual = self.cells[column.STEP_V][which][:, group] / energy + found.residual_v
             variance = (tuning.STEP_ERROR * found.drop_v) ** 2 + 0.002**2 / energy
             weight = student(residual**2 / variance) / variance
             equations.add_readings(_terms(found, joint), residual, weight)
@@ -177,32 +187,32 @@ class Smoother:
         own = solution.own[group]
         total = prior.resistances(solution.shared).sum()
         # A cell that has lost lithium has its plateau's steps further up; a smaller one has not.
-        lost = prior.chemistry.lost_lithium * own[:, at.CAPACITY]
-        unlike_v = np.hypot(own[:, at.DEVIATION].std(axis=1), self._unexplained_v)
+        lost = prior.chemistry.lost_lithium * own[:, unknowns.CAPACITY]
+        unlike_v = np.hypot(own[:, unknowns.DEVIATION].std(axis=1), self._unexplained_v)
         unlike_v = np.minimum(unlike_v, tuning.DEVIATION_STD_V[1])
         mean, std = np.zeros((2, *own.shape))
-        mean[:, at.CAPACITY], mean[:, at.SHIFT] = expected.capacity[group], lost
-        std[:, at.CAPACITY] = expected.capacity_std[group]
-        std[:, at.SHIFT] = np.sqrt(
+        mean[:, unknowns.CAPACITY], mean[:, unknowns.SHIFT] = expected.capacity[group], lost
+        std[:, unknowns.CAPACITY] = expected.capacity_std[group]
+        std[:, unknowns.SHIFT] = np.sqrt(
             lost**2 + 0.002**2 + (unlike_v / tuning.DEVIATION_PER_SHIFT_V) ** 2
         )
-        std[:, at.READING] = tuning.READING_STD_V
-        std[:, at.RESISTANCE] = tuning.CELL_RESISTANCE_STD
-        std[:, at.WIRING] = tuning.WIRING_STD * total
+        std[:, unknowns.READING] = tuning.READING_STD_V
+        std[:, unknowns.RESISTANCE] = tuning.CELL_RESISTANCE_STD
+        std[:, unknowns.WIRING] = tuning.WIRING_STD * total
         # One scale for all of a cell's knots: a curve that differs does so throughout.
-        std[:, at.DEVIATION] = np.hypot(tuning.DEVIATION_STD_V[0], unlike_v)[:, None]
-        std[:, at.OFFSET] = tuning.CELL_SOC_STD
-        std[:, at.OFFSET + 1 :] = np.sqrt(solution.knots[1] - solution.knots[0])
+        std[:, unknowns.DEVIATION] = np.hypot(tuning.DEVIATION_STD_V[0], unlike_v)[:, None]
+        std[:, unknowns.OFFSET] = tuning.CELL_SOC_STD
+        std[:, unknowns.OFFSET + 1 :] = np.sqrt(solution.knots[1] - solution.knots[0])
         if len(solution.own) == 1:  # a lone cell is the string
             std[:] = 1e-5
         picks = np.eye(OWN)  # the priors are on each unknown, but on the offset's increments
-        picks[at.OFFSET + 1 :, at.OFFSET : -1] -= np.eye(tuning.DRIFT_KNOTS - 1)
+        picks[unknowns.OFFSET + 1 :, unknowns.OFFSET : -1] -= np.eye(tuning.DRIFT_KNOTS - 1)
         residual = mean - own @ picks.T
         weight = student((residual / std) ** 2) / std**2
-        larger = residual[:, at.CAPACITY] < 0  # cells fail by getting smaller
-        weight[larger, at.CAPACITY] = std[larger, at.CAPACITY] ** -2
-        lower = own[:, at.WIRING] < 0  # no cable takes resistance away
-        weight[lower, at.WIRING] = 4 / std[lower, at.WIRING] ** 2
+        larger = residual[:, unknowns.CAPACITY] < 0  # cells fail by getting smaller
+        weight[larger, unknowns.CAPACITY] = std[larger, unknowns.CAPACITY] ** -2
+        lower = own[:, unknowns.WIRING] < 0  # no cable takes resistance away
+        weight[lower, unknowns.WIRING] = 4 / std[lower, unknowns.WIRING] ** 2
         index = first + np.arange(own.size).reshape(own.shape)
         equations.dense[index[:, :, None], index[:, None]] += picks.T * weight[:, None] @ picks
         equations.dense[index, -1] += weight * residual @ picks
@@ -211,15 +221,21 @@ class Smoother:
         solution, steps = self.solution, self._steps
         equations.add_prior(np.arange(SHARED), self._information, self._mean - solution.shared)
         charge, error_v = solution.states.T
-        off = steps[:, h.COUNT] + self._drifts @ solution.shared[at.DRIFT] - np.diff(charge)
-        variance = steps[:, h.COUNT_VARIANCE] + steps[:, h.GAP_VARIANCE] + 1e-10
-        variance += (tuning.BAND_WALK * self.expected.band) ** 2 * steps[:, h.ZERO_HOURS]
-        variance += tuning.CELL_WALK[1] ** 2 * steps[:, h.FULL_HOURS]  # a balancer burns charge
-        gap = steps[:, h.GAP_VARIANCE] > 1e-8
+        off = (
+            steps[:, column.COUNT]
+            + self._drifts @ solution.shared[unknowns.DRIFT]
+            - np.diff(charge)
+        )
+        variance = steps[:, column.COUNT_VARIANCE] + steps[:, column.GAP_VARIANCE] + 1e-10
+        variance += (tuning.BAND_WALK * self.expected.band) ** 2 * steps[:, column.ZERO_HOURS]
+        variance += (
+            tuning.CELL_WALK[1] ** 2 * steps[:, column.FULL_HOURS]
+        )  # a balancer burns charge
+        gap = steps[:, column.GAP_VARIANCE] > 1e-8
         variance += gap * self._new[1:] * (2 * width) ** 2
         jumps = off**2 / variance
         weight = np.where(gap, student(jumps, 1.0), student(jumps)) / variance
-        equations.add_chain(CHARGE, 1.0, weight, off, (at.DRIFT, -self._drifts))
+        equations.add_chain(CHARGE, 1.0, weight, off, (unknowns.DRIFT, -self._drifts))
         equations.band[0, CHARGE] += 1.0  # so that a history without a voltage has a solution
 
         std_v = np.hypot(solution.noise_v[0], self.load_std_v)

@@ -4,14 +4,15 @@ import numpy as np
 
 from cellgraph.common.samples import Array
 from cellgraph.estimation import tuning
-from cellgraph.estimation.learning import prior as at
-from cellgraph.estimation.learning.learnt import SOC_AXIS
-from cellgraph.estimation.learning.prior import COARSE, KNOTS, Prior
+from cellgraph.estimation.learning import unknowns
+from cellgraph.estimation.learning.prior import Prior, path_factors
 from cellgraph.estimation.learning.registration import Curve, Registration
 from cellgraph.estimation.learning.smoother import Solution
+from cellgraph.estimation.learning.unknowns import COARSE, KNOTS
 from cellgraph.estimation.models.rc import parameters as grid
 from cellgraph.estimation.models.rc.parameters import Branch, RcParameters
 from cellgraph.estimation.models.tables import Ocv
+from cellgraph.estimation.pack_model import SOC_AXIS
 
 FINE = np.unique(np.clip(KNOTS.round(4), 0, 1))
 MEDIUM = np.union1d(COARSE, [0.02, 0.05, 0.12, 0.22, 0.4, 0.6, 0.8, 0.9, 0.97, 0.98, 0.99])
@@ -46,10 +47,10 @@ def rc_tables(
     z, (socs, temperature_c) = place.z(soc), np.meshgrid(soc, axis_c)
 
     colder = 1 / (temperature_c + 273.15) - 1 / 298.15
-    factor = np.exp(np.interp(z, COARSE, shared[at.SHAPE]))
+    factor = np.exp(np.interp(z, COARSE, shared[unknowns.SHAPE]))
     ohm = prior.at(slice(grid.SERIES, None), place.z(socs), temperature_c)
-    ohm *= factor[..., None] * at.path_factors(shared, colder[..., None]) / prior.cell.capacity_ah
-    hysteresis_v = np.interp(z, COARSE, shared[at.HYSTERESIS]) + prior.at(
+    ohm *= factor[..., None] * path_factors(shared, colder[..., None]) / prior.cell.capacity_ah
+    hysteresis_v = np.interp(z, COARSE, shared[unknowns.HYSTERESIS]) + prior.at(
         grid.HYSTERESIS, socs, temperature_c
     )
     hysteresis_v -= prior.at(grid.HYSTERESIS, soc, curve.temperature_c)
@@ -70,16 +71,16 @@ def rc_tables(
         "temperature_c": axis_c.tolist(),
         "series_ohm": _rounded(ohm[..., 0]),
         "branches": [Branch(time_constant_s=s, resistance_ohm=_rounded(r)) for s, r in branches],
-        "activation_k": float(np.clip(file.activation_k + shared[at.ACTIVATION], 0, 15_000)),
+        "activation_k": float(np.clip(file.activation_k + shared[unknowns.ACTIVATION], 0, 15_000)),
         "hysteresis_v": _rounded(hysteresis_v.clip(0)),
         "ocv_error_v": _rounded(error_v),
         "load_error": _rounded(load_error),
-        "efficiency": float(np.clip(1 + shared[at.DRIFT][-1], 0.8, 1)),
+        "efficiency": float(np.clip(1 + shared[unknowns.DRIFT][-1], 0.8, 1)),
         "resistance_error": tuning.CELL_RESISTANCE_STD,
         "learnt": True,
         "soc_error": [],
-        "narrow_share": float(np.clip(shared[at.NARROW_SHARE], 0, 1)),
-        "diffusion": float(np.clip(shared[at.DIFFUSION] / place.size, 0, 1)),
+        "narrow_share": float(np.clip(shared[unknowns.NARROW_SHARE], 0, 1)),
+        "diffusion": float(np.clip(shared[unknowns.DIFFUSION] / place.size, 0, 1)),
     }
     return RcParameters.model_validate(dict(file) | changed)
 

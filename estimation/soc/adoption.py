@@ -9,15 +9,14 @@ from numba import types
 from cellgraph.common.samples import Array
 from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.learning import learnt as row
-from cellgraph.estimation.learning.learnt import Learnt, with_tables
-from cellgraph.estimation.learning.screen import Screen, ZeroReading
 from cellgraph.estimation.models import compile as compiler
-from cellgraph.estimation.models.rc import slots as at
+from cellgraph.estimation.models.rc import slots
 from cellgraph.estimation.models.rc.parameters import RcParameters
 from cellgraph.estimation.models.tables import clamp
 from cellgraph.estimation.native.frame import Frames
 from cellgraph.estimation.native.jit import entry, given, written
+from cellgraph.estimation.pack_model import SOC_AXIS, PackModel, with_tables
+from cellgraph.estimation.readings.screen import Screen
 
 
 class Adoption:
@@ -35,42 +34,49 @@ class Adoption:
         self._number, self._tables = -1, ""
         self._soc_std = np.zeros(0)  # along SOC_AXIS: the error of the curve's own ends
         if isinstance(parameters, RcParameters) and parameters.soc_error:
-            self._soc_std = parameters.soc_std(row.SOC_AXIS)
+            self._soc_std = parameters.soc_std(SOC_AXIS)
         self._unshown = np.zeros(frames.systems)  # of a correction of the SOC
         self._complete = _compile()
 
-    def adopt(self, learnt: Learnt) -> None:
-        if learnt["number"] == self._number:
+    def adopt(self, learnt: PackModel) -> None:
+        if learnt.number == self._number:
             return
-        self._number, self._soc_std = learnt["number"], np.array(learnt["soc_std"])
-        self._use_tables(learnt["tables"])
-        self._screen.fill_zeros(ZeroReading(*learnt["zero_reading"]))
-        frames, own = self._frames, learnt["cells"][:, self._columns]
+        self._number, self._soc_std = learnt.number, learnt.soc_std
+        self._use_tables(learnt.tables)
+        self._screen.use(learnt.sensor)
+        frames, own, sensor = self._frames, learnt.cells[self._columns], learnt.sensor
         x, m = frames.get("x"), frames.get("memory")
-        variance = np.diagonal(frames.get("cov").reshape(at.N, at.N, -1)).T.copy()
+        variance = np.diagonal(frames.get("cov").reshape(slots.N, slots.N, -1)).T.copy()
 
-        time_s, charge_ah, uncounted_s = np.subtract(self._screen.totals, learnt["totals"])
+        time_s, charge_ah, uncounted_s = np.subtract(self._screen.totals, learnt.date)
         if 0 <= time_s <= tuning.STALE_S and 0 <= uncounted_s <= tuning.STEP_S:
-            soc = np.clip(own[row.SOC] + charge_ah / own[row.CAPACITY_AH], -0.02, 1.02)
-            self._unshown += soc.clip(0, 1) - x[at.SOC].clip(0, 1)
-            x[at.SOC], variance[at.SOC] = soc, own[row.SOC_STD] ** 2
-        x[at.OCV], variance[at.OCV] = 0.0, 1.0
-        x[at.SCALE], variance[at.SCALE] = own[row.SCALE], (tuning.STEP_ERROR * own[row.SCALE]) ** 2
-        x[at.RATIO], variance[at.RATIO] = 1.0, own[row.CAPACITY_STD] ** 2
-        x[at.OFFSET], variance[at.OFFSET] = learnt["offset_a"], learnt["offset_std_a"] ** 2
-        m[at.START_AH], m[at.LAST_RATIO] = own[row.CAPACITY_AH], 1.0
-        m[at.LAST_VARIANCE], m[at.COUNT_VARIANCE] = variance[at.RATIO], learnt["count_variance"]
-        m[at.CURVE_SHIFT], m[at.READING_V] = own[row.CURVE_SHIFT], own[row.READING_V]
-        m[at.WIRING_OHM] = own[row.WIRING_OHM]
+            soc = np.clip(own.soc + charge_ah / own.capacity_ah, -0.02, 1.02)
+            self._unshown += soc.clip(0, 1) - x[slots.SOC].clip(0, 1)
+            x[slots.SOC], variance[slots.SOC] = soc, own.soc_std**2
+        x[slots.OCV], variance[slots.OCV] = 0.0, 1.0
+        x[slots.SCALE], variance[slots.SCALE] = (
+            own.resistance_scale,
+            (tuning.STEP_ERROR * own.resistance_scale) ** 2,
+        )
+        x[slots.RATIO], variance[slots.RATIO] = 1.0, own.capacity_std**2
+        x[slots.OFFSET], variance[slots.OFFSET] = sensor.offset_a, sensor.offset_std_a**2
+        m[slots.START_AH], m[slots.LAST_RATIO] = own.capacity_ah, 1.0
+        m[slots.LAST_VARIANCE], m[slots.COUNT_VARIANCE] = (
+            variance[slots.RATIO],
+            sensor.count_variance,
+        )
+        m[slots.CURVE_SHIFT], m[slots.READING_V] = own.curve_shift, own.reading_v
+        m[slots.WIRING_OHM] = own.wiring_ohm
+        m[slots.DEVIATION_V :][: own.deviation_v.shape[1]] = own.deviation_v.T
         frames.set("x", x)
         frames.set("memory", m)
-        frames.set("cov", (np.eye(at.N)[:, :, None] * variance).reshape(at.N**2, -1))
+        frames.set("cov", (np.eye(slots.N)[:, :, None] * variance).reshape(slots.N**2, -1))
         self.leave_grid()
 
     def leave_grid(self) -> None:
         """The SOC has been set from outside, so the Kalman filter goes on from there."""
-        self._frames.set("memory", 0.0, [at.GRID_S, at.REFUTED_S])
-        self._frames.set("x", 0.0, [at.POLARISATION])
+        self._frames.set("memory", 0.0, [slots.GRID_S, slots.REFUTED_S])
+        self._frames.set("x", 0.0, [slots.POLARISATION])
 
     def _use_tables(self, tables: str) -> None:
         if tables != self._tables:

@@ -19,15 +19,15 @@ from cellgraph.estimation.capacity.choice import (
     starting_std,
 )
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.gaps import LONGEST_S
-from cellgraph.estimation.learning.learnt import Learnt
-from cellgraph.estimation.learning.screen import Screen
 from cellgraph.estimation.models import compile as compiler
 from cellgraph.estimation.models.base import Model
 from cellgraph.estimation.models.rc.model import Rc
 from cellgraph.estimation.native.frame import KEPT
 from cellgraph.estimation.native.jit import is_users
 from cellgraph.estimation.options import Options
+from cellgraph.estimation.pack_model import PackModel
+from cellgraph.estimation.readings.gaps import LONGEST_S
+from cellgraph.estimation.readings.screen import Screen
 from cellgraph.estimation.soc import kernel
 from cellgraph.estimation.soc.adoption import Adoption
 from cellgraph.estimation.soc.migration import STATE_VERSION, migrate
@@ -162,7 +162,7 @@ class SocEstimator:
                 new = np.where(usable, new, self._frames.get(sheet, slice(row, row + 1)))
             self._frames.set(sheet, new, slice(row, row + 1))
 
-    def adopt(self, learnt: Learnt) -> None:
+    def adopt(self, learnt: PackModel) -> None:
         """Take up what the third time scale has found, unless it is the same as the last time."""
         if self._learns:
             self._adoption.adopt(learnt)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgraph.common.samples import Array
-from cellgraph.estimation.learning.learnt import Learnt
+from cellgraph.estimation.pack_model import PackModel
 from cellgraph.estimation.soc.estimator import SocEstimator
 
 DELAY = 2  # the answer to block b takes effect as block b + 2 begins
@@ -14,7 +14,7 @@ DELAY = 2  # the answer to block b takes effect as block b + 2 begins
 
 class Feedback(NamedTuple):
     values: Array  # these cells' columns of the capacity estimator's output
-    learnt: Learnt | None = None
+    learnt: PackModel | None = None
 
 
 @dataclass

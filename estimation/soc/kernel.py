@@ -8,8 +8,6 @@ from numba import types
 
 from cellgraph.common.plausibility import TEMPERATURE_C
 from cellgraph.common.samples import Array
-from cellgraph.estimation.gaps import LONGEST_S
-from cellgraph.estimation.learning.screen import mend
 from cellgraph.estimation.models import compile as compiler
 from cellgraph.estimation.native.frame import BEGIN, FINISH, FRAME, Frame, invoke, pointer
 from cellgraph.estimation.native.jit import compiled, entry, given
@@ -23,6 +21,8 @@ from cellgraph.estimation.native.lanes import (
     sqrt,
     where,
 )
+from cellgraph.estimation.readings.gaps import LONGEST_S
+from cellgraph.estimation.readings.screen import mend
 
 FIELDS = ("soc", "soc_std", "capacity_ah", "capacity_std_ah", "resistance_ohm", "voltage_error_v")
 # Rows of a frame's `track`. The totals run over all launches, and charge is net of bleed only.

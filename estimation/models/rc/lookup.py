@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from cellgraph.common.samples import Array
+from cellgraph.estimation.circuit import DEVIATION_KNOTS, taper
 from cellgraph.estimation.models.base import Constants, View
-from cellgraph.estimation.models.rc import slots as at
+from cellgraph.estimation.models.rc import slots
 from cellgraph.estimation.models.rc.parameters import BRANCHES, GRID_C, GRID_SOC
 from cellgraph.estimation.models.tables import clamp, curve
 from cellgraph.estimation.native.jit import compiled
 
 _COLDEST_C, _STEP_C = float(GRID_C[0]), float(GRID_C[1] - GRID_C[0])
-_ROWS, _COLUMNS = len(GRID_C), len(GRID_SOC)
+_ROWS, _COLUMNS, _KNOTS = len(GRID_C), len(GRID_SOC), len(DEVIATION_KNOTS)
 
 
 @compiled
@@ -30,24 +30,27 @@ def table(p: Constants, row: float, soc: float, column: int) -> float:
 
 
 @compiled
-def taper(shape: Array, soc: float) -> float:
-    """How far a cell's curve moves at this SOC, per unit of its shift. It takes arrays too."""
-    peak, end, height = shape[0], shape[1], shape[2]
-    return height * np.maximum(np.minimum(soc / peak, (end - soc) / (end - peak)), 0.0)
-
-
-@compiled
 def surface(p: Constants, m: View, branches: View, first: int, soc: float) -> float:
     """The SOC at which this cell's OCV is read, less `soc`. `first` is a branch's slot."""
     lag = 0.0
     for j in range(BRANCHES):
         lag += p.lag_per_amp[j] * branches[first + j]
-    return m[at.CURVE_SHIFT] * taper(p.taper, soc) + lag
+    return m[slots.CURVE_SHIFT] * taper(p.taper, soc) + lag
+
+
+@compiled
+def deviation(m: View, soc: float) -> float:
+    """This cell's curve less the string's."""
+    position = clamp(soc * (_KNOTS - 1), 0.0, _KNOTS - 1.000001)
+    knot = int(position)
+    below_v, above_v = m[slots.DEVIATION_V + knot], m[slots.DEVIATION_V + knot + 1]
+    return below_v + (position - knot) * (above_v - below_v)
 
 
 @compiled
 def ocv(p: Constants, m: View, row: float, soc: float) -> float:
-    return curve(p.ocv, row, soc + surface(p, m, m, at.BRANCH_A, soc))
+    soc += surface(p, m, m, slots.BRANCH_A, soc)
+    return curve(p.ocv, row, soc) + deviation(m, soc)
 
 
 @compiled
@@ -60,11 +63,3 @@ def soc_at(p: Constants, m: View, row: float, ocv_v: float) -> float:
         else:
             high = middle
     return 0.5 * (low + high)
-
-
-@compiled
-def decay(x: float) -> float:
-    """exp(-x) to within 0.001, several times faster."""
-    x *= 0.25
-    root = 1 / (1 + x * (1 + x * (0.5 + x * (1 / 6))))
-    return (root * root) * (root * root)

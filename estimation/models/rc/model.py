@@ -1,8 +1,6 @@
 """The default model's f and h: an equivalent circuit, and states for what it gets wrong.
 
-    V = OCV(soc + surface, T) + M h + scale (R0 I + Σ Rj ij) + sense + error
-
-The branch currents ij and the hysteresis h follow from the current alone, so they are kept in
+The circuit's branch currents and hysteresis follow from the current alone, so they are kept in
 memory and the filter spends its states on what is uncertain. docs/theory.md has the whole.
 """
 
@@ -12,15 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cellgraph.common.samples import Array
-from cellgraph.estimation import tuning
+from cellgraph.estimation import circuit, tuning
 from cellgraph.estimation.models import base
 from cellgraph.estimation.models.base import Constants, Step, View
-from cellgraph.estimation.models.rc import corrections, grid_filter, noise
+from cellgraph.estimation.models.rc import corrections, grid_filter, noise, slots
 from cellgraph.estimation.models.rc import parameters as grid
-from cellgraph.estimation.models.rc import slots as at
 from cellgraph.estimation.models.rc.covariance import revise
 from cellgraph.estimation.models.rc.information import add_information
-from cellgraph.estimation.models.rc.lookup import decay, row_of, surface, table
+from cellgraph.estimation.models.rc.lookup import deviation, row_of, surface, table
 from cellgraph.estimation.models.rc.parameters import BRANCHES, RcParameters
 from cellgraph.estimation.models.rc.slots import OCV, OFFSET, POLARISATION, RATIO, SCALE, SOC
 from cellgraph.estimation.models.tables import blend, clamp, curve
@@ -30,33 +27,33 @@ from cellgraph.estimation.native.jit import compiled
 @compiled
 def _circuit(p: Constants, u: Step, x: View, m: View, k: View) -> float:
     """Fill in the circuit's coefficients. Gives the size of the overpotential."""
-    per_ah = 1 / (m[at.START_AH] if m[at.START_AH] > 0 else u.capacity_ah)  # 0 in a plant
-    k[at.MOVED] = u.charge_ah * per_ah * (p.efficiency if u.charge_ah > 0 else 1.0)
-    k[at.PER_AMP] = max(u.dt_s - u.uncounted_s, 0.0) * per_ah * (1 / 3600)
-    moved = k[at.MOVED] * x[RATIO] - k[at.PER_AMP] * x[OFFSET]
-    row = k[at.ROW] = row_of(u.temperature_c)
-    soc = k[at.PRIOR_SOC] = x[SOC] + moved
+    per_ah = 1 / (m[slots.START_AH] if m[slots.START_AH] > 0 else u.capacity_ah)  # 0 in a plant
+    k[slots.MOVED] = u.charge_ah * per_ah * (p.efficiency if u.charge_ah > 0 else 1.0)
+    k[slots.PER_AMP] = max(u.dt_s - u.uncounted_s, 0.0) * per_ah * (1 / 3600)
+    moved = k[slots.MOVED] * x[RATIO] - k[slots.PER_AMP] * x[OFFSET]
+    row = k[slots.ROW] = row_of(u.temperature_c)
+    soc = k[slots.PRIOR_SOC] = x[SOC] + moved
 
     dc_ohm = pulse_ohm = table(p, row, soc, grid.SERIES)
     drop_v = dc_ohm * u.current_a
     size_v, net_a = abs(drop_v), 0.0
     for j in range(BRANCHES):
         ohm = table(p, row, soc, grid.BRANCH + j)
-        left_a = (m[at.BRANCH_A + j] - u.mean_current_a) * decay(u.dt_s * p.branch_rate[j])
-        branch_a = k[at.NEW_BRANCH_A + j] = u.mean_current_a + left_a
+        branch_a = circuit.lag(m[slots.BRANCH_A + j], u.mean_current_a, u.dt_s * p.branch_rate[j])
+        k[slots.NEW_BRANCH_A + j] = branch_a
         drop_v, size_v = drop_v + ohm * branch_a, size_v + ohm * abs(branch_a)
         dc_ohm, pulse_ohm = dc_ohm + ohm, pulse_ohm + ohm * p.pulse_share[j]
         net_a += p.net_share[j] * branch_a
-    k[at.DROP_V], k[at.DC_OHM] = drop_v * u.resistance_scale, dc_ohm * u.resistance_scale
-    k[at.PULSE_OHM], k[at.NET] = pulse_ohm, abs(net_a) * k[at.PER_AMP]
-    swing = p.hysteresis_rate * moved
-    wide = k[at.NEW_WIDE] = clamp(m[at.WIDE] + swing, -1.0, 1.0)
-    narrow = k[at.NEW_NARROW] = clamp(m[at.NARROW] + swing / tuning.NARROW_HYSTERESIS, -1.0, 1.0)
-    side = wide + p.narrow_share * (narrow - wide)
-    k[at.HYSTERESIS_V] = side * table(p, row, soc, grid.HYSTERESIS)
-    k[at.SURFACE] = surface(p, m, k, at.NEW_BRANCH_A, soc)
-    k[at.SENSE_V] = m[at.READING_V] + m[at.WIRING_OHM] * u.current_a
-    k[at.NEW_LOAD_V] = size_v + (m[at.LOAD_V] - size_v) * decay(u.dt_s * (1 / tuning.LOAD_S))
+    k[slots.DROP_V], k[slots.DC_OHM] = drop_v * u.resistance_scale, dc_ohm * u.resistance_scale
+    k[slots.PULSE_OHM], k[slots.NET] = pulse_ohm, abs(net_a) * k[slots.PER_AMP]
+    wide, narrow = circuit.hysteresis(m[slots.WIDE], m[slots.NARROW], p.hysteresis_rate * moved)
+    k[slots.NEW_WIDE], k[slots.NEW_NARROW] = wide, narrow
+    side = circuit.side(wide, narrow, p.narrow_share)
+    k[slots.HYSTERESIS_V] = side * table(p, row, soc, grid.HYSTERESIS)
+    k[slots.SURFACE] = surface(p, m, k, slots.NEW_BRANCH_A, soc)
+    k[slots.OWN_V] = m[slots.READING_V] + m[slots.WIRING_OHM] * u.current_a
+    k[slots.OWN_V] += deviation(m, soc + k[slots.SURFACE])
+    k[slots.NEW_LOAD_V] = circuit.lag(m[slots.LOAD_V], size_v, u.dt_s / tuning.LOAD_S)
     return size_v
 
 
@@ -64,8 +61,13 @@ class Rc(base.Model):
     Parameters = RcParameters
     parameters: RcParameters
 
-    states, memory, evidence, coefficients = at.STATES, at.MEMORY, at.EVIDENCE, at.COEFFICIENTS
-    renamed = at.RENAMED
+    states, memory, evidence, coefficients = (
+        slots.STATES,
+        slots.MEMORY,
+        slots.EVIDENCE,
+        slots.COEFFICIENTS,
+    )
+    renamed = slots.RENAMED
     nonlinear_states = 1
     linear_transition = True
 
@@ -107,7 +109,7 @@ class Rc(base.Model):
         return np.asarray(ohm[..., 0] + (ohm[..., 1:] * settled).sum(axis=-1))
 
     def rest_state(self) -> Array:
-        return np.eye(at.N)[SCALE] + np.eye(at.N)[RATIO]
+        return np.eye(slots.N)[SCALE] + np.eye(slots.N)[RATIO]
 
     start, gap = staticmethod(grid_filter.start), staticmethod(grid_filter.gap)
 
@@ -122,25 +124,29 @@ class Rc(base.Model):
     @staticmethod
     @compiled
     def transition(p: Constants, u: Step, k: View, x: View, out: View) -> None:
-        out[SOC] = x[SOC] + k[at.MOVED] * x[RATIO] - k[at.PER_AMP] * x[OFFSET]
-        out[OCV] = k[at.OCV_KEPT] * x[OCV]
-        out[POLARISATION] = k[at.POLARISATION_KEPT] * x[POLARISATION]
+        out[SOC] = x[SOC] + k[slots.MOVED] * x[RATIO] - k[slots.PER_AMP] * x[OFFSET]
+        out[OCV] = k[slots.OCV_KEPT] * x[OCV]
+        out[POLARISATION] = k[slots.POLARISATION_KEPT] * x[POLARISATION]
         out[SCALE], out[RATIO], out[OFFSET] = x[SCALE], x[RATIO], x[OFFSET]
 
     @staticmethod
     @compiled
     def output(p: Constants, u: Step, k: View, x: View, out: View) -> None:
-        soc = k[at.PRIOR_SOC] if k[at.ON_GRID] else x[SOC]
-        rest_v = curve(p.ocv, k[at.ROW], soc + k[at.SURFACE]) + k[at.HYSTERESIS_V]
-        error_v = k[at.OCV_STD_V] * x[OCV] + x[POLARISATION] - k[at.DC_OHM] * x[OFFSET]
-        out[0] = rest_v + x[SCALE] * k[at.DROP_V] + k[at.SENSE_V] + error_v
+        soc = k[slots.PRIOR_SOC] if k[slots.ON_GRID] else x[SOC]
+        rest_v = curve(p.ocv, k[slots.ROW], soc + k[slots.SURFACE]) + k[slots.HYSTERESIS_V]
+        error_v = k[slots.OCV_STD_V] * x[OCV] + x[POLARISATION] - k[slots.DC_OHM] * x[OFFSET]
+        out[0] = rest_v + x[SCALE] * k[slots.DROP_V] + k[slots.OWN_V] + error_v
 
     @staticmethod
     @compiled
     def advance(p: Constants, u: Step, k: View, m: View) -> None:
-        m[at.WIDE], m[at.NARROW], m[at.LOAD_V] = k[at.NEW_WIDE], k[at.NEW_NARROW], k[at.NEW_LOAD_V]
+        m[slots.WIDE], m[slots.NARROW], m[slots.LOAD_V] = (
+            k[slots.NEW_WIDE],
+            k[slots.NEW_NARROW],
+            k[slots.NEW_LOAD_V],
+        )
         for j in range(BRANCHES):
-            m[at.BRANCH_A + j] = k[at.NEW_BRANCH_A + j]
+            m[slots.BRANCH_A + j] = k[slots.NEW_BRANCH_A + j]
 
     @staticmethod
     @compiled
@@ -160,6 +166,6 @@ class Rc(base.Model):
         x[OCV] = clamp(x[OCV], -8.0, 8.0)
         x[SCALE] = clamp(x[SCALE], 0.1, 20.0)
         x[RATIO] = clamp(x[RATIO], 0.3, 3.0)
-        if m[at.START_AH] > 0:
+        if m[slots.START_AH] > 0:
             add_information(p, u, k, x, cov, m)
-        out[0] = k[at.PULSE_OHM] * x[SCALE] + m[at.WIRING_OHM]
+        out[0] = k[slots.PULSE_OHM] * x[SCALE] + m[slots.WIRING_OHM]

@@ -4,6 +4,7 @@ Checkpoints store states and memory by name, so slots may be added or moved. A s
 another name goes into `RENAMED`.
 """
 
+from cellgraph.estimation.circuit import DEVIATION_KNOTS
 from cellgraph.estimation.models.rc.parameters import BRANCHES
 
 
@@ -65,6 +66,7 @@ BRANCH_A = _m.add(*(f"branch_{j + 1}_a" for j in range(BRANCHES)))
 CURVE_SHIFT = _m.add("curve_shift")
 READING_V = _m.add("reading_v")
 WIRING_OHM = _m.add("wiring_ohm")
+DEVIATION_V = _m.add(*(f"deviation_{j + 1}_v" for j in range(len(DEVIATION_KNOTS))))
 COUNT_VARIANCE = _m.add("count_variance")  # per day
 MEMORY = tuple(_m)
 
@@ -88,7 +90,7 @@ DC_OHM = _k.add("dc_ohm")
 PULSE_OHM = _k.add("pulse_ohm")
 DROP_V = _k.add("overpotential_v")
 HYSTERESIS_V = _k.add("hysteresis_v")
-SENSE_V = _k.add("wiring_and_reading_v")
+OWN_V = _k.add("wiring_reading_and_deviation_v")
 OCV_STD_V = _k.add("ocv_std_v")
 LOAD_STD_V = _k.add("load_std_v")
 OCV_KEPT = _k.add("ocv_error_kept")

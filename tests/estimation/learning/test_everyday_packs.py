@@ -121,7 +121,7 @@ def test_a_capacity_outlasts_the_deep_discharge_that_showed_it(monkeypatch):
     first = follow(deep)
     shallow.samples.time_s += 9 * DAY_S
     later = first.estimator.run(shallow.samples)
-    assert len(first.estimator.learner.history.rows) < 300
+    assert len(first.estimator.learner.history.pack) < 300
     assert np.median(later[-1, 2]) == pytest.approx(np.median(first.capacity_ah), rel=0.02)
     assert later[-1, 3].max() < 5
 

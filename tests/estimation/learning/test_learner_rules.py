@@ -25,6 +25,7 @@ def test_a_cell_of_another_make_gets_a_curve_of_its_own():
     assert run.rmse < 0.02
     assert np.abs(run.capacity_error).max() < 0.04
     assert run.weak == []
+    assert run.outside < 0.02
 
 
 def test_the_capacity_of_a_cell_with_a_very_different_curve_is_not_trusted():
@@ -49,11 +50,11 @@ def test_a_first_deep_discharge_is_learnt_from_at_once():
     shallow, deep = pack_log(30, use=0.7), pack_log(1, use=4.0, supply=0.0, soc=0.9).samples
     learner = Learner(LFP, 4)
     learner.add(shallow.samples)
-    before = learner.fit()["capacity_std"]
+    before = learner.fit().capacity_std
     deep.time_s += 30 * DAY_S
     learner.restore(learner.state(), 60.0)
     learner.add(deep)
-    assert learner.fit_if_due()["capacity_std"] < 0.7 * before
+    assert learner.fit_if_due().capacity_std < 0.7 * before
 
 
 def test_the_highest_readings_of_a_balanced_pack_do_not_mark_its_top():

@@ -9,7 +9,7 @@ from everyday import LFP
 
 from cellgraph.estimation.cell import load_cell
 from cellgraph.estimation.models.plant import Plant
-from cellgraph.estimation.models.rc import slots as at
+from cellgraph.estimation.models.rc import slots
 from cellgraph.estimation.options import Options
 from cellgraph.estimation.pack import PackEstimator
 from cellgraph.estimation.soc.estimator import SocEstimator
@@ -29,9 +29,9 @@ def sure_of(cell, soc, side=0.0, **memory):
     state = estimator.state()
     state["x"][:3, 0] = soc, 0, 0
     state["cov"][:, 0] = np.diag([0.005**2, 1, 1e-6, 0.01, 1e-4, 1e-8]).ravel()
-    state["memory"][[at.GRID_S, at.WIDE, at.NARROW], 0] = 0, side, side
+    state["memory"][[slots.GRID_S, slots.WIDE, slots.NARROW], 0] = 0, side, side
     for name, value in memory.items():
-        state["memory"][at.MEMORY.index(name)] = value
+        state["memory"][slots.MEMORY.index(name)] = value
     estimator.restore(state)
     return estimator
 
@@ -45,7 +45,7 @@ def test_a_rested_lfp_cell_at_3_47_v_is_full():
 def test_a_quiet_reading_gives_the_sensors_zero():
     estimator = SocEstimator(LFP, 1)
     estimator.run(held(3.3, 60, current_a=1.5))
-    assert estimator.x[at.OFFSET, 0] > 0.9
+    assert estimator.x[slots.OFFSET, 0] > 0.9
 
 
 def test_a_tapering_charge_at_the_top_resets_the_count():
@@ -111,7 +111,7 @@ def test_a_widened_soc_is_no_news_of_the_capacity():
     estimator, variances = SocEstimator(LFP, 1, Options(initial_soc=0.95)), []
     for first in range(0, 3000, 10):
         estimator.run(samples[first : first + 10])
-        variances.append(estimator.covariance[at.RATIO, at.RATIO, 0])
+        variances.append(estimator.covariance[slots.RATIO, slots.RATIO, 0])
     assert max(variances) < 1.05 * variances[0]
 
 

@@ -1,8 +1,6 @@
 """The voltage of every row and cell as a function of the unknowns, and its derivatives.
 
-soc = 1 + (charge + offset − bled) / capacity
-y   = soc + shift · taper(soc) + diffusion · i_lagging
-V   = OCV(y) + deviation(y) + M(y) h + factor(y, T) Σ R_j i_j + wiring · i + reading
+The equations are in `estimation/circuit.py`, with soc = 1 + (charge + offset − bled) / capacity.
 """
 
 from dataclasses import dataclass, field
@@ -13,11 +11,12 @@ import numpy as np
 from numba import types
 
 from cellgraph.common.samples import Array, Indices
-from cellgraph.estimation.learning import history as h
-from cellgraph.estimation.learning import prior as at
-from cellgraph.estimation.learning.prior import COARSE, KNOTS, Prior
+from cellgraph.estimation.circuit import DEVIATION_KNOTS, side, taper
+from cellgraph.estimation.learning import rows as column
+from cellgraph.estimation.learning import unknowns
+from cellgraph.estimation.learning.prior import Prior, path_factors
+from cellgraph.estimation.learning.unknowns import COARSE, KNOTS
 from cellgraph.estimation.models.rc import parameters as grid
-from cellgraph.estimation.models.rc.lookup import taper
 from cellgraph.estimation.native.jit import entry, given, written
 
 
@@ -50,40 +49,40 @@ class Circuit:
 
     def soc(self, shared: Array, charge: Array, own: Array, bled: Array) -> Array:
         below, share = self.knot
-        offsets = own[:, at.OFFSET :].T
+        offsets = own[:, unknowns.OFFSET :].T
         offset = offsets[below] + share[:, None] * (offsets[below + 1] - offsets[below])
-        size = np.exp(shared[at.SIZE] + own[:, at.CAPACITY])
+        size = np.exp(shared[unknowns.SIZE] + own[:, unknowns.CAPACITY])
         return np.asarray(1 + (charge[:, None] + offset - bled) / size)
 
     def overpotential(
         self, shared: Array, own: Array, soc: Array, currents: Array, which: Any = slice(None)
     ) -> Linearised:
         """Of these currents in each path. The residual is its negative."""
-        temperature_c = self.rows[which, h.TEMPERATURE]
+        temperature_c = self.rows[which, column.TEMPERATURE]
         colder = (1 / (temperature_c + 273.15) - 1 / 298.15)[:, None]
         # How the file divides the resistance among the paths is taken at the string's mean SOC.
         middle, file_shape = soc.mean(axis=1), self.prior.file_shape
         ohm = self.prior.at(slice(grid.SERIES, None), middle, temperature_c)
         ohm /= np.exp(np.interp(middle, COARSE, file_shape))[:, None]
-        paths_v = ohm * at.path_factors(shared, colder) * currents
+        paths_v = ohm * path_factors(shared, colder) * currents
         below, share = bracket(COARSE, soc)
-        shape = file_shape + shared[at.SHAPE]
+        shape = file_shape + shared[unknowns.SHAPE]
         rise = np.diff(shape)[below]
-        factor = np.exp(shape[below] + share * rise + own[:, at.RESISTANCE])
+        factor = np.exp(shape[below] + share * rise + own[:, unknowns.RESISTANCE])
         drop_v = factor * paths_v.sum(axis=1, keepdims=True)
-        wiring_v = own[:, at.WIRING] * currents[:, :1]
+        wiring_v = own[:, unknowns.WIRING] * currents[:, :1]
         size_v = factor * np.abs(paths_v).sum(axis=1, keepdims=True) + np.abs(wiring_v)
         slope_v = drop_v * rise / np.diff(COARSE)[below] * (soc > 0) * (soc < 1)
         found = Linearised(-drop_v - wiring_v, slope_v, slope_v, size_v)
         series_v = factor * paths_v[:, :1]
         found.shared = [
-            *((at.PATH.start + j, factor * paths_v[:, j, None]) for j in range(h.PATHS)),
-            (at.SHAPE.start + below, (1 - share) * drop_v),
-            (at.SHAPE.start + below + 1, share * drop_v),
-            (at.SERIES_ACTIVATION, colder * series_v),
-            (at.ACTIVATION, colder * (drop_v - series_v)),
+            *((unknowns.PATH.start + j, factor * paths_v[:, j, None]) for j in range(column.PATHS)),
+            (unknowns.SHAPE.start + below, (1 - share) * drop_v),
+            (unknowns.SHAPE.start + below + 1, share * drop_v),
+            (unknowns.SERIES_ACTIVATION, colder * series_v),
+            (unknowns.ACTIVATION, colder * (drop_v - series_v)),
         ]
-        found.own = [(at.RESISTANCE, drop_v), (at.WIRING, currents[:, :1])]
+        found.own = [(unknowns.RESISTANCE, drop_v), (unknowns.WIRING, currents[:, :1])]
         return found
 
     def linearise(
@@ -91,44 +90,48 @@ class Circuit:
     ) -> Linearised:
         """`std` is each row's, in voltage and in SOC, for the choice of the point on the curve."""
         rows = self.rows
-        currents = rows[:, h.CURRENTS : h.MEANS]
+        currents = rows[:, column.CURRENTS : column.MEANS]
         found = self.overpotential(shared, own, soc, currents)
         lagging, tapered = currents[:, self.prior.lagging, None], taper(self.prior.taper, soc)
-        y = soc + own[:, at.SHIFT] * tapered + shared[at.DIFFUSION] * lagging
-        wide, narrow = rows[:, h.WIDE, None], rows[:, h.NARROW, None]
-        state = wide + shared[at.NARROW_SHARE] * (narrow - wide)
-        hysteresis_v = np.interp(y, COARSE, shared[at.HYSTERESIS])
-        left, right = bracket(at.DEVIATION_KNOTS, y)
-        left, each = left + at.DEVIATION.start, np.arange(len(own))
-        own_v = own[:, at.READING] + (1 - right) * own[each, left] + right * own[each, left + 1]
+        y = soc + own[:, unknowns.SHIFT] * tapered + shared[unknowns.DIFFUSION] * lagging
+        wide, narrow = rows[:, column.WIDE, None], rows[:, column.NARROW, None]
+        state = side(wide, narrow, shared[unknowns.NARROW_SHARE])
+        hysteresis_v = np.interp(y, COARSE, shared[unknowns.HYSTERESIS])
+        left, right = bracket(DEVIATION_KNOTS, y)
+        left, each = left + unknowns.DEVIATION.start, np.arange(len(own))
+        own_v = (
+            own[:, unknowns.READING] + (1 - right) * own[each, left] + right * own[each, left + 1]
+        )
         rest_v = voltage_v + found.residual_v - state * hysteresis_v - own_v
 
         nearest = np.empty((4, *y.shape))
-        _compile()(KNOTS, shared[at.OCV], y, rest_v, *std, nearest)
+        _compile()(KNOTS, shared[unknowns.OCV], y, rest_v, *std, nearest)
         knot, share, slope_v, found.residual_v = nearest[0].astype(np.intp), *nearest[1:]
-        stretch = own[:, at.SHIFT] * (taper(self.prior.taper, soc + 1e-4) - tapered) * 1e4
+        stretch = own[:, unknowns.SHIFT] * (taper(self.prior.taper, soc + 1e-4) - tapered) * 1e4
         found.slope_v = found.slope_v + slope_v * (1 + stretch)
-        found.per_charge = found.slope_v * np.exp(-shared[at.SIZE] - own[:, at.CAPACITY])
+        found.per_charge = found.slope_v * np.exp(
+            -shared[unknowns.SIZE] - own[:, unknowns.CAPACITY]
+        )
         per_size = found.slope_v * (1 - soc)
         below, part = bracket(COARSE, y)
         found.shared += [
             (knot, 1 - share),
             (knot + 1, share),
-            (at.HYSTERESIS.start + below, (1 - part) * state),
-            (at.HYSTERESIS.start + below + 1, part * state),
-            (at.NARROW_SHARE, hysteresis_v * (narrow - wide)),
-            (at.DIFFUSION, slope_v * lagging),
-            (at.SIZE, per_size),
+            (unknowns.HYSTERESIS.start + below, (1 - part) * state),
+            (unknowns.HYSTERESIS.start + below + 1, part * state),
+            (unknowns.NARROW_SHARE, hysteresis_v * (narrow - wide)),
+            (unknowns.DIFFUSION, slope_v * lagging),
+            (unknowns.SIZE, per_size),
         ]
         below, part = self.knot[0][:, None], self.knot[1][:, None]
         found.own += [
-            (at.CAPACITY, per_size),
-            (at.SHIFT, slope_v * tapered),
-            (at.READING, 1.0),
+            (unknowns.CAPACITY, per_size),
+            (unknowns.SHIFT, slope_v * tapered),
+            (unknowns.READING, 1.0),
             (left, 1 - right),
             (left + 1, right),
-            (at.OFFSET + below, (1 - part) * found.per_charge),
-            (at.OFFSET + below + 1, part * found.per_charge),
+            (unknowns.OFFSET + below, (1 - part) * found.per_charge),
+            (unknowns.OFFSET + below + 1, part * found.per_charge),
         ]
         return found
 

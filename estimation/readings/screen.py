@@ -9,7 +9,7 @@ Clean samples pass unchanged. No cell's voltage affects another's, so grouping c
 """
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba import types
@@ -18,18 +18,10 @@ from cellgraph.common.plausibility import CURRENT_MARKERS, most_current_a, volta
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.gaps import LONGEST_S
 from cellgraph.estimation.models.tables import clamp
 from cellgraph.estimation.native.jit import compiled, entry, given, written
-
-
-class ZeroReading(NamedTuple):
-    """What flows while the current reads exactly 0."""
-
-    dropout_share: float = 0.0  # of the last current, for the first few samples
-    band_a: float = 0.0  # throughout
-    edge_a: float = 0.0  # in the direction of the last current, fading
-
+from cellgraph.estimation.pack_model import CurrentSensor, Totals
+from cellgraph.estimation.readings.gaps import LONGEST_S
 
 CAPACITY, MOST_A, LOW_V, HIGH_V, TOP_V, OHM, MENDS, DROPOUT, BAND_A, EDGE_A = range(10)  # settings
 # The memory. Each cell's last voltage follows, and then for how long it may go on sagging.
@@ -42,18 +34,18 @@ class Screen:
         top_v = float(cell.ocv_v(tuning.TOP_SOC)) if mends else np.inf
         ohm = tuning.SAG_MARGIN * float(cell.resistance_ohm(1.0, 25.0, 600.0)) if mends else 0.0
         ranges = most_current_a(cell.limits), *voltage_range_v(cell.limits)
-        self._settings = np.array([cell.capacity_ah, *ranges, top_v, ohm, mends, *ZeroReading()])
+        self._settings = np.array([cell.capacity_ah, *ranges, top_v, ohm, mends, 0, 0, 0])
         self._memory = np.zeros(OWN + 2 * cells)
         self._memory[:CURRENT] = np.nan
         self.arrays = self._settings, self._memory  # for compiled code that calls `mend` itself
 
-    def fill_zeros(self, reading: ZeroReading) -> None:
-        self._settings[DROPOUT:] = reading
+    def use(self, sensor: CurrentSensor) -> None:
+        self._settings[DROPOUT:] = sensor.dropout_share, sensor.band_a, sensor.edge_a
 
     @property
-    def totals(self) -> list[float]:
-        """The last `time_s`, `charge_ah` and `uncounted_s`, as the sensor gave them."""
-        return list(self._memory[:CURRENT].tolist())
+    def totals(self) -> Totals:
+        """The last, as the sensor gave them."""
+        return Totals(*self._memory[:CURRENT].tolist())
 
     def __call__(self, samples: Samples) -> Samples:
         totals = samples.time_s, samples.current_a, samples.charge_ah, samples.uncounted_s
@@ -66,7 +58,7 @@ class Screen:
         return np.concatenate([self._settings[DROPOUT:], self._memory])
 
     def restore(self, state: Array, off_s: float | None) -> None:
-        self._settings[DROPOUT:], self._memory[:] = np.split(state, [len(ZeroReading())])
+        self._settings[DROPOUT:], self._memory[:] = np.split(state, [len(self._settings) - DROPOUT])
         if off_s is not None:  # a new launch has a clock and a counter of its own
             self._memory[:CURRENT], self._memory[CURRENT:] = np.nan, 0.0
 

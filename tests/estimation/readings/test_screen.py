@@ -3,7 +3,8 @@ import pytest
 from circuits import samples_of
 from everyday import LFP
 
-from cellgraph.estimation.learning.screen import Screen, ZeroReading
+from cellgraph.estimation.pack_model import CurrentSensor
+from cellgraph.estimation.readings.screen import Screen
 
 
 def steady(current_a, voltage_v=3.3, count=20):
@@ -12,7 +13,7 @@ def steady(current_a, voltage_v=3.3, count=20):
 
 def screened(samples, zeros=None):
     screen = Screen(LFP, 1, mends=True)
-    screen.fill_zeros(zeros or ZeroReading())
+    screen.use(zeros or CurrentSensor())
     return screen(samples)
 
 
@@ -50,7 +51,7 @@ def test_a_marker_is_no_current_and_the_count_goes_on(marker_a):
 def test_zeros_are_filled_as_the_pack_has_taught():
     current_a = np.r_[np.full(5, -36.0), np.zeros(15)]
     samples = samples_of(10.0 * np.arange(20), current_a, np.full(20, 3.3))
-    found = screened(samples, ZeroReading(dropout_share=1.0, band_a=-0.5))
+    found = screened(samples, CurrentSensor(dropout_share=1.0, band_a=-0.5))
     np.testing.assert_allclose(found.current_a, [-36.0] * 9 + [-0.5] * 11)
     np.testing.assert_allclose(np.diff(found.charge_ah) * 360, found.current_a[1:])
 

@@ -13,12 +13,12 @@ from numba import types
 from cellgraph.common.errors import InputError
 from cellgraph.common.plausibility import TEMPERATURE_C
 from cellgraph.common.samples import Array, Samples
-from cellgraph.estimation import tuning
-from cellgraph.estimation.gaps import LONGEST_S, gap_std
-from cellgraph.estimation.learning.screen import edge_share
+from cellgraph.estimation import circuit, tuning
 from cellgraph.estimation.models.rc.parameters import BRANCHES
 from cellgraph.estimation.models.tables import clamp
 from cellgraph.estimation.native.jit import compiled, entry, given, written
+from cellgraph.estimation.readings.gaps import LONGEST_S, gap_std
+from cellgraph.estimation.readings.screen import edge_share
 
 PATHS = 1 + BRANCHES  # of the current: the series resistance, then the branches
 # Columns of a row. Charge is in nameplate capacities and current in C. First the running totals:
@@ -43,14 +43,14 @@ NOW = OFF_S + 1
 # Settings. Each path has a rate, and then a resistance in volts per C.
 CAPACITY, TOP_V, HYSTERESIS_RATE, RATES, RESISTANCES = 0, 1, 2, 3, 3 + PATHS
 LONGEST_GAP_S = 100 * 86_400.0  # a longer one is a clock that was wrong
-_ARRAYS = ("settings", "rows", "cells", "now", "cells_now", "open", "cells_open")
+_ARRAYS = ("settings", "pack", "cells", "now", "cells_now", "open", "cells_open")
 
 
-class History:
+class Rows:
     def __init__(self, cells: int, settings: Array) -> None:
         self.settings = settings
         self.most = max(min(tuning.MOST_ROWS, tuning.MOST_READINGS // cells), 100)
-        self.rows = np.zeros((0, COLUMNS))
+        self.pack = np.zeros((0, COLUMNS))
         self.cells = np.zeros((READ_S, 0, cells), dtype=np.float32)
         self.now = np.zeros(NOW)
         self.now[[TIME, CHARGE, UNCOUNTED, BEGAN_V]] = np.nan
@@ -67,10 +67,10 @@ class History:
         )
         each = samples.voltage_v, samples.temperature_c, samples.bleed_a
         state = self.settings, self.now, self.cells_now, self.open, self.cells_open
-        done, before = 0, len(self.rows)
+        done, before = 0, len(self.pack)
         while (done := self._add(*state, pack, *each, done)) >= 0:
             self.close_row()
-        return len(self.rows) - before
+        return len(self.pack) - before
 
     def close_row(self) -> None:
         row, sums, seconds = self.open, self.cells_open, self.open[SECONDS]
@@ -79,35 +79,36 @@ class History:
             row[SPAN] = abs(self.now[COUNT] - self.now[BEGAN])
             read_s = np.where(sums[READ_S] > seconds / 2, sums[READ_S], np.nan)
             own = np.array([sums[VOLTAGE] / read_s, sums[STEP_V], sums[BLED] / seconds], np.float32)
-            self.rows = np.concatenate([self.rows, row[None]])
+            self.pack = np.concatenate([self.pack, row[None]])
             self.cells = np.concatenate([self.cells, own[:, None]], axis=1)
         row[:] = sums[:] = 0.0
 
     def trim(self) -> int:
         """Drop the oldest rows that are too many, and give their number."""
-        extra = max(len(self.rows) - self.most, 0)
-        self.rows, self.cells = self.rows[extra:], self.cells[:, extra:]
+        extra = max(len(self.pack) - self.most, 0)
+        self.pack, self.cells = self.pack[extra:], self.cells[:, extra:]
         return extra
 
     def rest_v(self, first: int = 0) -> Array:
         """Roughly, the mean cell's voltage in each row without its overpotential."""
         known = np.isfinite(cells_v := self.cells[VOLTAGE, first:])
         voltage_v = cells_v.sum(axis=1, where=known) / np.where(known.any(1), known.sum(1), np.nan)
-        drop_v = self.rows[first:, CURRENTS:MEANS] @ self.settings[RESISTANCES:]
+        drop_v = self.pack[first:, CURRENTS:MEANS] @ self.settings[RESISTANCES:]
         return np.asarray(voltage_v - drop_v)
 
     def since_last_row(self) -> Array:
         """By how much the totals have grown since the middle of the last row."""
-        return np.asarray(self.now[:MEANS] - self.rows[-1, :MEANS])
+        return np.asarray(self.now[:MEANS] - self.pack[-1, :MEANS])
 
     def state(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in _ARRAYS}
 
     def restore(self, state: dict[str, Array], off_s: float | None) -> None:
-        circuit = slice(HYSTERESIS_RATE, RESISTANCES)
+        state = {"pack": state["rows"], **state} if "rows" in state else state
+        rates = slice(HYSTERESIS_RATE, RESISTANCES)
         if state["cells_now"].shape != self.cells_now.shape:
             raise InputError("the saved history is of another number of cells")
-        if not np.allclose(state["settings"][circuit], self.settings[circuit]):
+        if not np.allclose(state["settings"][rates], self.settings[rates]):
             raise InputError("the saved history is of a cell model with other time constants")
         for name in _ARRAYS:
             setattr(self, name, np.array(state[name]))
@@ -138,10 +139,9 @@ def _flow(p: Array, now: Array, dt_s: float, moved: float, rate: float) -> None:
     """Move the circuit's branches and its hysteresis on."""
     now[CURRENTS], mean = rate, moved * 3600 / dt_s
     for j in range(1, PATHS):
-        now[CURRENTS + j] += (mean - now[CURRENTS + j]) * -np.expm1(-dt_s * p[RATES + j])
+        now[CURRENTS + j] = circuit.lag(now[CURRENTS + j], mean, dt_s * p[RATES + j])
     swing = moved * p[HYSTERESIS_RATE]
-    now[WIDE] = clamp(now[WIDE] + swing, -1.0, 1.0)
-    now[NARROW] = clamp(now[NARROW] + swing / tuning.NARROW_HYSTERESIS, -1.0, 1.0)
+    now[WIDE], now[NARROW] = circuit.hysteresis(now[WIDE], now[NARROW], swing)
     now[LOAD], now[SETTLED] = abs(mean), min(now[SETTLED] + abs(swing), 2.0)
 
 
