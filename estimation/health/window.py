@@ -45,5 +45,5 @@ def _reached(cell: Cell, voltage_v: float, rate: float) -> float:
     """A make differs from the generic curve, so stop short by that: the ends must be reached."""
     drop_v = rate * cell.capacity_ah * cell.resistance_ohm(SOC, 25.0, SETTLED_S)
     soc = np.interp(voltage_v, np.maximum.accumulate(cell.ocv_v(SOC) + drop_v), SOC)
-    margin = cell.chemistry.scatter(soc) * cell.chemistry_only
+    margin = cell.chemistry.scatter(np.array(soc)) * cell.chemistry_only
     return float(soc - np.sign(rate) * margin)

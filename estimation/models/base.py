@@ -24,6 +24,7 @@ from numpy.typing import ArrayLike
 
 from cellgraph.common.plausibility import Limits
 from cellgraph.common.samples import Array
+from cellgraph.estimation.chemistry import Chemistry
 from cellgraph.estimation.models.section import Section
 from cellgraph.estimation.models.tables import Ocv
 from cellgraph.estimation.native.jit import compiled
@@ -62,6 +63,10 @@ class CellData(Protocol):
     def model(self) -> str: ...
     @property
     def capacity_ah(self) -> float: ...
+    @property
+    def nameplate_ah(self) -> float: ...
+    @property
+    def chemistry(self) -> Chemistry: ...
     @property
     def limits(self) -> Limits: ...
     @property
