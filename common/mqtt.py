@@ -21,6 +21,7 @@ USERNAME, PASSWORD = "CELLGRAPH_MQTT_USERNAME", "CELLGRAPH_MQTT_PASSWORD"
 CA_FILE = "CELLGRAPH_MQTT_CA_FILE"
 PORTS = {"mqtt": 1883, "mqtts": 8883}
 KEEPALIVE_S = 20
+RETRY_S = 0.1, 5.0  # the first wait, which doubles, and the longest
 
 
 def _is_topic(topic: str) -> str:
@@ -107,7 +108,7 @@ class BrokerConnection:
             client.username_pw_set(os.environ[USERNAME], os.environ.get(PASSWORD))
         if will:
             client.will_set(will[0], will[1], qos=1, retain=will[2])
-        client.reconnect_delay_set(1, 30)
+        client.reconnect_delay_set(*RETRY_S)
         client.on_connect = self._on_connect
         client.on_message = lambda _client, _data, message: on_message(message)
         # paho passes no reason, but calls this while it handles the error.

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from cellgraph.common.samples import Array
 from cellgraph.msgs import topics
 from cellgraph.nodes.sensors.actuator import Switches, open_switches
 from cellgraph.nodes.sensors.drivers.base import Outputs, Reading, steady_clock
+from cellgraph.nodes.sensors.drivers.bms_limits import bms_limits_a
 from cellgraph.nodes.sensors.drivers.ina import InaSettings
 from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.rig import Rig
@@ -197,9 +199,10 @@ class LiveSource(MeasuredSource):
         reading = found or Reading(
             voltage_v=np.full(self.pack.cells, np.nan),
             temperature_c=np.full(self._temperatures, np.nan),
+            lost=self._link.problem or f"{self._link.device.place}: no reading yet",
         )
         self._temperatures = len(reading.temperature_c)
-        reading = with_current(reading, self._shunt)
+        reading = self._for_the_graph(with_current(reading, self._shunt))
         stalled = time_s - self.tally.time_s > LONGEST_COUNTED * self.params.sample_period_s
         if stalled and math.isnan(reading.moved_ah + reading.current_a):
             self.skip_to(time_s - self.params.sample_period_s)
@@ -215,6 +218,15 @@ class LiveSource(MeasuredSource):
             failure = switches.disobedience(reading)
             self.report("switch_failed", failure, "fault")
             self.trouble = "; ".join(filter(None, (self.trouble, switches.alarm, failure)))
+
+    def _for_the_graph(self, reading: Reading) -> Reading:
+        # Where we set the switches, an open one may be our own doing: only the alarms tell.
+        by_switches = self._link.device.open_switch_forbids and not self._switches
+        charge_a, discharge_a = bms_limits_a(reading, by_switches)
+        read_at = reading.read_at and reading.read_at.since(self._origin or 0.0, self.params.speed)
+        return replace(
+            reading, charge_limit_a=charge_a, discharge_limit_a=discharge_a, read_at=read_at
+        )
 
     def _bleed_a(self, reading: Reading) -> Array | None:
         """From the resistors that the device says are on, not from what it was told."""

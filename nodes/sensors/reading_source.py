@@ -13,7 +13,8 @@ from cellgraph.common.samples import Alert, Array, Severity
 from cellgraph.estimation.coulomb_counter import ChargeCounter
 from cellgraph.msgs import topics
 from cellgraph.msgs.samples import fault_message
-from cellgraph.nodes.sensors.drivers.base import Reading
+from cellgraph.msgs.types import Message
+from cellgraph.nodes.sensors.drivers.base import ReadAt, Reading
 from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.runtime.node import Context, Source
 
@@ -67,21 +68,20 @@ class MeasuredSource(Source):
             times_s, currents_a = times_s[-1:], currents_a[-1:]
         charge_ah, uncounted_s = tally.counter.count(times_s, currents_a)
         tally.sign.add(times_s[-1:], currents_a[-1:], voltage_v[None])
-        self.publish(
-            topics.MEASUREMENT,
-            {
-                "seq": tally.seq,
-                "time_s": time_s,
-                "unix_s": unix_s,
-                "current_a": float(currents_a[-1]),
-                "charge_ah": float(charge_ah[-1]),
-                "uncounted_s": float(uncounted_s[-1]),
-                "voltage_v": voltage_v,
-                "pack_voltage_v": reading.pack_v if 0 < reading.pack_v < math.inf else math.nan,
-                "temperature_c": _within(reading.temperature_c, *plausibility.TEMPERATURE_C),
-                "bleed_a": np.empty(0) if bleed_a is None else bleed_a,
-            },
-        )
+        measurement: Message = {
+            "seq": tally.seq,
+            "time_s": time_s,
+            "unix_s": unix_s,
+            "current_a": float(currents_a[-1]),
+            "charge_ah": float(charge_ah[-1]),
+            "uncounted_s": float(uncounted_s[-1]),
+            "voltage_v": voltage_v,
+            "pack_voltage_v": reading.pack_v if 0 < reading.pack_v < math.inf else math.nan,
+            "temperature_c": _within(reading.temperature_c, *plausibility.TEMPERATURE_C),
+            "bleed_a": np.empty(0) if bleed_a is None else bleed_a,
+        }
+        measurement |= _read_times(measurement, reading.read_at) | _conditions(reading)
+        self.publish(topics.MEASUREMENT, measurement)
         tally.seq, tally.time_s = tally.seq + 1, time_s
         wrong_sign = tally.sign.problem and f"{tally.sign.problem}; check current_sign"
         self.report("current_sign", wrong_sign)
@@ -120,6 +120,34 @@ class MeasuredSource(Source):
             alert = Alert(code, 0, severity, bool(detail), detail)
             time_s = 0.0 if math.isnan(tally.time_s) else tally.time_s
             self.publish(topics.FAULT, fault_message(alert, max(tally.seq - 1, 0), time_s))
+
+
+def _read_times(measurement: Message, read_at: ReadAt | None) -> Message:
+    """An invalid value is new in each sample, so that whoever counts readings sees it last."""
+    if read_at is None:
+        return {}
+
+    def time_s(field: str, at_s: Array | float) -> Any:
+        return np.where(np.isfinite(measurement[field] + at_s), at_s, measurement["time_s"])
+
+    return {
+        "current_time_s": float(time_s("current_a", read_at.current_s)),
+        "voltage_time_s": time_s("voltage_v", read_at.voltage_s),
+        "pack_voltage_time_s": float(time_s("pack_voltage_v", read_at.pack_voltage_s)),
+        "temperature_time_s": time_s("temperature_c", read_at.temperature_s),
+    }
+
+
+def _conditions(reading: Reading) -> Message:
+    """The fields that a measurement has only while they hold."""
+    states = {"lost": reading.lost, "current_fallback": reading.current_fallback}
+    limits = {
+        "bms_charge_limit_a": reading.charge_limit_a,
+        "bms_discharge_limit_a": reading.discharge_limit_a,
+    }
+    return {name: state for name, state in states.items() if state} | {
+        name: limit_a for name, limit_a in limits.items() if limit_a >= 0
+    }
 
 
 def _within(values: Array, low: float, high: float) -> Array:

@@ -1,5 +1,6 @@
 """An INA as the current source beside another source's cell voltages."""
 
+import math
 import time
 from dataclasses import replace
 
@@ -24,4 +25,5 @@ def with_current(reading: Reading, shunt: Link | None) -> Reading:
         return reading
     own = shunt.read() or Reading()
     taken = "current_a", "earlier_a", "moved_ah", "current_note"
-    return replace(reading, **{name: getattr(own, name) for name in taken})
+    read_at = reading.read_at and replace(reading.read_at, current_s=math.nan)
+    return replace(reading, read_at=read_at, **{name: getattr(own, name) for name in taken})

@@ -31,6 +31,19 @@ def _nothing() -> Array:
 
 
 @dataclass(frozen=True)
+class ReadAt:
+    """When each value of a reading was read, on the device's clock. NaN is just now."""
+
+    current_s: float = math.nan
+    voltage_s: Array | float = math.nan
+    pack_voltage_s: float = math.nan
+    temperature_s: Array | float = math.nan
+
+    def since(self, origin_s: float, speed: float = 1.0) -> "ReadAt":
+        return ReadAt(*((at_s - origin_s) * speed for at_s in vars(self).values()))
+
+
+@dataclass(frozen=True)
 class Reading:
     """One look at a device. NaN marks an invalid value, None what the device cannot tell."""
 
@@ -47,6 +60,11 @@ class Reading:
     protections: tuple[str, ...] = ()  # the device's own, where they have tripped
     current_note: str = ""  # why the current is missing or in doubt
     notes: tuple[str, ...] = ()  # whatever else the owner should check
+    read_at: ReadAt | None = None  # where the values come at different times
+    charge_limit_a: float = math.nan  # the device's own
+    discharge_limit_a: float = math.nan
+    lost: str = ""  # why the device gave nothing
+    current_fallback: bool = False  # the current is the BMS's, since the better source is away
 
     def signed(self, positive: Sign) -> "Reading":
         """The same with charging positive, given what the device means by positive."""
@@ -73,6 +91,7 @@ class Device:
     place = ""  # where it is attached, for messages
     identity = ""  # what it says it is, once open
     temperatures = 0  # how many it reports, if that is known before it answers
+    open_switch_forbids = False  # not on a chip that opens one to sleep, or may have none fitted
     exclusive = True  # lock other programs out, where the connection can
     lost_settings = ""  # while set, why it must not be switched on
     memory: Any = None  # what it has learned that should outlast a crash of the node

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import time
+from dataclasses import replace
 from typing import Any
 
 from pydantic import Field
@@ -89,7 +90,7 @@ class CanBus(Device):
     def read(self) -> Reading:
         if self._decoder.silent(self._clock()):
             raise DeviceError("no frame of the map arrives; check bitrate, termination and map:=")
-        return self._decoder.reading(self._clock())
+        return replace(self._decoder.reading(self._clock()), read_at=self._decoder.read_at())
 
     def close(self) -> None:
         bus, self._bus = self._bus, None

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from cellgraph.common.imports import import_extra
-from cellgraph.nodes.sensors.drivers.base import Reading
+from cellgraph.common.samples import Array
+from cellgraph.nodes.sensors.drivers.base import ReadAt, Reading
 from cellgraph.nodes.sensors.drivers.can_map import Channel, SignalMap
 
 MAX_CURRENTS = 100_000  # kept between two readings
@@ -67,18 +68,27 @@ class Decoder:
     def reading(self, now_s: float) -> Reading:
         signals = self._signals
         values = np.where(now_s - self._heard_at <= self._stale_s, self._values, np.nan)
-        counts = len(signals.voltages), len(signals.temperatures), len(signals.current)
-        voltage_v, temperature_c, current_a, pack_v = np.split(values, np.cumsum(counts))
+        voltage_v, temperature_c, current_a, pack_v = self._by_kind(values)
         earlier_a = np.array(self._currents)[:-1]
         self._currents.clear()
         return Reading(
-            current_a=float(current_a[0]) if signals.current else math.nan,
+            current_a=current_a,
             voltage_v=voltage_v,
             temperature_c=temperature_c,
             earlier_a=earlier_a,
-            pack_v=float(pack_v[0]) if signals.pack_voltage else math.nan,
+            pack_v=pack_v,
             current_note="" if signals.current else "the map names no current signal",
         )
+
+    def read_at(self) -> ReadAt:
+        voltage_s, temperature_s, current_s, pack_s = self._by_kind(self._heard_at)
+        return ReadAt(current_s, voltage_s, pack_s, temperature_s)
+
+    def _by_kind(self, slots: Array) -> tuple[Array, Array, float, float]:
+        signals = self._signals
+        counts = len(signals.voltages), len(signals.temperatures), len(signals.current)
+        cells, thermometers, current, pack = np.split(slots, np.cumsum(counts))
+        return cells, thermometers, float([*current, np.nan][0]), float([*pack, np.nan][0])
 
 
 def _key(message: Any) -> tuple[int, bool]:

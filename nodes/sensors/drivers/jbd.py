@@ -45,6 +45,8 @@ class JbdSettings(Params):
 
 
 class Jbd(Device):
+    open_switch_forbids = True
+
     def __init__(self, settings: JbdSettings) -> None:
         self._pyserial = import_extra("serial", "serial")
         self.settings = settings

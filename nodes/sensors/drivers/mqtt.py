@@ -12,10 +12,10 @@ from pydantic import AfterValidator, Field
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.mqtt import BrokerSettings, Topic, check_broker_settings
-from cellgraph.nodes.sensors.drivers.base import Clock, Device, DeviceError, Reading, Sign
+from cellgraph.nodes.sensors.drivers.base import Clock, Device, DeviceError, ReadAt, Reading, Sign
 from cellgraph.nodes.sensors.drivers.mqtt_gateway import Listener, Subscription, listen_until
 from cellgraph.nodes.sensors.drivers.mqtt_map import PRESETS, load_map
-from cellgraph.nodes.sensors.drivers.mqtt_values import Battery, values_of
+from cellgraph.nodes.sensors.drivers.mqtt_values import Battery, times_of, values_of
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +56,14 @@ def reading_of(battery: Battery, cells: int, thermometers: list[int], now_s: flo
         balancing=tuple(bleeding.tolist()) if battery.balancing else (),
         pack_v=pack_v if cells else math.nan,
         current_note=note,
+        read_at=ReadAt(
+            float(times_of(battery.current, [1])[0]),
+            times_of(battery.voltages, range(1, cells + 1))
+            if cells
+            else times_of(battery.pack_voltage, [1]),
+            float(times_of(battery.pack_voltage, [1])[0]),
+            times_of(battery.temperatures, thermometers),
+        ),
     )
 
 

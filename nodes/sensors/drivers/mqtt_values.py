@@ -119,6 +119,10 @@ def values_of(channels: Channels, numbers: Iterable[int], now_s: float) -> Array
     return np.array([channels[n].value(now_s) if n in channels else math.nan for n in numbers])
 
 
+def times_of(channels: Channels, numbers: Iterable[int]) -> Array:
+    return np.array([channels[n].heard_at if n in channels else math.nan for n in numbers])
+
+
 class Batteries:
     """All that one map finds. No battery is forgotten, so that none can take another's place."""
 
