@@ -20,6 +20,7 @@ from cellgraph.nodes.sensors.drivers.base import (
 )
 from cellgraph.nodes.sensors.drivers.bleed_turns import BleedTurns
 from cellgraph.nodes.sensors.drivers.bq76952_bus import Bq76952Bus
+from cellgraph.nodes.sensors.drivers.bq76952_fets import Fets
 from cellgraph.nodes.sensors.drivers.i2c import Address, BusNumber
 from cellgraph.runtime.node import Params
 
@@ -71,12 +72,14 @@ class Bq76952(Bq76952Bus):
         self._inputs: list[int] = settings.inputs or []
         self._turns = BleedTurns(bq.INPUTS, settings.max_bleeding)
         self._watchdog_checked = False
-        self._fets: tuple[bool, bool] | None = None  # as last commanded on this connection
+        self._fets = Fets(self)
+        self._bleeding = False  # at the host's command
+        self._amps_per_count = 0.0  # of charging current; 0 while that is unknown
         self._accumulated: tuple[Units, float, int] | None = None  # at its last reading
 
     def open(self) -> None:
         super().open()
-        self._fets = self._accumulated = None
+        self._fets, self._accumulated = Fets(self), None
         self.check_framing()
         number = self.query_word(bq.DEVICE_NUMBER)
         if number not in bq.NAMES:
@@ -98,6 +101,9 @@ class Bq76952(Bq76952Bus):
         fets = self.fetch(bq.FET_STATUS, 1)[0]
         active = self.query_word(bq.ACTIVE_CELLS)
         self._turns.count_reading()
+        sign = 1 if self.settings.current_sign == "charging" else -1
+        self._amps_per_count = 0.0 if self.lost_settings else sign * units.amps
+        self._fets.spare_body_diode(self._amps_per_count)
         doubt = ""
         if self.lost_settings and not self.settings.shunt_ohm:
             doubt = "the current's scale is unknown; configure the chip or give shunt_ohm:="
@@ -122,14 +128,12 @@ class Bq76952(Bq76952Bus):
             self._read_status()  # it may have been reset since the last reading
         if self.lost_settings:
             outputs = Outputs()
-        self._switch_fets(outputs.charge, outputs.discharge)
-        # Written every time, because the chip ends host balancing after its Balance Interval.
-        bled = self._turns.choose(outputs.balance[: len(self._inputs)])
-        mask = sum(1 << (self._inputs[cell] - 1) for cell in bled)
-        self.command(bq.ACTIVE_CELLS, mask.to_bytes(2, "little"))
-        if outputs.charge or outputs.discharge or mask:
+        self._fets.allow(outputs.charge, outputs.discharge, self._amps_per_count)
+        sealed = _sealed(self.word(bq.BATTERY_STATUS))
+        self._bleed(outputs.balance, sealed)
+        if outputs.charge or outputs.discharge or self._bleeding:
             self.command(bq.SLEEP_DISABLE)  # asleep, it drops the charge FET and balancing
-        if not _sealed(self.word(bq.BATTERY_STATUS)):
+        if not sealed:
             self._check_host_control(outputs)
 
     def _read_status(self) -> int:
@@ -159,19 +163,22 @@ class Bq76952(Bq76952Bus):
             return math.nan  # it has only just begun, or begun again
         return float((counts - before[1]) * units.amp_hours)
 
-    def _switch_fets(self, charge: bool, discharge: bool) -> None:
-        before, self._fets = self._fets or (False, False), None
-        # ALL_FETS_ON lifts both blocks for a moment, so it is sent only when one has to go.
-        if (charge and discharge) or charge > before[0] or discharge > before[1]:
-            self.command(bq.ALL_FETS_ON)
-        if not (charge or discharge):
-            self.command(bq.ALL_FETS_OFF)
-        elif not (charge and discharge):
-            self.command(bq.DISCHARGE_OFF if charge else bq.CHARGE_OFF)
-        self._fets = charge, discharge
+    def _bleed(self, wanted: tuple[bool, ...], sealed: bool) -> None:
+        """Written every time, because the chip ends host balancing after its Balance Interval."""
+        cells = self._turns.choose(wanted[: len(self._inputs)])
+        mask = sum(1 << (self._inputs[cell] - 1) for cell in cells)
+        if not (mask or self._bleeding) and (
+            sealed or self.query(bq.BALANCE_CONFIGURATION, 1)[0] & bq.OWN_BALANCING
+        ):
+            return  # a zero would stop the chip's own balancing
+        self._bleeding = True  # also if the write fails halfway
+        self.command(bq.ACTIVE_CELLS, mask.to_bytes(2, "little"))
+        self._bleeding = bool(mask)
 
     def _check_host_control(self, outputs: Outputs) -> None:
-        if not self.query(bq.FET_OPTIONS, 1)[0] & bq.HOST_FET_EN:
+        options = self.query(bq.FET_OPTIONS, 1)[0]
+        self._fets.in_series = bool(options & bq.SERIES_FETS)
+        if not options & bq.HOST_FET_EN:
             raise DeviceError("it ignores FET commands; set HOST_FET_EN in its FET Options")
         if outputs.charge or outputs.discharge:
             self._check_watchdog()

@@ -2,7 +2,8 @@
 
 A subcommand takes time, and one that comes sooner is lost. A current reading spans 3 ms. Host
 balancing lapses after 20 s and heats the chip. A reset loses the settings, and in deep sleep the
-registers keep their last values.
+registers keep their last values. It spares the body diode of a FET that it has opened itself, but
+not of one that the host blocks. Any balancing command from the host suspends its own balancing.
 """
 
 import itertools
@@ -22,11 +23,8 @@ FULL_ACCESS = 0x0100
 CONVERSION_S = 0.003
 FACTORY_CC_GAIN = 7.4768
 INPUT_OHM, SWITCH_OHM, CELL_V = 20.0, 28.0, 4.0  # the example in TI's SLUAA81A
-BLOCKS = {
-    bq.CHARGE_OFF: bq.CHARGE_FET,
-    bq.DISCHARGE_OFF: bq.DISCHARGE_FET,
-    bq.ALL_FETS_OFF: bq.CHARGE_FET | bq.DISCHARGE_FET,
-}
+DIODE_V, DIODE_THRESHOLD_A = 0.8, 0.05  # the second is the factory's Body Diode Threshold
+BLOCKED_BY = {subcommand: fets for fets, subcommand in bq.BLOCKS.items()}
 
 
 class Bq76952Emulator:
@@ -37,6 +35,7 @@ class Bq76952Emulator:
         self._inputs = settings.inputs or [*range(1, rig.cells), bq.INPUTS]
         self.busy_s = 0.001  # after a subcommand
         self.deep_sleep = False
+        self.tripped = 0  # the FETs that its own protections hold open
         self.otp: dict[int, int] = {}  # the part of `memory` that a reset keeps
         self._registers = bytearray(0x80)
         self._gain = bq.CC_GAIN_OHM / (settings.shunt_ohm or 1e-3)  # the right one for its shunt
@@ -86,6 +85,13 @@ class Bq76952Emulator:
             (n * CELL_V / (2 * INPUT_OHM + n * SWITCH_OHM)) ** 2 * n * SWITCH_OHM for n in runs
         )
 
+    @property
+    def diode_w(self) -> float:
+        """The heat in the body diode of a FET that is off."""
+        return (
+            0.0 if self._fets & self._reversed_fet else DIODE_V * abs(self._rig.sense().current_a)
+        )
+
     def write(self, data: bytes) -> None:
         self._pointer, data = data[0], data[1:]
         if self._settings.crc and data:
@@ -126,14 +132,23 @@ class Bq76952Emulator:
     @property
     def _fets(self) -> int:
         working = self.fet_enabled and not self.deep_sleep
-        return (bq.CHARGE_FET | bq.DISCHARGE_FET) & ~self._blocked if working else 0
+        opened = self._blocked | (self.tripped & ~self._reversed_fet)
+        return (bq.CHARGE_FET | bq.DISCHARGE_FET) & ~opened if working else 0
+
+    @property
+    def _reversed_fet(self) -> int:
+        """The FET that the present current passes in its body diode's direction."""
+        current_a = self._rig.sense().current_a
+        if not abs(current_a) > DIODE_THRESHOLD_A:
+            return 0
+        return bq.DISCHARGE_FET if current_a > 0 else bq.CHARGE_FET
 
     def _run(self, subcommand: int) -> None:
         if subcommand == bq.FET_ENABLE:
             self.fet_enabled = not self.fet_enabled
         elif self.memory[bq.FET_OPTIONS] & bq.HOST_FET_EN:
             lifted = subcommand == bq.ALL_FETS_ON
-            self._blocked = 0 if lifted else self._blocked | BLOCKS.get(subcommand, 0)
+            self._blocked = 0 if lifted else self._blocked | BLOCKED_BY.get(subcommand, 0)
         words = {
             bq.DEVICE_NUMBER: 0x7695,
             bq.MANUFACTURING_STATUS: bq.FET_EN * self.fet_enabled,
@@ -164,9 +179,11 @@ class Bq76952Emulator:
 
     def _drive(self) -> None:
         if self._rig.wall_s() > self._active_until_s:
-            self._active = 0
+            highest = self._inputs[np.argmax(self._rig.sense().voltage_v)]
+            own = self.memory[bq.BALANCE_CONFIGURATION] & bq.OWN_BALANCING
+            self._active = 1 << (highest - 1) if own else 0
         balance = tuple(bool(self._active >> (number - 1) & 1) for number in self._inputs)
-        fets = self._fets
+        fets = self._fets & ~self.tripped  # its own care for a diode ends within milliseconds
         self._rig.switch(
             Outputs(bool(fets & bq.CHARGE_FET), bool(fets & bq.DISCHARGE_FET), balance)
         )

@@ -23,9 +23,9 @@ from cellgraph.sim.scenario import Scenario
 class Board:
     """The driver and an emulated chip, with a tap on the wires between them."""
 
-    def __init__(self, running=True, driver=None, cells=4, **settings):
+    def __init__(self, running=True, driver=None, cells=4, load_a=-1.5, **settings):
         self.clock = Clock(0.0)
-        self.rig = Rig(pack_of(cells), Scenario(**steady(-1.5)), self.clock, self.clock)
+        self.rig = Rig(pack_of(cells), Scenario(**steady(load_a)), self.clock, self.clock)
         self.chip = Bq76952Emulator(self.rig, Bq76952Settings(**settings), running)
         device = Bq76952(
             Bq76952Settings(**settings | (driver or {})), EmulatedBus(self.rig, {8: self})
@@ -104,13 +104,71 @@ def test_commands_are_the_published_bytes():
 
 
 def test_a_repeated_command_neither_toggles_nor_lifts_a_block():
-    board = Board(running=False)
+    board = Board(running=False, load_a=1.5)
     board.sample()
     for _ in range(4):
         board.link.apply(Outputs(charge=False, discharge=True))
         reading = board.sample()
         assert (reading.charge_on, reading.discharge_on) == (False, True)
     assert board.writes.count("3E 96 00") == board.writes.count("3E 22 00") == 1
+
+
+def test_the_chip_spares_a_body_diode_only_behind_its_own_protection():
+    board = Board()
+    board.chip.tripped = bq.CHARGE_FET
+    assert (board.sample().charge_on, board.chip.diode_w) == (True, 0)
+    board.link.device.command(bq.CHARGE_OFF)
+    assert (board.sample().charge_on, board.chip.diode_w) == (False, pytest.approx(1.2))
+
+
+@pytest.mark.parametrize("sign", ["charging", "discharging"])
+@pytest.mark.parametrize("allowed_a", [-3.0, 3.0])
+def test_a_block_is_lifted_only_while_current_flows_the_allowed_way(allowed_a, sign, tmp_path):
+    shares = [1] * 6 + [-1] * 6 + [0.1] * 3 + [1] * 6
+    profile = tmp_path / "load.csv"
+    profile.write_text(
+        "time_s,current_a\n" + "".join(f"{t},{x * allowed_a}\n" for t, x in enumerate(shares))
+    )
+    emulator = steady(0, load={"kind": "file", "path": str(profile)})
+    ban = command(charge=allowed_a > 0, discharge=allowed_a < 0)
+    with Bench(Bq76952Node, actuate=True, current_sign=sign, emulator=emulator) as bench:
+        flowed, heat_w = [], []
+        for _ in shares[1:]:
+            flowed.append(bench.run(obey=ban)["current_a"] / allowed_a)
+            heat_w.append(bench.chip.diode_w)
+        assert bench.alerts == {}
+    assert sum(share < 0 for share in flowed) == 1  # the sample that shows the reversal
+    assert (flowed[-1], max(heat_w)) == (pytest.approx(1), pytest.approx(0.24))
+
+
+def test_a_wrong_sign_does_not_lift_a_block_for_the_forbidden_current():
+    board = Board(load_a=1.5, driver={"current_sign": "discharging"})
+    assert board.sample().charge_on
+    for _ in range(3):
+        board.link.apply(Outputs(charge=False, discharge=True))
+        assert (board.sample().charge_on, board.rig.plant.current_a) == (False, 0)
+
+
+@pytest.mark.parametrize("in_series", [True, False])
+def test_a_block_stays_where_charge_and_discharge_have_separate_paths(in_series):
+    board = Board()
+    board.chip.memory[bq.FET_OPTIONS] = bq.HOST_FET_EN | bq.SERIES_FETS * in_series
+    board.sample()
+    board.link.apply(Outputs(charge=False, discharge=True))
+    assert [board.sample().charge_on for _ in range(2)] == [False, in_series]
+
+
+def test_the_chips_own_balancing_goes_on_unless_ours_is_on():
+    board = Board()
+    board.chip.memory[bq.BALANCE_CONFIGURATION] = bq.OWN_BALANCING
+    for outputs in Outputs(True, True, (False,) * 4), Outputs(True, True), Outputs():
+        board.link.apply(outputs)
+        assert sum(board.sample(2).balancing) == 1
+    board.link.apply(Outputs(True, True, (True, False, True, False)))
+    assert board.sample(2).balancing == (True, False, True, False)
+    for after_s, bled in (2, 0), (15, 0), (15, 1):
+        board.link.apply(Outputs(True, True))
+        assert sum(board.sample(after_s).balancing) == bled
 
 
 def test_the_top_cell_balances_on_input_16_until_the_chip_times_out():
