@@ -9,8 +9,12 @@ from cellgraph.common.errors import InputError
 
 REACHED_V = 0.03  # a charger's voltmeter and cables leave the cells about this far below its aim
 LEAD_V = 0.05  # how far the highest cell may be above the mean that is aimed for
-MOST_PULL_V = 0.05  # some inverters discharge the pack to get down to a limit below its voltage
-UNBALANCED = 4  # absorption lasts this many times as long if the mean never gets to its voltage
+# Some inverters discharge the pack to get down to a limit below its voltage. So the limit lies no
+# further below than the pack will fall by itself: a little, or by what the charging current adds.
+PULL_V, MOST_DROP_V = 0.02, 0.05
+TOP_V = 0.06  # above the end of the plateau: 3.4 V for LFP, which fills it given time
+TAIL_C_RATE, GENTLE_C_RATE = 0.02, 0.1  # data sheets end the charge at 0.05 C
+UNBALANCED = 4  # absorption lasts this many times as long if the pack gets only near its top
 RECHARGE_SOC = 0.05  # float ends once this share of the capacity has been taken,
 RECHARGE_V = 0.04  # or when the cells are this far below the end of their plateau,
 RECHARGE_S = 7 * 86_400.0  # or after this long, since only a full charge shows an imbalance
@@ -38,35 +42,48 @@ class ChargeVoltage:
         self.stopping_v = chemistry.low_v  # a charger that holds this gives next to nothing
         self._chemistry, self._most_v, self._absorption_s = chemistry, most_v, options.absorption_s
         self._recharge_v = min(plateau_v, self.float_v) - RECHARGE_V
+        self._top_v = min(self.absorption_v - REACHED_V, plateau_v + TOP_V if flat else math.inf)
         self._stage_s = self._taken_ah = 0.0
         self._limit_v = math.inf
 
+    @property
+    def descending(self) -> bool:
+        """Absorption is over, and the pack has yet to come down to its float voltage."""
+        return self.floating and self.float_v < self._limit_v < math.inf
+
     def update(self, dt_s: float, current_a: float, seen: Extremes, allowed: bool) -> float:
         self._follow(dt_s, current_a, seen)
-        limit_v = aim_v = self.float_v if self.floating else self.absorption_v
+        aim_v = self.float_v if self.floating else self.absorption_v
         if math.isnan(seen.mean_v):
             return self.stopping_v
-        drop_v = max(current_a, 0.0) * self._chemistry.settled_ohm
-        self.stopping_v = min(seen.mean_v - min(drop_v, MOST_PULL_V), aim_v)
+        drop_v = min(max(current_a, 0.0) * self._chemistry.settled_ohm, MOST_DROP_V)
         # A charger moves all cells alike, so the mean may rise as far as the highest cell may.
         room_v = min(aim_v + LEAD_V, self._most_v) - seen.highest_v
-        limit_v = min(limit_v, seen.mean_v + max(room_v, -MOST_PULL_V))
+        limit_v = min(aim_v, seen.mean_v + room_v)
         if not allowed:  # some chargers heed only the voltage
-            limit_v = min(limit_v, self.stopping_v)
-        self._limit_v = min(limit_v, self._limit_v + RISE_V_PER_S * dt_s)
+            limit_v = min(limit_v, seen.mean_v - drop_v)
+        # It never follows the pack upwards, where a charger that overshoots would lead it.
+        least_v = min(seen.mean_v - max(drop_v, PULL_V), self._limit_v, self.absorption_v)
+        self._limit_v = min(max(limit_v, least_v), self._limit_v + RISE_V_PER_S * dt_s)
+        self.stopping_v = min(seen.mean_v - drop_v, self._limit_v)
         return self._limit_v
+
+    def _absorbing(self, current_a: float, seen: Extremes) -> float:
+        """How much of this time counts as absorption. A charger may be set below our voltage."""
+        reached_v, c_rate = self.absorption_v - REACHED_V, current_a / self._chemistry.capacity_ah
+        even = seen.highest_v - seen.mean_v < LEAD_V
+        if seen.mean_v >= (self._top_v if even and c_rate < TAIL_C_RATE else reached_v):
+            return 1.0
+        near = seen.highest_v >= (self._top_v if c_rate < GENTLE_C_RATE else reached_v)
+        return near / UNBALANCED
 
     def _follow(self, dt_s: float, current_a: float, seen: Extremes) -> None:
         chemistry = self._chemistry
         self._taken_ah = max(self._taken_ah - current_a * dt_s / 3600, 0.0)
         if self.floating:
             self._stage_s += dt_s
-        elif seen.highest_v >= self.absorption_v - REACHED_V:
-            reached = seen.mean_v >= self.absorption_v - REACHED_V
-            self._stage_s, self._taken_ah = (
-                self._stage_s + dt_s / (1 if reached else UNBALANCED),
-                0.0,
-            )
+        elif share := self._absorbing(current_a, seen):
+            self._stage_s, self._taken_ah = self._stage_s + share * dt_s, 0.0
         resting_v = seen.highest_v - min(current_a, 0.0) * chemistry.settled_ohm
         taken = self._taken_ah > RECHARGE_SOC * chemistry.capacity_ah
         if taken or resting_v < self._recharge_v or (self.floating and self._stage_s > RECHARGE_S):

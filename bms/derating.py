@@ -1,11 +1,12 @@
 """The most current that a data sheet would allow at the present temperatures and voltages."""
 
+import math
 from collections.abc import Mapping
 
 from cellgraph.bms.chemistry import Chemistry
+from cellgraph.bms.ratings import Ratings
 from cellgraph.bms.rules import Rule
 from cellgraph.bms.signals import Extremes
-from cellgraph.estimation.cell import GENERIC_CHARGE_RATE
 
 CURRENT_MARGIN = 0.95  # a load that obeys the limits must not graze the level that trips
 PRECHARGE_C_RATE = 0.05
@@ -19,25 +20,19 @@ TAPER_V, CEILING_V = 0.2, 0.1
 
 class Derating:
     def __init__(
-        self,
-        chemistry: Chemistry,
-        rules: Mapping[str, Rule],
-        *,
-        generic: bool,
-        precharge_v: float,
-        absorption_v: float,
+        self, chemistry: Chemistry, rules: Mapping[str, Rule], ratings: Ratings, absorption_v: float
     ) -> None:
         trip = {code: rule.trip for code, rule in rules.items()}
-        self.charge_a = CURRENT_MARGIN * trip["charge_over_current"]
-        if generic:
-            self.charge_a = min(self.charge_a, GENERIC_CHARGE_RATE * chemistry.capacity_ah)
-        self.discharge_a = CURRENT_MARGIN * trip["discharge_over_current"]
+        in_a, out_a = ratings.guessed_charge_a, ratings.guessed_discharge_a
+        self.charge_a = min(CURRENT_MARGIN * trip["charge_over_current"], in_a or math.inf)
+        self.discharge_a = min(CURRENT_MARGIN * trip["discharge_over_current"], out_a or math.inf)
+        self.guessed = self.charge_a == in_a, self.discharge_a == out_a
         self._discharge_c = trip["under_temperature"], trip["over_temperature"]
         self._charge_c = (
             max(trip["charge_under_temperature"], trip["under_temperature"]),
             min(trip["charge_over_temperature"], trip["over_temperature"]),
         )
-        self._chemistry, self._precharge_v = chemistry, precharge_v
+        self._chemistry, self._precharge_v = chemistry, ratings.limits.min_voltage_v
         self._ceiling_v = min(absorption_v + CEILING_V, trip["over_voltage"])
 
     def most_a(self, current_a: float, seen: Extremes) -> tuple[float, float]:

@@ -91,10 +91,19 @@ class FrozenReadings:
         )
 
     def update(
-        self, dt_s: float, current_a: float, voltage_v: Array, mean_v: float, missed_v: Array
+        self,
+        dt_s: float,
+        current_a: float,
+        voltage_v: Array,
+        step_s: Array,
+        mean_v: float,
+        missed_v: Array,
     ) -> int:
-        """Fills in `missed_v`. Returns how charging should pause, to put a reading to the test."""
-        sample = min(dt_s, LONGEST_STEP_S), current_a, voltage_v, mean_v
+        """Fills in `missed_v`. Returns how charging should pause, to put a reading to the test.
+
+        A cell whose `step_s` is NaN has no new reading, and so proves nothing.
+        """
+        sample = min(dt_s, LONGEST_STEP_S), current_a, voltage_v, step_s, mean_v
         return int(_compile()(self._pack, self._sensor, self._cells, *sample, missed_v))
 
     def checkpoint(self) -> dict[str, Any]:
@@ -176,6 +185,7 @@ def _update(
     dt_s: float,
     current_a: float,
     voltage_v: Array,
+    step_s: Array,
     mean_v: float,
     missed_v: Array,
 ) -> int:
@@ -199,16 +209,18 @@ def _update(
                 passed |= cell.test != NO_TEST
             _restart(cell, volts, current_a, mean_v)
         else:
-            cell.still_s, cell.samples = cell.still_s + dt_s, cell.samples + 1
+            new, since_s = not np.isnan(step_s[c]), min(step_s[c], LONGEST_STEP_S)
+            cell.still_s, cell.samples = cell.still_s + dt_s, cell.samples + new
             cell.charged_ah += moved_ah
             cell.counted_ah += counted_ah
-            if pack.thorough:
-                proven = _steady_current_v(pack, cell, moved_ah) > proof_v
-                proven |= _fails_test(pack, cell, dt_s, current_a, mean_v, step_v)
+            proven = _steady_current_v(pack, cell, moved_ah) > proof_v
+            if new and pack.thorough:
+                proven |= _fails_test(pack, cell, since_s, current_a, mean_v, step_v)
                 proven |= noisy and _lost_its_noise(pack, cell, step_v)
-                cell.proven_s = cell.proven_s + dt_s if proven else 0.0
-            missed = _step_of_current_v(pack, cell, current_a)
-            cell.missed_v = np.inf if cell.proven_s > LATE_S else max(cell.missed_v, missed)
+                cell.proven_s = cell.proven_s + since_s if proven else 0.0
+            if new:
+                missed = _step_of_current_v(pack, cell, current_a)
+                cell.missed_v = np.inf if cell.proven_s > LATE_S else max(cell.missed_v, missed)
         missed_v[c] = cell.missed_v
         test = max(test, int(cell.test))
     if passed:
@@ -221,5 +233,5 @@ def _update(
 @cache
 def _compile() -> Any:
     number, state = types.float64, (_PACK.type, resolution.SENSOR.type, _CELL.type)
-    arguments = *state, number, number, given(1), number, written(1)
+    arguments = *state, number, number, given(1), given(1), number, written(1)
     return entry(_update, types.int64(*arguments), from_python=True)

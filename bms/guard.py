@@ -13,14 +13,18 @@ from cellgraph.bms.balancing import Balancer
 from cellgraph.bms.bleed_budget import BleedBudget
 from cellgraph.bms.charge_voltage import ChargeVoltage
 from cellgraph.bms.chemistry import chemistry_of
-from cellgraph.bms.cross_checks import CrossChecks
+from cellgraph.bms.cross_checks import RECENT_S, CrossChecks
 from cellgraph.bms.derating import Derating
 from cellgraph.bms.estimates import CAPACITY, ESTIMATES, SOC, Block, completed, reported
 from cellgraph.bms.frozen_readings import BY_SWITCH, NO_TEST, FrozenReadings
 from cellgraph.bms.options import GuardOptions
 from cellgraph.bms.power_limits import VOLTAGE_MARGIN_V, PackLimits
 from cellgraph.bms.protection import Protection
-from cellgraph.bms.rules import CHARGE, DISCHARGE, changed_rules
+from cellgraph.bms.ratings import ratings_of
+from cellgraph.bms.readings import Readings, Sifted, SourceReport, Values
+from cellgraph.bms.reserve import reserve_ah
+from cellgraph.bms.ride_through import WAYS
+from cellgraph.bms.rules import BLIND, BOTH, CHARGE, DISCHARGE, changed_rules
 from cellgraph.bms.signals import Signal, Signals
 from cellgraph.bms.top_balancing import TopBalancer
 from cellgraph.common.samples import Alert, Array
@@ -29,20 +33,25 @@ from cellgraph.estimation.cell import Cell
 CHECKPOINT_VERSION = 2  # version 1 had only `faults`, and no number
 LONGEST_BLEED_S = 600.0  # a longer gap between samples is an outage, in which bleeding ends
 WEAK = "significantly_weak"
-_NO_BLEED = np.empty(0)
+# Unwatched, the cells' temperatures are unknown too: half the current gives a quarter of the heat.
+BLIND_SHARE, BLIND_C_RATE = 0.5, 0.5
+_NO_BLEED, _ALL_NEW = np.empty(0), SourceReport()
 
 
 class Checked(NamedTuple):
-    """A sample that protection has seen, and what follows from it alone. Implausible is NaN."""
+    """A sample that protection has seen, and what follows from it alone."""
 
     dt_s: float
     stopped: int
-    current_a: float
-    voltage_v: Array
+    blind: bool  # a reading is missing. That stops both ways, but is not counted in `most_..._a`
+    unseen_s: float  # since the current was read
+    current_a: float  # when the voltages were read
+    voltage_v: Array  # each cell's last valid one
     temperature_c: Array
     most_charge_a: float
     most_discharge_a: float
     charge_limit_v: float  # per cell
+    absorbing: bool
     bleed: Array  # 1 or 0. With a flat curve, the cells to bleed; else those that may be bled
 
 
@@ -60,10 +69,12 @@ class Guard:
         self._options = options = options or GuardOptions()
         self._cells, self._series, self._nominal_ah = cells, series, cell.capacity_ah
         self._nameplate_ah = cell.nameplate_ah
-        rated = options.model_dump(include={"max_charge_a", "max_discharge_a"}, exclude_none=True)
-        limits = cell.limits.model_copy(update={name: a * parallel for name, a in rated.items()})
-        rules, chemistry = changed_rules(limits, options.rules), chemistry_of(cell)
+        chemistry = chemistry_of(cell)
+        ratings = ratings_of(cell, options, parallel, chemistry.flat)
+        rules = changed_rules(ratings.limits, options.rules)
+        self._discharge_limit_v = rules["under_voltage"].trip * cells * series
 
+        self._readings, self._read_at_a = Readings(ratings.limits), 0.0
         self._signals = Signals(cell.limits, cells, options.unused_thermometers)
         self._frozen = FrozenReadings(chemistry, cells, rules["stale_voltage"].trip)
         self._cross_checks = CrossChecks(chemistry, rules["pack_voltage_mismatch"].trip)
@@ -71,14 +82,8 @@ class Guard:
 
         most_v = rules["over_voltage"].trip - VOLTAGE_MARGIN_V
         self._charge_voltage = ChargeVoltage(chemistry, options, most_v)
-        self._derating = derating = Derating(
-            chemistry,
-            rules,
-            generic=cell.chemistry_only and options.max_charge_a is None,
-            precharge_v=limits.min_voltage_v,
-            absorption_v=self._charge_voltage.absorption_v,
-        )
-        rated_a = derating.charge_a, derating.discharge_a
+        self._derating = Derating(chemistry, rules, ratings, self._charge_voltage.absorption_v)
+        rated_a = self._derating.charge_a, self._derating.discharge_a
         self._pack_limits = PackLimits(cell, rules, options, rated_a, chemistry.flat)
 
         self._budget = BleedBudget(chemistry, cells)
@@ -94,28 +99,48 @@ class Guard:
         temperature_c: Array,
         bleed_a: Array = _NO_BLEED,
         pack_v: float = math.nan,
+        source: SourceReport = _ALL_NEW,
     ) -> tuple[Checked, list[Alert]]:
         """Take a sample, `dt_s` after the last. Also returns the faults that began or ended."""
-        seen = self._signals.update(current_a, voltage_v, temperature_c)
+        values, steps_s = self._signals.values, self._signals.steps_s(dt_s)
+        unseen_s, new_voltages = 0.0, True
+        if source.read_s:
+            given = Values(current_a, pack_v, voltage_v, temperature_c)
+            sifted = self._readings.sift(source.time_s, given, source.read_s)
+            current_a, pack_v, voltage_v, temperature_c = sifted.values
+            unseen_s, new_voltages = sifted.age_s.current, _note_steps(sifted, steps_s)
+            pack_v = math.nan if math.isnan(steps_s[Signal.PACK_ERROR, 0]) else pack_v
+        seen = self._signals.update(current_a, voltage_v, temperature_c, source.lost)
         current_a, voltage_v, temperature_c = self._signals.plausible()
-        values, measured = self._signals.values, len(bleed_a) > 0
+        self._read_at_a = current_a if new_voltages else self._read_at_a
+
+        measured = len(bleed_a) > 0
         if not measured:
             bleed_a = self._top.assumed_bleed_a() if self._top else np.zeros(self._cells)
         missed_v, tap_v = values[Signal.MISSED_MOVE, 1:], values[Signal.TAP_ERROR, 1:]
-        test = self._frozen.update(dt_s, current_a, voltage_v, seen.mean_v, missed_v)
+        step_s = steps_s[Signal.VOLTAGE, 1:]
+        test = self._frozen.update(dt_s, current_a, voltage_v, step_s, seen.mean_v, missed_v)
         values[Signal.PACK_ERROR, 0] = self._cross_checks.update(
             dt_s, current_a, voltage_v, bleed_a, pack_v / self._series, tap_v
         )
-        alerts = self._protection.judge(dt_s, values)
-        stopped = self._protection.stopped | CHARGE * (test == BY_SWITCH)
+        alerts = self._protection.judge(values, steps_s)
+        blind = bool(self._protection.stopped & BLIND)
+        stopped = self._protection.stopped & BOTH | CHARGE * (test == BY_SWITCH)
+        stopped |= CHARGE * (source.charge_limit_a <= 0)
+        stopped |= DISCHARGE * (source.discharge_limit_a <= 0)
 
-        charge_a, discharge_a = self._derating.most_a(current_a, seen)
+        stage, read_at_a = self._charge_voltage, self._read_at_a
         may_charge = not stopped & CHARGE and test == NO_TEST
+        limit_v = stage.update(0.0 if blind else dt_s, read_at_a, seen, may_charge)
+        charge_a, discharge_a = self._derating.most_a(read_at_a, seen)
+        may_charge &= not stage.descending
         return Checked(
-            *(dt_s, stopped, current_a, voltage_v, temperature_c),
-            most_charge_a=charge_a * may_charge,
-            most_discharge_a=discharge_a * (not stopped & DISCHARGE),
-            charge_limit_v=self._charge_voltage.update(dt_s, current_a, seen, may_charge),
+            *(dt_s, BOTH if blind else stopped, blind, unseen_s, read_at_a),
+            *(self._signals.last_valid_v, temperature_c),
+            min(charge_a, source.charge_limit_a) if may_charge else 0.0,
+            0.0 if stopped & DISCHARGE else min(discharge_a, source.discharge_limit_a),
+            charge_limit_v=min(limit_v, stage.stopping_v) if blind else limit_v,
+            absorbing=not stage.floating,
             bleed=self._bleed(dt_s, current_a, voltage_v, seen.lowest_v, bleed_a, measured),
         ), alerts
 
@@ -133,7 +158,7 @@ class Guard:
         # Where no bleed is reported, there may be nothing that obeys: that is no fault.
         self._signals.values[Signal.FUTILE_BLEED, 1:] = barred if measured else 0.0
         # Bleeding is a discharge and a source of heat.
-        if self._protection.stopped & DISCHARGE or not self._options.balance:
+        if self._protection.stopped & (DISCHARGE | BLIND) or not self._options.balance:
             barred[:] = 1.0
         if not self._top:
             return 1 - barred
@@ -148,9 +173,8 @@ class Guard:
         """What stands in for a sample while the sensor is silent: nothing is allowed."""
         self.note_outage()
         return last._replace(
-            stopped=CHARGE | DISCHARGE,
-            most_charge_a=0.0,
-            most_discharge_a=0.0,
+            stopped=BOTH,
+            blind=True,
             charge_limit_v=min(last.charge_limit_v, self._charge_voltage.stopping_v),
             bleed=np.zeros(self._cells),
         )
@@ -164,17 +188,35 @@ class Guard:
             estimates[SOC, stale] = np.nan
         readings = sample.current_a, sample.voltage_v, sample.temperature_c
         most_a = sample.most_charge_a, sample.most_discharge_a
-        limits = self._pack_limits.update(sample.dt_s, *readings, estimates, most_a)
+        gentle_a = BLIND_C_RATE * self._nominal_ah
+        blind_a = min(BLIND_SHARE * most_a[0], gentle_a), min(BLIND_SHARE * most_a[1], gentle_a)
+        if sample.blind:
+            limits = self._pack_limits.suspend(blind_a)
+        else:
+            limits = self._pack_limits.update(sample.dt_s, *readings, estimates, most_a)
         bleed = sample.bleed
         balance = (bleed > 0).tolist() if self._top else self._balancer.update(estimates, bleed)
-        return {
+        command = {
             "charge_allowed": not sample.stopped & CHARGE,
             "discharge_allowed": not sample.stopped & DISCHARGE,
             "charge_limit_a": limits.charge_a,
             "discharge_limit_a": limits.discharge_a,
             "charge_limit_v": sample.charge_limit_v * self._cells * self._series,
+            "discharge_limit_v": self._discharge_limit_v,
+            "charge_limit_guessed": self._derating.guessed[0],
+            "discharge_limit_guessed": self._derating.guessed[1],
+            "absorbing": sample.absorbing,
+            "blind": sample.blind,
             "balance": balance,
         }
+        if self._options.ride_through_s:
+            command["ride_through_s"] = self._options.ride_through_s
+            for way, name in enumerate(WAYS):
+                whole_ah = reserve_ah(self._pack_limits, way, blind_a[way], *readings, estimates)
+                left_ah = whole_ah - limits[way] * sample.unseen_s / 3600
+                command[f"blind_{name}_limit_a"] = blind_a[way]
+                command[f"{name}_reserve_ah"] = left_ah if left_ah > 0 else 0.0
+        return command
 
     def pack_state(self, block: Block) -> dict[str, Any]:
         """With the limits of the last command. An uncertainty that was only assumed stays NaN."""
@@ -197,7 +239,8 @@ class Guard:
     def load_code(self) -> None:
         """Judge one sample, so that all compiled code is loaded. This guard is then of no use."""
         block = {"fields": [], "values": np.empty((0, self._cells))}
-        self.command(self.check(0.0, 0.0, np.zeros(self._cells), np.empty(0))[0], block)
+        sample = self.check(0.0, 0.0, np.zeros(self._cells), np.empty(0))[0]
+        self.command(sample._replace(blind=False), block)
         self.pack_state(block)
 
     def active(self) -> list[Alert]:
@@ -246,3 +289,16 @@ class Guard:
         self._frozen.resume(saved.get("readings", {}), frozen)
         self._cross_checks.resume(saved.get("pack_voltage", {}))
         self._budget.resume(saved.get("bled", {}))
+
+
+def _note_steps(sifted: Sifted, steps_s: Array) -> bool:
+    """Let the rules count only new readings. Returns whether a cell has one."""
+    step_s, age_s = sifted.step_s, sifted.age_s
+    steps_s[[Signal.CHARGE, Signal.DISCHARGE], 0] = step_s.current
+    steps_s[[Signal.VOLTAGE, Signal.MISSED_MOVE], 1:] = step_s.cells
+    longest_s = np.fmax.reduce(step_s.cells)
+    # Voltages can be compared only with those of the same moment.
+    together = age_s.cells.max() <= RECENT_S
+    steps_s[Signal.TAP_ERROR] = longest_s if together else np.nan
+    steps_s[Signal.PACK_ERROR] = longest_s if together and age_s.pack <= RECENT_S else np.nan
+    return not math.isnan(longest_s)

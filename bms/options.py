@@ -22,6 +22,8 @@ class GuardOptions(BaseModel):
     fallback_c_rate: float = Field(default=0.3, ge=0)
     assumed_soc_std: float = Field(default=0.02, ge=0, le=1)  # for observers, which give none
 
+    ride_through_s: float = Field(default=0.0, ge=0, le=86_400)  # for the outputs
+
     absorption_v: Positive | None = None  # per cell; by default from the OCV curve
     float_v: Positive | None = None
     absorption_s: float = Field(default=1800.0, ge=0)

@@ -24,15 +24,18 @@ PROMPT_S = 1.0  # of the drop that the present current causes, only this much is
 # On a flat curve the SOC's bounds can stay wide for weeks. Beyond this width the cell is taken to
 # be no nearer its end than its voltage says, give or take this error.
 WIDE_SOC, REST_ERROR_V = 0.1, 0.1
-_AXIS_C = np.array([-30.0, -20, -10, 0, 10, 25, 45])
+AXIS_C = np.array([-30.0, -20, -10, 0, 10, 25, 45])
 _AXIS_SOC = np.linspace(0, 1, 51)
 
 
-class Limits(NamedTuple):
+class PowerLimits(NamedTuple):
     charge_a: float
     discharge_a: float
     charge_w: float
     discharge_w: float
+
+
+NO_POWER = PowerLimits(0.0, 0.0, 0.0, 0.0)
 
 
 class Usable(NamedTuple):
@@ -55,24 +58,24 @@ class PackLimits:
         rated_a: tuple[float, float],
         flat: bool,
     ) -> None:
-        horizon_s, self.latest = options.horizon_s, Limits(0.0, 0.0, 0.0, 0.0)
-        soc, temperature_c = np.meshgrid(_AXIS_SOC, _AXIS_C)
+        horizon_s, self.latest = options.horizon_s, NO_POWER
+        soc, temperature_c = np.meshgrid(_AXIS_SOC, AXIS_C)
         rest_v = cell.ocv_v(soc, temperature_c)
         ohms = (
             np.maximum(cell.resistance_ohm(soc.ravel(), temperature_c.ravel(), span_s), 1e-9)
             for span_s in (horizon_s, RESISTANCE_HORIZON_S, min(PROMPT_S, horizon_s))
         )
         tables = rest_v, *(ohm.reshape(soc.shape) for ohm in ohms)
-        self._tables = np.array([with_ends(table) for table in tables])
+        self.tables = np.array([with_ends(table) for table in tables])
         room_v = cell.ocv_v(_AXIS_SOC)
         wh_per_ah = np.cumsum([0, *((room_v[1:] + room_v[:-1]) / 2 * np.diff(_AXIS_SOC))])
         self._wh_per_ah = with_ends(wh_per_ah[None])
         high_v = rules["over_voltage"].trip - VOLTAGE_MARGIN_V
         low_v = rules["under_voltage"].trip + VOLTAGE_MARGIN_V
         both = options.fallback_c_rate * cell.capacity_ah, horizon_s, WIDE_SOC if flat else np.inf
-        self._ways = np.array([[1, high_v, *both], [-1, low_v, *both]])
+        self.ways = np.array([[1, high_v, *both], [-1, low_v, *both]])
         self._rise_a_per_s = [amps / max(options.rise_s, 1e-9) for amps in rated_a]
-        self._begun = False
+        self._last_a = np.inf, np.inf
 
     def update(
         self,
@@ -82,26 +85,38 @@ class PackLimits:
         temperature_c: Array,
         estimates: Array,
         most_a: tuple[float, float],
-    ) -> Limits:
+    ) -> PowerLimits:
         """The steady currents that keep every cell inside its limits for the whole horizon.
 
         They fall at once and rise slowly, so that a charger that follows them does not hunt.
         """
         if not len(voltage_v) == len(temperature_c) == estimates.shape[1]:
             raise ValueError("voltages, temperatures and estimates must each have one per cell")
-        in_a, out_a = most_a
-        if self._begun:
-            in_a = min(in_a, self.latest.charge_a + self._rise_a_per_s[0] * dt_s)
-            out_a = min(out_a, self.latest.discharge_a + self._rise_a_per_s[1] * dt_s)
+        in_a = min(most_a[0], self._last_a[0] + self._rise_a_per_s[0] * dt_s)
+        out_a = min(most_a[1], self._last_a[1] + self._rise_a_per_s[1] * dt_s)
         limit = _compile()[0]
-        sample = self._tables, _AXIS_C, current_a, voltage_v, temperature_c, estimates
-        in_a, in_w = limit(self._ways[0], in_a, *sample)
-        out_a, out_w = limit(self._ways[1], out_a, *sample)
-        self._begun, self.latest = True, Limits(in_a, out_a, in_w, out_w)
+        sample = self.tables, AXIS_C, current_a, voltage_v, temperature_c, estimates
+        in_a, in_w = limit(self.ways[0], in_a, *sample)
+        out_a, out_w = limit(self.ways[1], out_a, *sample)
+        self._last_a, self.latest = (in_a, out_a), PowerLimits(in_a, out_a, in_w, out_w)
+        return self.latest
+
+    def suspend(self, blind_a: tuple[float, float]) -> PowerLimits:
+        """Nothing can be predicted. The limits will rise again from what may flow meanwhile."""
+        self._last_a = min(self._last_a[0], blind_a[0]), min(self._last_a[1], blind_a[1])
+        self.latest = NO_POWER
         return self.latest
 
     def usable(self, estimates: Array) -> Usable:
         return Usable(*_compile()[1](self._wh_per_ah, estimates))
+
+
+@compiled
+def growth_of(model_ohms: Array, row: float, soc: float, ohm: float) -> float:
+    """A cell's estimated resistance over the model's."""
+    if np.isnan(soc) or not ohm > 0:
+        return 1.0
+    return clamp(ohm / curve(model_ohms, row, clamp(soc, 0.0, 1.0)), 0.5, 10.0)
 
 
 @compiled
@@ -129,8 +144,7 @@ def _limit(
         known = not np.isnan(estimates[SOC, c])
         bound = clamp(estimates[SOC, c] + way * SIGMAS * estimates[SOC_STD, c], 0.0, 1.0)
         soc = clamp(estimates[SOC, c], 0.0, 1.0) if known else 0.5
-        growth = estimates[RESISTANCE, c] / curve(reported_ohms, row, soc)
-        growth = clamp(growth, 0.5, 10.0) if known and growth > 0 else 1.0
+        growth = growth_of(reported_ohms, row, estimates[SOC, c], estimates[RESISTANCE, c])
         # The measured voltage holds the polarisation that the OCV knows nothing of.
         present_ohms = prompt_ohms if way * current_a > 0 else ohms
         idle_v = voltage_v[c] - growth * curve(present_ohms, row, soc) * current_a

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from cellgraph.bms.rules import BOTH, Rule
+from cellgraph.bms.rules import BLIND, LOST, Rule
 from cellgraph.bms.signals import MEANINGS, UNITS
 from cellgraph.common.samples import Alert, Array
 from cellgraph.estimation.native.jit import entry, given, written
@@ -24,14 +24,17 @@ class Protection:
 
     def __init__(self, rules: Mapping[str, Rule], cells: int) -> None:
         self.rules = dict(rules)
-        self.stopped = BOTH  # until the first sample
+        self.stopped = BLIND  # until the first sample
         self._table = np.array(list(self.rules.values()), dtype=float)
         self._memory = np.zeros((4, len(self.rules), cells + 1))
         self._memory[_HELD_S] = _IDLE
 
-    def judge(self, dt_s: float, values: Array) -> list[Alert]:
-        """Take a sample, `dt_s` after the last. Sets `stopped`; returns what began or ended."""
-        self.stopped, changes = _compile()(self._table, values, dt_s, self._memory)
+    def judge(self, values: Array, steps_s: Array) -> list[Alert]:
+        """Sets `stopped`, and returns what began or ended.
+
+        `steps_s` has the time since each value's last reading, or NaN if it is that one still.
+        """
+        self.stopped, changes = _compile()(self._table, values, steps_s, self._memory)
         return self._alerts(self._memory[_CHANGED], values) if changes else []
 
     def active(self, values: Array) -> list[Alert]:
@@ -55,12 +58,14 @@ class Protection:
             for channel in np.flatnonzero((self._memory[_ACTIVE, row] > 0) & ~beyond).tolist():
                 self._memory[:, row, channel] = 0, _IDLE, 0, 0
                 cleared.append(Alert(code, channel, "fault", False, "cleared by the operator"))
-        return cleared
+        return [alert for alert in cleared if alert.code != LOST]
 
     def _alerts(self, chosen: Array, values: Array) -> list[Alert]:
         alerts, rules = [], list(self.rules.items())
         for row, channel in np.argwhere(chosen).tolist():
             code, rule = rules[row]
+            if code == LOST:
+                continue
             active = bool(self._memory[_ACTIVE, row, channel])
             detail = _describe(rule, values[rule.signal, channel], active)
             alerts.append(Alert(code, channel, "fault", active, detail))
@@ -78,21 +83,23 @@ def _describe(rule: Rule, value: float, active: bool) -> str:
     return f"{value:.4g} {UNITS[rule.signal]}; trips at {rule.trip:.4g}, {end}"
 
 
-def _judge(table: Array, values: Array, dt_s: float, memory: Array) -> tuple[int, int]:
+def _judge(table: Array, values: Array, steps_s: Array, memory: Array) -> tuple[int, int]:
     stopped = changes = 0
     for r in range(len(table)):
         signal, side, trip, release = int(table[r, 0]), table[r, 1], table[r, 2], table[r, 3]
         delay_s, release_s, stops = table[r, 4], table[r, 5], int(table[r, 6])
         instant, samples, latch = table[r, 7], table[r, 8], table[r, 9]
-        step_s = min(dt_s, delay_s / (samples - 1)) if samples > 1 else dt_s
+        longest_s = delay_s / (samples - 1) if samples > 1 else np.inf
         for c in range(values.shape[1]):
-            value, active = values[signal, c], memory[_ACTIVE, r, c] > 0
+            value, dt_s, active = values[signal, c], steps_s[signal, c], memory[_ACTIVE, r, c] > 0
             memory[_CHANGED, r, c] = 0
-            if np.isnan(value):  # no reading neither counts towards a change nor undoes one
+            # Without a new reading, nothing counts towards a change or undoes one.
+            if np.isnan(value) or np.isnan(dt_s):
                 if active or (memory[_PROVEN, r, c] == 0 and memory[_HELD_S, r, c] > _IDLE):
                     stopped |= stops
                 continue
             beyond, held_s = side * (value - trip) > 0, memory[_HELD_S, r, c]
+            step_s = min(dt_s, longest_s)
             if active:
                 back = side * (value - release) <= 0 and not latch
                 held_s = max(held_s + dt_s, 0.0) if back else _IDLE
@@ -118,5 +125,5 @@ def _judge(table: Array, values: Array, dt_s: float, memory: Array) -> tuple[int
 
 @cache
 def _compile() -> Any:
-    signature = types.UniTuple(types.int64, 2)(given(2), given(2), types.float64, written(3))
+    signature = types.UniTuple(types.int64, 2)(given(2), given(2), given(2), written(3))
     return entry(_judge, signature, from_python=True)

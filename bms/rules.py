@@ -11,6 +11,8 @@ from cellgraph.common.errors import InputError, suggest
 from cellgraph.estimation.cell import Limits
 
 NOTHING, CHARGE, DISCHARGE, BOTH = range(4)
+BLIND = 4  # stops both as well, but only because a reading is missing
+LOST = "sensor_lost"  # the sensor raises this alert itself, since it can name what is lost
 ABOVE, BELOW = 1, -1
 
 
@@ -48,9 +50,10 @@ def default_rules(limits: Limits) -> dict[str, Rule]:
         "charge_over_temperature": Rule(s.HOTTEST, ABOVE, warm, warm - 3, 3, 3, CHARGE),
         "charge_under_temperature": Rule(s.COLDEST, BELOW, cool, cool + 3, 3, 3, CHARGE),
         # A missing reading gets the three samples that a silent sensor gets.
-        "invalid_voltage": Rule(s.BAD_VOLTAGE, ABOVE, 0.5, 0.4, 2, 2, BOTH, samples=3),
-        "invalid_current": Rule(s.BAD_CURRENT, ABOVE, 0.5, 0.4, 2, 2, BOTH, samples=3),
-        "invalid_temperature": Rule(s.BAD_TEMPERATURE, ABOVE, 0.5, 0.4, 10, 2, BOTH, samples=3),
+        "invalid_voltage": Rule(s.BAD_VOLTAGE, ABOVE, 0.5, 0.4, 2, 2, BLIND, samples=3),
+        "invalid_current": Rule(s.BAD_CURRENT, ABOVE, 0.5, 0.4, 2, 2, BLIND, samples=3),
+        "invalid_temperature": Rule(s.BAD_TEMPERATURE, ABOVE, 0.5, 0.4, 10, 2, BLIND, samples=3),
+        LOST: Rule(s.LOST, ABOVE, 0.5, 0.4, 2, 2, BLIND, samples=3),
         "stale_voltage": Rule(s.MISSED_MOVE, ABOVE, 0.05, 0.01, 10, 2, BOTH),
         "sense_wire": Rule(s.TAP_ERROR, ABOVE, 0.075, 0.04, 30, 30, BOTH, samples=3),
         "pack_voltage_mismatch": Rule(s.PACK_ERROR, ABOVE, 0.15, 0.1, 30, 30, BOTH, samples=3),

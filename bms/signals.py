@@ -28,6 +28,7 @@ class Signal(IntEnum):
     TAP_ERROR = 9  # from cross_checks.py
     PACK_ERROR = 10
     FUTILE_BLEED = 11  # from bleed_budget.py
+    LOST = 12
 
 
 UNITS = {
@@ -64,18 +65,34 @@ class Signals:
     def __init__(self, limits: plausibility.Limits, cells: int, unused: Sequence[int] = ()) -> None:
         self.values = np.full((len(Signal), cells + 1), np.nan)
         self.thermometers = 0  # the most that a sample has listed
+        self._steps_s = np.empty_like(self.values)
         self._unused = np.array(unused, dtype=float) - 1
         self._last = np.full((3, cells + 1), np.nan)
         self._range_v = np.array(plausibility.voltage_range_v(limits))
         self._most_a = plausibility.most_current_a(limits)
 
-    def update(self, current_a: float, voltage_v: Array, temperature_c: Array) -> Extremes:
+    def update(
+        self, current_a: float, voltage_v: Array, temperature_c: Array, lost: bool
+    ) -> Extremes:
         if len(voltage_v) + 1 != self.values.shape[1]:
             raise ValueError(f"{len(voltage_v)} voltages for {self.values.shape[1] - 1} cells")
         self.thermometers = max(self.thermometers, len(temperature_c))
         current_a = current_a if plausibility.is_current(current_a, self._most_a) else math.nan
         memory = self._unused, self.thermometers, self._last, self.values
-        return Extremes(*_compile()(self._range_v, current_a, voltage_v, temperature_c, *memory))
+        seen = Extremes(*_compile()(self._range_v, current_a, voltage_v, temperature_c, *memory))
+        self.values[Signal.LOST, 0] = lost
+        if lost:  # it says nothing of any one channel
+            self.values[Signal.BAD_VOLTAGE : Signal.BAD_TEMPERATURE + 1] = np.nan
+        return seen
+
+    def steps_s(self, dt_s: float) -> Array:
+        """For `Protection.judge`, as if every value were new."""
+        self._steps_s.fill(dt_s)
+        return self._steps_s
+
+    @property
+    def last_valid_v(self) -> Array:
+        return self._last[0, 1:].copy()
 
     def plausible(self) -> tuple[float, Array, Array]:
         """The last sample's current, 0 if unknown, and each cell's voltage and temperature."""

@@ -21,6 +21,7 @@ def wire(entries: list[Resolved]) -> None:
     for spec, resolved in members:
         spec.outputs = _outputs(spec, resolved)
     _check_one_sensor(members)
+    _check_one_output(members)
     commanded = pack_namespaces(spec for spec, _ in members)
     brokers = [BROKER_STATUS, *map(operator_stream, commanded)]
     streams = [*brokers, *(stream for spec, _ in members for stream in spec.outputs)]
@@ -173,3 +174,15 @@ def _check_one_sensor(members: list[Member]) -> None:
                     f"'{spec.name}' and '{first[stream.topic]}' both publish {stream.topic}; "
                     "remove one, remap it, or give each pack a namespace"
                 )
+
+
+def _check_one_output(members: list[Member]) -> None:
+    first: dict[tuple[str | None, str], str] = {}
+    for spec, resolved in members:
+        receiver = spec.kind.commands(spec.params, spec.namespace)
+        if receiver and first.setdefault((spec.host, receiver), spec.name) != spec.name:
+            raise resolved.setting.fail(
+                f"'{spec.name}' and '{first[spec.host, receiver]}' both command {receiver}, so the "
+                "inverter would get their limits in turn; for packs in parallel, include the "
+                "launch 'bank' and give the output to it alone"
+            )

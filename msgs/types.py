@@ -66,6 +66,17 @@ class Command(Stamped):
     charge_limit_a: float  # both limits are 0 or more
     discharge_limit_a: float
     charge_limit_v: NotRequired[float]  # the pack voltage that a charger should hold at most
+    discharge_limit_v: NotRequired[float]  # and the one at which an inverter should stop
+    charge_limit_guessed: NotRequired[bool]  # no data sheet is behind the limit
+    discharge_limit_guessed: NotRequired[bool]
+    absorbing: NotRequired[bool]  # the charge is not over
+    blind: NotRequired[bool]  # nothing is allowed because readings are missing
+    # With ride-through: for how long, at which current and for which charge one may go on blind.
+    ride_through_s: NotRequired[float]
+    blind_charge_limit_a: NotRequired[float]
+    blind_discharge_limit_a: NotRequired[float]
+    charge_reserve_ah: NotRequired[float]
+    discharge_reserve_ah: NotRequired[float]
     balance: list[bool]
 
 

@@ -11,6 +11,8 @@ from pydantic import Field
 
 from cellgraph.bms.guard import Guard
 from cellgraph.bms.options import GuardOptions
+from cellgraph.bms.readings import SourceReport, Values
+from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Alert
 from cellgraph.msgs.samples import check_cells, fault_message
 from cellgraph.msgs.topics import COMMAND, FAULT, MEASUREMENT, OPERATOR, SOC, STATE
@@ -58,6 +60,7 @@ class GuardNode(Node):
             self._timing.interval_s(dt_s, self.clock()),
             *(message["current_a"], message["voltage_v"], message["temperature_c"]),
             *(message.get("bleed_a", _NONE), message.get("pack_voltage_v", math.nan)),
+            _source_report(message),
         )
         self._send([*self._unannounced, *alerts, *self._timing.on_sample(*self._stamp, sample)])
         self._unannounced = ()
@@ -101,3 +104,24 @@ class GuardNode(Node):
     def resume(self, checkpoint: dict[str, Any], off_s: float) -> None:
         self._guard.resume(checkpoint, keep_faults=not self.params.clear_latched)
         self._unannounced = self._guard.active()
+
+
+def _source_report(message: Any) -> SourceReport:
+    def limit_a(way: str) -> float:
+        amps = message.get(f"bms_{way}_limit_a")
+        return math.inf if amps is None or math.isnan(amps) else float(amps)
+
+    def each(name: str, values: str) -> Any:
+        times_s = message.get(f"{name}_time_s", np.full(len(message[values]), now_s))
+        if len(times_s) != len(message[values]):
+            raise InputError(f"{name}_time_s must have a time for each value of {values}")
+        return times_s
+
+    now_s, read_s = message["time_s"], None
+    if "voltage_time_s" in message:
+        read_s = Values(
+            *(message.get(f"{name}_time_s", now_s) for name in ("current", "pack_voltage")),
+            *(each("voltage", "voltage_v"), each("temperature", "temperature_c")),
+        )
+    lost = bool(message.get("lost"))
+    return SourceReport(lost, limit_a("charge"), limit_a("discharge"), now_s, read_s)

@@ -57,7 +57,7 @@ class Executor:
         self._status_at, self._status = -math.inf, ("", "")
         self._active_at = time.monotonic()  # the last message or poll
         self._acked_backlog, self._window = 0, route.window
-        self._lag_s = 0.0
+        self._lag_s, self._bans = 0.0, self._node.bans
         self._busy = False  # messages are coming in quick succession
 
     def run(self) -> None:
@@ -176,7 +176,8 @@ class Executor:
             if now >= self._next_snapshot:
                 self._snapshot()
         control = connection.control
-        if topics.took_command or (topics.published_fault and self._spec.live):
+        urgent = topics.published_fault or node.bans != self._bans
+        if topics.took_command or (urgent and self._spec.live):
             period_s = 0.0
         elif control.hurry or self._finished or not connection.heard:
             period_s = QUICK_STATUS_S
@@ -198,8 +199,9 @@ class Executor:
         self._supervisor.stop_if_orphaned()
         if now >= self._next_snapshot or must_snapshot or topics.published_fault:
             self._snapshot()
-        if topics.published_fault:
-            self._checkpointer.note_faults(topics.faults.tripped(), now)
+        if topics.published_fault or self._node.bans != self._bans:
+            self._bans = self._node.bans
+            self._checkpointer.note_faults(topics.faults.tripped() | self._bans, now)
         if self._checkpointer.is_due(now) or topics.took_command:
             self._save_checkpoint(now)
         topics.published_fault = topics.took_command = False

@@ -106,11 +106,18 @@ class Node:
         """The TCP hosts and ports this node will listen on, for the launcher to check."""
         return []
 
+    @classmethod
+    def commands(cls, params: Any, namespace: str) -> str:
+        """The receiver of this node's limits, in words. No other node may have the same."""
+        return ""
+
     # Internal: state that outlasts the launch, in `state_dir`.
 
     identity: ClassVar[tuple[str, ...]] = ()  # the params that a checkpoint is tied to
     survives_cell_change: ClassVar[bool] = False  # it is not tied to the cell's model or size
     cell_changed = False  # set before `resume`: the checkpoint is from another model or size
+
+    bans: frozenset[str] = frozenset()  # like a fault, a new one has the checkpoint saved at once
 
     def checkpoint(self) -> dict[str, Any] | None:
         """Plain values and NumPy arrays."""

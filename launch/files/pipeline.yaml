@@ -28,6 +28,7 @@ args:
   dashboard_port: {default: null, type: int, help: the live page's port}
   mqtt: {default: null, type: text, help: "an MQTT broker, as host or host:port"}
   prometheus: {default: null, type: int, help: the port of a Prometheus endpoint}
+  ride_through_s: {default: null, type: float, help: how long the inverter outputs may go on blind; 0 unless given}
   victron: {default: null, type: text, help: "the MQTT broker of Victron's dbus-mqtt-battery"}
   victron_options: {default: null, help: further parameters of that output as a mapping}
   pylontech: {default: null, type: text, help: "the CAN channel of an inverter, such as can0"}
@@ -58,7 +59,10 @@ nodes:
   - node: guard
     params:
       - $(guard)
-      - {balance: $(balance), max_charge_a: $(max_charge_a), max_discharge_a: $(max_discharge_a)}
+      - balance: $(balance)
+        max_charge_a: $(max_charge_a)
+        max_discharge_a: $(max_discharge_a)
+        ride_through_s: $(ride_through_s)
   - {node: monitor, if: $(monitor)}
   - {node: history, if: $(state_dir), params: {state_dir: $(state_dir)}}
   - node: table
@@ -68,5 +72,9 @@ nodes:
   - {node: dashboard, if: $(dashboard), params: {port: $(dashboard_port), state_dir: $(state_dir)}}
   - {node: mqtt, if: $(mqtt), params: {broker: $(mqtt)}}
   - {node: prometheus, if: $(prometheus), params: {port: $(prometheus)}}
-  - {node: victron, if: $(victron), params: [$(victron_options), {broker: $(victron)}]}
-  - {node: pylontech, if: $(pylontech), params: [$(pylontech_options), {channel: $(pylontech)}]}
+  - node: victron
+    if: $(victron)
+    params: [$(victron_options), {broker: $(victron), ride_through_s: $(ride_through_s)}]
+  - node: pylontech
+    if: $(pylontech)
+    params: [$(pylontech_options), {channel: $(pylontech), ride_through_s: $(ride_through_s)}]

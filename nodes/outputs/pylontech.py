@@ -6,6 +6,7 @@ document: 11-bit identifiers, 500 kbit/s, little-endian.
 
 import contextlib
 import math
+import os
 import struct
 from typing import Any
 
@@ -37,17 +38,18 @@ SYSTEM_ERROR_BIT = 11
 WARNING_BITS = {"charge_over_temperature": 3, "charge_under_temperature": 4}
 
 
-def frames(status: Status, lowest_v: float) -> dict[int, bytes]:
+def frames(status: Status) -> dict[int, bytes]:
     """Each frame's data by its identifier. One whose content was never known is left out."""
-    limits = status.limits
+    limits, figures = status.limits, status.figures
     allowed = limits.charge_v, limits.charge_a, limits.discharge_a
-    data = {LIMITS: _words(*(10 * rounded_down(limit, 1) for limit in allowed), 10 * lowest_v)}
-    if math.isfinite(status.soc):
-        data[CHARGE] = _words(100 * status.soc, 100 * status.soh if status.soh < 1 else 100)
-    if math.isfinite(status.voltage_v):
-        warmest_c = status.max_temperature_c
+    tenths = [10 * rounded_down(limit, 1) for limit in allowed]
+    data = {LIMITS: _words(*tenths, -10 * rounded_down(-limits.discharge_v, 1))}
+    if math.isfinite(figures.soc):
+        data[CHARGE] = _words(100 * figures.soc, 100 * figures.soh if figures.soh < 1 else 100)
+    if math.isfinite(figures.voltage_v):
+        warmest_c = figures.max_temperature_c
         warmest_c = warmest_c if math.isfinite(warmest_c) else NO_THERMOMETER_C
-        data[READINGS] = _words(100 * status.voltage_v, 10 * status.current_a, 10 * warmest_c)
+        data[READINGS] = _words(100 * figures.voltage_v, 10 * status.current_a, 10 * warmest_c)
     stopping = status.faults.difference(WARNING_BITS)
     protections = {1 << PROTECTION_BITS.get(code, SYSTEM_ERROR_BIT) for code in stopping}
     warnings = {1 << bit for code, bit in WARNING_BITS.items() if code in status.faults}
@@ -78,9 +80,15 @@ class PylontechNode(Output):
                 f"and end at {MOST_V:.0f} V"
             )
 
+    @classmethod
+    def commands(cls, params: Any, namespace: str) -> str:
+        channel = str(params.channel)
+        channel = os.path.realpath(channel) if os.path.isabs(channel) else channel
+        return f"the CAN channel {channel}"
+
     def send(self, status: Status) -> str:
         can = import_extra("can", "can")
-        data = frames(status, self.cells_in_series * self.pack.cell.limits.min_voltage_v)
+        data = frames(status)
         try:
             if self._bus is None:
                 self._bus = open_bus(self.params)

@@ -5,11 +5,19 @@ import math
 from typing import Any
 
 from cellgraph.common.jsonable import jsonable
-from cellgraph.common.mqtt import BrokerConnection, BrokerSettings, Topic, check_broker_settings
+from cellgraph.common.mqtt import (
+    BrokerConnection,
+    BrokerSettings,
+    Topic,
+    check_broker_settings,
+    parse_broker,
+)
+from cellgraph.msgs.transport.sockets import is_loopback
 from cellgraph.nodes.outputs.base import Output, OutputParams, Status, rounded_down
 from cellgraph.runtime.node import Pack
 
 MOST_CELLS = 24  # that the driver has a place for
+UNKNOWN_SOC = 0.5  # before the first estimate; a GX would act on 0 or 100 %
 ALARM = 2
 ALARMS = {
     "HighVoltage": {"over_voltage"},
@@ -24,16 +32,17 @@ ALARMS = {
 
 
 def payload(status: Status) -> str:
-    limits, cells = status.limits, status.cell_voltage_v
+    limits, figures, cells = status.limits, status.figures, status.cell_voltage_v
     others = status.faults.difference(*ALARMS.values())
-    # The driver drops a message without Voltage, Power or Soc, but only skips a null.
+    # The driver drops a message that lacks Voltage, Power or Soc, and a null hangs it for good.
+    voltage_v = figures.voltage_v if math.isfinite(figures.voltage_v) else limits.charge_v
     battery: dict[str, Any] = {
         "Dc": {
-            "Voltage": status.voltage_v,
+            "Voltage": voltage_v,
             "Current": status.current_a,
-            "Power": status.voltage_v * status.current_a,
+            "Power": voltage_v * status.current_a,
         },
-        "Soc": 100 * status.soc,
+        "Soc": 100 * (figures.soc if math.isfinite(figures.soc) else UNKNOWN_SOC),
         "Info": {
             "MaxChargeVoltage": rounded_down(limits.charge_v, 2),
             "MaxChargeCurrent": rounded_down(limits.charge_a, 2),
@@ -46,20 +55,24 @@ def payload(status: Status) -> str:
         "Alarms": {name: ALARM * bool(codes & status.faults) for name, codes in ALARMS.items()}
         | {"InternalFailure": ALARM * bool(others)},
     }
-    if math.isfinite(status.max_temperature_c):
-        battery["Dc"]["Temperature"] = status.max_temperature_c
+    if math.isfinite(figures.max_temperature_c):
+        battery["Dc"]["Temperature"] = figures.max_temperature_c
         battery["System"] = {
-            "MinCellTemperature": status.min_temperature_c,
-            "MaxCellTemperature": status.max_temperature_c,
+            "MinCellTemperature": figures.min_temperature_c,
+            "MaxCellTemperature": figures.max_temperature_c,
         }
-    if math.isfinite(status.soc * status.capacity_ah):
-        battery["InstalledCapacity"] = status.capacity_ah
-        battery["Capacity"] = status.soc * status.capacity_ah
-    if math.isfinite(status.soh):
-        battery["Soh"] = min(100 * status.soh, 100.0)
+    if math.isfinite(figures.soc * figures.capacity_ah):
+        battery["InstalledCapacity"] = figures.capacity_ah
+        battery["Capacity"] = figures.soc * figures.capacity_ah
+    if math.isfinite(figures.soh):
+        battery["Soh"] = min(100 * figures.soh, 100.0)
     if 0 < len(cells) <= MOST_CELLS:
         battery["Voltages"] = {f"Cell{n}": volts for n, volts in enumerate(cells, 1)}
     return json.dumps(jsonable(battery, 3))
+
+
+def _topic(params: Any, namespace: str) -> str:
+    return str(params.topic or f"cellgraph/{namespace or 'pack'}/victron")
 
 
 class VictronNode(Output):
@@ -70,15 +83,26 @@ class VictronNode(Output):
     def prepare(cls, params: Any, pack: Pack) -> None:
         check_broker_settings(params)
 
+    @classmethod
+    def commands(cls, params: Any, namespace: str) -> str:
+        host, port, _tls = parse_broker(params.broker)
+        host = "localhost" if is_loopback(host) else host
+        return f"the topic {_topic(params, namespace)} on {host}:{port}"
+
     def open(self) -> None:
-        self._topic = self.params.topic or f"cellgraph/{self.context.namespace or 'pack'}/victron"
-        # Should this process or its machine die, the broker commands zero in its place.
-        will = self._topic, payload(self.status(stop=True)), False
+        self._topic, self._has_will = _topic(self.params, self.context.namespace), not self.rides
+        # Should this process or its machine die, the broker commands zero in its place. But a
+        # broker also sends every will when it is restarted, and a will cannot follow the pack.
+        will = (self._topic, payload(self.status(silent=True)), False) if self._has_will else None
         self._broker = BrokerConnection(self.params, client_id=self._topic, will=will)
 
     def send(self, status: Status) -> str:
         self._broker.publish(self._topic, payload(status))
-        return self._broker.problem
+        problem = self._broker.problem
+        if self._has_will == self.rides:  # the commands have said otherwise than was assumed
+            self.disconnect()
+            self.open()
+        return problem
 
     def disconnect(self) -> None:
         self._broker.close()
