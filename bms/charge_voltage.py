@@ -2,7 +2,7 @@
 
 import math
 
-from cellgraph.bms.chemistry import ABSORPTION_V, FLOAT_V, Chemistry
+from cellgraph.bms.chemistry import Chemistry
 from cellgraph.bms.options import GuardOptions
 from cellgraph.bms.signals import Extremes
 from cellgraph.common.errors import InputError
@@ -33,11 +33,9 @@ class ChargeVoltage:
                     f"{name} is {given_v:g}; give one cell's voltage, "
                     f"from {chemistry.low_v:.2f} to {most_v:.2f} V"
                 )
-        usual_v = min(plateau_v + ABSORPTION_V if flat else chemistry.full_v, most_v)
+        usual_v = min(chemistry.absorption_v, most_v)
         self.absorption_v = options.absorption_v or max(usual_v, options.float_v or 0.0)
-        self.float_v = min(
-            options.float_v or (plateau_v + FLOAT_V if flat else math.inf), self.absorption_v
-        )
+        self.float_v = min(options.float_v or chemistry.float_v, self.absorption_v)
         self.floating = False
         self.stopping_v = chemistry.low_v  # a charger that holds this gives next to nothing
         self._chemistry, self._most_v, self._absorption_s = chemistry, most_v, options.absorption_s

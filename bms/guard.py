@@ -70,11 +70,12 @@ class Guard:
         self._cells, self._series, self._nominal_ah = cells, series, cell.capacity_ah
         self._nameplate_ah = cell.nameplate_ah
         chemistry = chemistry_of(cell)
-        ratings = ratings_of(cell, options, parallel, chemistry.flat)
+        ratings = ratings_of(cell, options, parallel)
         rules = changed_rules(ratings.limits, options.rules)
         self._discharge_limit_v = rules["under_voltage"].trip * cells * series
 
         self._readings, self._read_at_a = Readings(ratings.limits), 0.0
+        self._bms_a = math.inf, math.inf  # the BMS's own limits, when it was last heard
         self._signals = Signals(cell.limits, cells, options.unused_thermometers)
         self._frozen = FrozenReadings(chemistry, cells, rules["stale_voltage"].trip)
         self._cross_checks = CrossChecks(chemistry, rules["pack_voltage_mismatch"].trip)
@@ -126,8 +127,10 @@ class Guard:
         alerts = self._protection.judge(values, steps_s)
         blind = bool(self._protection.stopped & BLIND)
         stopped = self._protection.stopped & BOTH | CHARGE * (test == BY_SWITCH)
-        stopped |= CHARGE * (source.charge_limit_a <= 0)
-        stopped |= DISCHARGE * (source.discharge_limit_a <= 0)
+        if not source.lost:
+            self._bms_a = source.charge_limit_a, source.discharge_limit_a
+        bms_in_a, bms_out_a = self._bms_a
+        stopped |= CHARGE * (bms_in_a <= 0) | DISCHARGE * (bms_out_a <= 0)
 
         stage, read_at_a = self._charge_voltage, self._read_at_a
         may_charge = not stopped & CHARGE and test == NO_TEST
@@ -137,8 +140,8 @@ class Guard:
         return Checked(
             *(dt_s, BOTH if blind else stopped, blind, unseen_s, read_at_a),
             *(self._signals.last_valid_v, temperature_c),
-            min(charge_a, source.charge_limit_a) if may_charge else 0.0,
-            0.0 if stopped & DISCHARGE else min(discharge_a, source.discharge_limit_a),
+            min(charge_a, bms_in_a) if may_charge else 0.0,
+            0.0 if stopped & DISCHARGE else min(discharge_a, bms_out_a),
             charge_limit_v=min(limit_v, stage.stopping_v) if blind else limit_v,
             absorbing=not stage.floating,
             bleed=self._bleed(dt_s, current_a, voltage_v, seen.lowest_v, bleed_a, measured),

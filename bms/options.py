@@ -28,6 +28,9 @@ class GuardOptions(BaseModel):
     float_v: Positive | None = None
     absorption_s: float = Field(default=1800.0, ge=0)
 
+    full_v: Positive | None = None  # per cell: what the owner takes for 100 % of the pack
+    empty_v: Positive | None = None
+
     balance: bool = True
     balance_deadband: float = Field(default=0.005, ge=0, le=1)  # of the capacity
 

@@ -12,6 +12,7 @@ from cellgraph.bms.options import GuardOptions
 from cellgraph.bms.rules import Rule
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.health.window import soc_window
 from cellgraph.estimation.models.base import RESISTANCE_HORIZON_S
 from cellgraph.estimation.models.tables import clamp, curve, invert, place, with_ends
 from cellgraph.estimation.native.jit import compiled, entry, given
@@ -70,6 +71,7 @@ class PackLimits:
         room_v = cell.ocv_v(_AXIS_SOC)
         wh_per_ah = np.cumsum([0, *((room_v[1:] + room_v[:-1]) / 2 * np.diff(_AXIS_SOC))])
         self._wh_per_ah = with_ends(wh_per_ah[None])
+        self.window = soc_window(cell, options.full_v, options.empty_v)
         high_v = rules["over_voltage"].trip - VOLTAGE_MARGIN_V
         low_v = rules["under_voltage"].trip + VOLTAGE_MARGIN_V
         both = options.fallback_c_rate * cell.capacity_ah, horizon_s, WIDE_SOC if flat else np.inf
@@ -108,7 +110,7 @@ class PackLimits:
         return self.latest
 
     def usable(self, estimates: Array) -> Usable:
-        return Usable(*_compile()[1](self._wh_per_ah, estimates))
+        return Usable(*_compile()[1](self._wh_per_ah, *self.window, estimates))
 
 
 @compiled
@@ -174,24 +176,26 @@ def _limit(
     return amps, max(0.0, amps * (idle_sum_v + way * amps * sum_ohm))
 
 
-def _usable(wh_per_ah: Array, estimates: Array) -> tuple[float, float, float, int, int, int]:
+def _usable(
+    wh_per_ah: Array, empty: float, full: float, estimates: Array
+) -> tuple[float, float, float, int, int, int]:
     left_ah = room_ah = np.inf
     weakest = emptiest = fullest = 0
     for c in range(estimates.shape[1]):
         soc, capacity_ah = clamp(estimates[SOC, c], 0.0, 1.0), estimates[CAPACITY, c]
-        if soc * capacity_ah < left_ah:
-            left_ah, emptiest = soc * capacity_ah, c
-        if (1 - soc) * capacity_ah < room_ah:
-            room_ah, fullest = (1 - soc) * capacity_ah, c
+        if (soc - empty) * capacity_ah < left_ah:
+            left_ah, emptiest = (soc - empty) * capacity_ah, c
+        if (full - soc) * capacity_ah < room_ah:
+            room_ah, fullest = (full - soc) * capacity_ah, c
         if capacity_ah < estimates[CAPACITY, weakest]:
             weakest = c
     energy_wh = 0.0
     for c in range(estimates.shape[1]):
         soc, capacity_ah = clamp(estimates[SOC, c], 0.0, 1.0), estimates[CAPACITY, c]
-        after = soc - left_ah / capacity_ah
+        after = soc - max(left_ah, 0.0) / capacity_ah
         energy_wh += capacity_ah * (curve(wh_per_ah, 0.0, soc) - curve(wh_per_ah, 0.0, after))
-    usable_ah = left_ah + room_ah
-    pack_soc = left_ah / usable_ah if usable_ah > 0 else 0.0
+    usable_ah = max(left_ah + room_ah, 0.0)
+    pack_soc = clamp(left_ah / usable_ah, 0.0, 1.0) if usable_ah > 0 else 0.0
     return pack_soc, usable_ah, energy_wh, weakest + 1, emptiest + 1, fullest + 1
 
 
@@ -199,7 +203,7 @@ def _usable(wh_per_ah: Array, estimates: Array) -> tuple[float, float, float, in
 def _compile() -> tuple[Any, Any]:
     number, count = types.float64, types.int64
     inputs = given(1), number, given(3), given(1), number, given(1), given(1), given(2)
-    usable = types.Tuple([number] * 3 + [count] * 3)(given(2), given(2))
+    usable = types.Tuple([number] * 3 + [count] * 3)(given(2), number, number, given(2))
     return (
         entry(_limit, types.UniTuple(number, 2)(*inputs), from_python=True),
         entry(_usable, usable, from_python=True),

@@ -3,11 +3,9 @@
 from typing import NamedTuple
 
 from cellgraph.bms.options import GuardOptions
-from cellgraph.estimation.cell import GENERIC_CHARGE_RATE, Cell, Limits
+from cellgraph.estimation.cell import Cell, Limits
 
-# The generic cells' own limits are those of small cylindrical ones. Data sheets of prismatic cells,
-# which begin at about this size, allow 1 C and for LFP 3.65 V.
-LARGE_AH, LARGE_DISCHARGE_RATE, LARGE_LFP_V = 20.0, 1.0, 3.65
+LARGE_AH = 20.0  # prismatic cells begin here; the generic cells' own limits are a small cell's
 
 
 class Ratings(NamedTuple):
@@ -16,16 +14,16 @@ class Ratings(NamedTuple):
     guessed_discharge_a: float | None
 
 
-def ratings_of(cell: Cell, options: GuardOptions, parallel: int, flat: bool) -> Ratings:
+def ratings_of(cell: Cell, options: GuardOptions, parallel: int) -> Ratings:
     rated = options.model_dump(include={"max_charge_a", "max_discharge_a"}, exclude_none=True)
     changes = {name: amps * parallel for name, amps in rated.items()}
-    large = cell.chemistry_only and cell.capacity_ah / parallel >= LARGE_AH
-    if large and flat:
-        changes["max_voltage_v"] = min(cell.limits.max_voltage_v, LARGE_LFP_V)
-    guess_in = cell.chemistry_only and options.max_charge_a is None
-    guess_out = large and options.max_discharge_a is None
-    return Ratings(
-        cell.limits.model_copy(update=changes),
-        GENERIC_CHARGE_RATE * cell.capacity_ah if guess_in else None,
-        LARGE_DISCHARGE_RATE * cell.capacity_ah if guess_out else None,
-    )
+    charge_a = discharge_a = None
+    if cell.chemistry_only and (usual := cell.chemistry.usual):
+        large = cell.capacity_ah / parallel >= LARGE_AH
+        if large and cell.chemistry.flat:
+            changes["max_voltage_v"] = min(cell.limits.max_voltage_v, usual.end_of_charge_v)
+        if options.max_charge_a is None:
+            charge_a = usual.charge_rate * cell.capacity_ah
+        if large and options.max_discharge_a is None:
+            discharge_a = usual.discharge_rate * cell.capacity_ah
+    return Ratings(cell.limits.model_copy(update=changes), charge_a, discharge_a)

@@ -10,10 +10,11 @@ import numpy as np
 
 from cellgraph.common import plausibility
 from cellgraph.common.samples import Array
+from cellgraph.estimation.cell import Limits
 
 # From one reading to the next. A load of 1 C moves a large cell by a third of this.
 JUMP_V, JUMP_K = 0.3, 10.0
-DOUBTED_JUMPS, DOUBTED_INVALID = 1, 2  # readings in a row that the last good one stands in for
+STAND_IN = 3.5  # intervals: the last good reading stands in for the next two, if they are invalid
 USUAL_INTERVAL_S, LONGEST_INTERVAL_S = 10.0, 60.0  # of the gateways' example configurations
 
 
@@ -50,7 +51,7 @@ class Sifted(NamedTuple):
 
 
 class Readings:
-    def __init__(self, limits: plausibility.Limits) -> None:
+    def __init__(self, limits: Limits) -> None:
         self._limits = limits
         self._read_s = np.empty(0)
 
@@ -61,20 +62,21 @@ class Readings:
         new = np.isfinite(given_s) & (given_s != self._read_s)
         self._read_s = given_s
         valid = (self._least <= given) & (given <= self._most)
-        wild = ~valid | (np.abs(given - self._good) > self._jump)
-        self._doubts = np.where(new, (self._doubts + 1) * wild, self._doubts)
-        allowed = np.where(valid, DOUBTED_JUMPS, DOUBTED_INVALID)
-        recent = time_s - self._good_s < (allowed + 1.5) * self._interval_s
-        doubted = wild & recent & (self._doubts > 0) & (self._doubts <= allowed)
+        unusual = (given < self._usual[0]) | (given > self._usual[1])
+        far = np.where(np.isnan(self._good), unusual, np.abs(given - self._good) > self._jump)
+        jumped = valid & far
+        self._jumps += new & jumped
+        recent = time_s - self._good_s < STAND_IN * self._interval_s
+        doubted = ~valid | (jumped & (self._jumps <= 1))
 
-        taken = valid & ~doubted & ((given_s != self._good_s) | (given != self._good))
+        taken = ~doubted & ((given_s != self._good_s) | (given != self._good))
         gap_s = np.clip(given_s - self._good_s, 0.0, LONGEST_INTERVAL_S)
         self._interval_s = np.where(taken & (gap_s > 0), gap_s, self._interval_s)
         self._good = np.where(taken, given, self._good)
         self._good_s = np.where(taken, given_s, self._good_s)
-        self._doubts[taken] = 0
+        self._jumps[taken] = 0
         return Sifted(
-            values.like(np.where(doubted, self._good, given)),
+            values.like(np.where(doubted, np.where(recent, self._good, np.nan), given)),
             values.like(np.where(taken, np.nan_to_num(gap_s), np.nan)),
             values.like(time_s - self._good_s),
         )
@@ -90,6 +92,10 @@ class Readings:
         self._least = each(-most_a, 0.0, low_v, cold_c)
         self._most = each(most_a, math.inf, high_v, hot_c)
         self._jump = each(max(limits.max_charge_a, limits.max_discharge_a), np.inf, JUMP_V, JUMP_K)
+        self._usual = (
+            each(-limits.max_discharge_a, 0.0, limits.min_voltage_v, limits.min_temperature_c),
+            each(limits.max_charge_a, np.inf, limits.max_voltage_v, limits.max_temperature_c),
+        )
         self._read_s, self._good, self._good_s = np.full((3, len(self._jump)), np.nan)
-        self._doubts = np.zeros(len(self._jump), dtype=int)
+        self._jumps = np.zeros(len(self._jump), dtype=int)  # since the last good reading
         self._interval_s = np.full(len(self._jump), USUAL_INTERVAL_S)

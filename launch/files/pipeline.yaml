@@ -15,6 +15,8 @@ args:
   guard: {default: null, help: the guard's parameters as a mapping}
   max_charge_a: {default: null, type: float, help: "one cell's charge current, from its data sheet"}
   max_discharge_a: {default: null, type: float, help: "one cell's discharge current, from its data sheet"}
+  full_v: {default: null, type: float, help: the cell voltage at which the pack shows 100 %}
+  empty_v: {default: null, type: float, help: the cell voltage at which it shows 0 %}
   balance: {default: null, type: bool, help: passive balancing on or off}
   endpoint: {default: "tcp://127.0.0.1:9872", type: text, help: where subscribers connect}
   state_dir: {default: null, type: path, help: a folder for checkpoints and the history}
@@ -63,6 +65,8 @@ nodes:
         max_charge_a: $(max_charge_a)
         max_discharge_a: $(max_discharge_a)
         ride_through_s: $(ride_through_s)
+        full_v: $(full_v)
+        empty_v: $(empty_v)
   - {node: monitor, if: $(monitor)}
   - {node: history, if: $(state_dir), params: {state_dir: $(state_dir)}}
   - node: table

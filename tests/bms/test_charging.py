@@ -84,11 +84,48 @@ def test_lfp_is_held_at_absorption_then_floats_until_it_has_been_used():
 
     assert limit_v(60, 3.36, 20) == 3.5
     assert limit_v(25, 3.49) == 3.5
-    assert limit_v(10, 3.49) == 3.375
+    assert limit_v(10, 3.49) == 3.47
+    assert answer(guard, 3.49)["charge_limit_a"] == 0
+    assert limit_v(10, 3.52) == 3.47
+    assert limit_v(10, 3.43) == 3.41
+    assert limit_v(10, 3.38) == 3.375
+    assert answer(guard, 3.38)["charge_limit_a"] > 0
     saved, guard = guard.checkpoint(), build()
     guard.resume(saved)
     assert limit_v(20, 3.34, -10) == 3.375
     assert limit_v(20, 3.33, -10) == 3.5
+
+
+@pytest.mark.parametrize(
+    ("volts", "amps", "minutes"),
+    [(3.45, 0.5, 31), (3.45, 5, 121), (3.45, 30, None), (3.39, 0.5, None)],
+)
+def test_behind_a_lower_charger_float_begins_on_tail_current_or_time(volts, amps, minutes):
+    guard = build()
+    commands = (answer(guard, volts + k % 2 * 1e-3, amps, dt_s=60) for k in range(300))
+    assert next((k + 1 for k, one in enumerate(commands) if not one["absorbing"]), None) == minutes
+
+
+def test_without_a_data_sheet_a_large_cell_is_advised_1_c_and_ends_at_3_65_v():
+    guard = build()
+    command = answer(guard)
+    assert command["discharge_limit_a"] == 100 and command["discharge_limit_guessed"]
+    assert all(answer(guard, 3.2 - k / 1000, -130)["discharge_allowed"] for k in range(5))
+    assert not answer(build(), 3.66)["charge_allowed"]
+    rated = answer(build(max_discharge_a=200))
+    assert rated["discharge_limit_a"] == 190 and not rated["discharge_limit_guessed"]
+    small = build(LFP.with_capacity(3), parallel=20)
+    assert answer(small)["discharge_limit_a"] > 200 and answer(small, 3.66)["charge_allowed"]
+
+
+def test_the_owners_voltages_are_the_ends_of_the_packs_charge():
+    def pack_soc(soc, **options):
+        block = {"fields": ["soc"], "values": np.full((1, 4), soc)}
+        return build(NMC, **options).pack_state(block)["pack_soc"]
+
+    ends = {"full_v": 4.05, "empty_v": 3.45}
+    assert (pack_soc(0.88, **ends), pack_soc(0.1, **ends)) == (1, 0)
+    assert pack_soc(0.88) == pytest.approx(0.88) and 0.4 < pack_soc(0.5, **ends) < 0.6
 
 
 def test_a_sloping_curve_is_charged_to_its_full_voltage_and_has_no_float():

@@ -11,8 +11,11 @@ from inverter import Inverter
 from mosquitto import Listener, Mosquitto
 from viewing import Clock, fault, feed, sample, until
 
+from cellgraph.bms.guard import Guard
+from cellgraph.bms.options import GuardOptions
 from cellgraph.common.errors import InputError
 from cellgraph.estimation.cell import load_cell
+from cellgraph.launch.loader import load
 from cellgraph.nodes.outputs.pylontech import PylontechNode
 from cellgraph.nodes.outputs.victron import VictronNode
 from cellgraph.runtime.node import Context, Pack
@@ -33,15 +36,24 @@ class Bench:
     """An output on a clock that the test turns, and what its receiver has heard."""
 
     def __init__(self, kind, heard, pack=None, **params):
-        self.clock, self._heard = Clock(), heard
-        kind = type(kind.__name__, (kind,), {"clock": self.clock})
-        self.node = kind(kind.Params(**params), Context("output", None, pack or Pack(CELL, 4)))
+        self.clock, self._heard, self.sent = Clock(), heard, 0
+
+        def send(node, status):
+            until(lambda: not hasattr(node, "_broker") or node._broker.connected)
+            problem = kind.send(node, status)
+            self.sent += not problem
+            return problem
+
+        counting = type(kind.__name__, (kind,), {"clock": self.clock, "send": send})
+        self.node = counting(kind.Params(**params), Context("output", None, pack or Pack(CELL, 4)))
         self.node.start(None)
 
     def after(self, action):
-        before = len(self._heard())
+        """What it sent last. Whatever it sent earlier may still be under way."""
+        before = self.sent
         action()
-        until(lambda: len(self._heard()) > before)
+        assert self.sent > before
+        until(lambda: len(self._heard()) >= self.sent)
         return self._heard()[-1]
 
     def tick(self, *all_topics, wait_s=1.0):
@@ -60,7 +72,6 @@ def pylontech(_folder=None, **params):
         settings = inverter.settings | {"channel": inverter.channel} | params
         with closing(Bench(PylontechNode, lambda: inverter.log, **settings)) as bench:
             bench.inverter = inverter
-            until(lambda: inverter.log)
             yield bench
 
 
@@ -84,7 +95,7 @@ def victron(folder, **params):
         Listener(broker, TOPIC) as listener,
         closing(Bench(VictronNode, heard, broker=broker.address, **params)) as bench,
     ):
-        until(lambda: bench.node._broker.connected)
+        bench.heard = heard
         yield bench
 
 
@@ -148,6 +159,7 @@ def test_the_frames():
 
 def test_a_lost_adapter_is_opened_again():
     with pylontech() as bench:
+        bench.tick()
         bench.inverter.connection.shutdown(socket.SHUT_RDWR)
 
         def tick():
@@ -192,6 +204,80 @@ def test_a_mean_cell_is_told_as_its_pack(tmp_path):
 def test_the_broker_commands_zero_for_a_node_that_has_died(tmp_path):
     with victron(tmp_path) as bench:
         assert not is_zero(bench.tick(messages()))
-        line = bench.node._broker._client.socket()
-        told = bench.after(lambda: line.shutdown(socket.SHUT_RDWR))
-        assert is_zero(told) and {"Voltage", "Power"} <= told["Dc"].keys() and "Soc" in told
+        bench.node._broker._client.socket().shutdown(socket.SHUT_RDWR)
+        until(lambda: is_zero(bench.heard()[-1]))
+        assert has_numbers(bench.heard()[-1])
+
+
+def has_numbers(told):
+    return all(type(n) is float for n in (told["Soc"], told["Dc"]["Voltage"], told["Dc"]["Power"]))
+
+
+def test_the_json_has_numbers_before_anything_is_known(tmp_path):
+    with victron(tmp_path) as bench:
+        assert has_numbers(bench.tick())
+
+
+@both
+def test_a_ban_on_discharging_goes_out_at_once_whatever_the_limit_says(output, tmp_path):
+    with output(tmp_path) as bench:
+        bench.tick(messages())
+        told = bench.after(
+            lambda: feed(bench.node.on_message, messages(1, discharge_allowed=False))
+        )
+        assert told["discharge_a"] == told["may_discharge"] == 0 and told["may_charge"]
+
+
+@both
+@pytest.mark.parametrize(("absorbing", "soc"), [(True, 99), (False, 100)])
+def test_the_soc_is_100_only_after_absorption(output, tmp_path, absorbing, soc):
+    full = messages(absorbing=absorbing)
+    full["pack/state"]["pack_soc"] = 1.0
+    with output(tmp_path) as bench:
+        told = bench.tick(full)
+        assert told.get("soc", told.get("Soc")) == soc
+
+
+def test_the_owners_lowest_voltage_reaches_the_frames():
+    options = GuardOptions(rules={"under_voltage": {"trip": 3.21}})
+    guard = Guard(CELL, 4, options)
+    command = guard.command(guard.check(0, 0, np.full(4, 3.7), np.empty(0))[0], None)
+    with pylontech() as bench:
+        assert bench.tick(messages(**command))["discharge_v"] == pytest.approx(12.9)
+
+
+RESERVE = {"ride_through_s": 100.0, "blind_discharge_limit_a": 5.0, "discharge_reserve_ah": 1.0}
+
+
+@both
+def test_riding_through_raises_no_alarm_and_leaves_no_will_but_it_ends(output, tmp_path):
+    with output(tmp_path, ride_through_s=100) as bench:
+        bench.node.on_tick()
+        assert bench.sent == 0
+        bench.tick(messages(**RESERVE))
+        told = bench.tick(fault("sensor_lost", 0), wait_s=10)
+        assert (told["charge_a"], told["discharge_a"], told["system_error"]) == (0, 5, 0)
+        if output is victron:
+            assert not bench.node._broker._client._will
+        told = bench.tick(wait_s=90)
+        assert is_zero(told) and told["system_error"]
+
+
+@pytest.mark.parametrize(
+    "outputs",
+    [
+        [
+            {"victron": host, "victron_options": {"topic": "t"}}
+            for host in ("localhost", "127.0.0.1")
+        ],
+        [{"pylontech": "can0"}] * 2,
+    ],
+)
+def test_two_packs_may_not_command_one_inverter(tmp_path, outputs):
+    packs = [
+        {"file": "sim", "namespace": name, "args": one}
+        for name, one in zip("ab", outputs, strict=True)
+    ]
+    (path := tmp_path / "two.yaml").write_text(json.dumps({"include": packs}))
+    with pytest.raises(InputError, match=r"both command.*'bank'"):
+        load(str(path), [])
