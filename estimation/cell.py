@@ -18,7 +18,7 @@ from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.files import replacing
 from cellgraph.common.imports import fold_case
 from cellgraph.common.samples import Array
-from cellgraph.common.yamlfile import read_yaml
+from cellgraph.common.yamlfile import Document, read_yaml
 from cellgraph.estimation.chemistry import Chemistry, chemistry_of
 from cellgraph.estimation.models import model_class
 from cellgraph.estimation.models.base import Model, Section
@@ -177,7 +177,15 @@ def load_cell(name_or_path: str | Path) -> Cell:
         raise InputError(
             f"'{name}' is neither a cell file nor a shipped cell; {suggest(name, shipped_cells())}"
         )
-    document = read_yaml(path)
+    return _checked(read_yaml(path))
+
+
+def cell_from_dict(content: Mapping[str, Any], where: str) -> Cell:
+    """From what a cell file holds. `where` names it in an error."""
+    return _checked(Document(dict(content), Path(where)))
+
+
+def _checked(document: Document) -> Cell:
     version = document.data.get("version") if isinstance(document.data, dict) else None
     if isinstance(version, int) and version != VERSION:
         raise InputError(

@@ -25,6 +25,7 @@ BAND_MEMORY_S = 3600.0  # for which a current stays near the edge of a dead band
 GAP_S = 600.0  # uncounted time up to this is bridged by the current at its edges [design]
 PARKED_RATE = 0.01  # C: below this at one edge of a longer gap, the pack has rested [field]
 PARKED_STD = 0.004, 0.003  # of the SOC across such a gap: after an hour, and per day [field]
+OFF_RATE = 0.1  # C: the usual current of a pack that cycles daily, while no launch runs [design]
 PARKED_DAYS = 10.0  # a longer gap is more likely a wrong clock, and adds no more [design]
 
 # ---- First scale: Q and R (models/rc/noise.py)

@@ -1,6 +1,5 @@
 """What a launch holds on this machine: its private folder, its bus and its `state_dir`."""
 
-import fcntl
 import hashlib
 import logging
 import os
@@ -10,12 +9,12 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from cellgraph.common.errors import InputError
 from cellgraph.msgs.transport import operator_socket
 from cellgraph.msgs.transport.connection import Route
 from cellgraph.msgs.transport.flow_control import window_for
 from cellgraph.msgs.transport.sockets import queue_length
 from cellgraph.runtime.graph import Graph
+from cellgraph.storage.state_dir import lock
 
 log = logging.getLogger(__name__)
 
@@ -84,13 +83,7 @@ def lock_state_dir(graph: Graph) -> None:
     """Hold `state_dir` until the last process of this launch ends."""
     if graph.state_dir is None:
         return
-    if graph.state_dir.exists() and not graph.state_dir.is_dir():
-        raise InputError(f"state_dir {graph.state_dir} is a file; name a folder")
     try:
-        graph.state_dir.mkdir(parents=True, exist_ok=True)
-        lock = os.open(graph.state_dir / f".{graph.host or 'launch'}.lock", os.O_CREAT, 0o644)
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError as error:
-        raise InputError(f"another launch uses {graph.state_dir}; give each its own") from error
+        lock(graph.state_dir, graph.host)
     except OSError as error:
         log.warning("cannot use state_dir %s: %s", graph.state_dir, error.strerror)

@@ -1,11 +1,14 @@
 """The slow node: every cell's summary and the pack's model in; capacities and warnings out."""
 
+import logging
 from collections import deque
 from typing import Any
 
 from cellgraph.estimation.capacity.estimator import CapacityEstimator
 from cellgraph.estimation.options import Options
 from cellgraph.estimation.pack_model import PackModel
+from cellgraph.estimation.pack_setup import PackSetup
+from cellgraph.estimation.soc.feedback import from_earlier_run
 from cellgraph.msgs.samples import block_message, fault_message
 from cellgraph.msgs.topics import CAPACITY, EVIDENCE, FAULT, MODEL, OPERATOR
 from cellgraph.runtime.node import Context, Node
@@ -31,7 +34,8 @@ class CapacityNode(Node):
         self._waits = MODEL in context.connected and not context.live
         self._summaries: deque[Any] = deque()
         self._models: deque[Any] = deque(maxlen=None if self._waits else 1)
-        self._blocks = 0
+        self._setup = PackSetup(self.pack.cell, params, self.pack.parallel, self.pack.series)
+        self._blocks, self._resumed = 0, False  # the model is a checkpoint's
 
     def on_message(self, topic: str, message: Any) -> None:
         if topic == OPERATOR:
@@ -55,25 +59,36 @@ class CapacityNode(Node):
         estimator, seq, time_s = self._estimator, summary["seq"], summary["time_s"]
         if new := "learnt" in model and estimator.learns:
             estimator.adopt(PackModel.from_text(model["learnt"]))
+            self._resumed = False
         values = estimator.update(time_s, summary["values"].copy())
         answer = block_message(seq, time_s, 1, estimator.fields, values)
-        if estimator.learnt and (new or (self.context.live and self._blocks % REPEAT_EVERY == 0)):
-            answer["learnt"] = estimator.learnt.to_text()
+        repeat = self._blocks % REPEAT_EVERY == 0 if self.context.live else self._blocks == 0
+        if (learnt := estimator.learnt) and (new or repeat):
+            answer["learnt"] = (from_earlier_run(learnt) if self._resumed else learnt).to_text()
         self._blocks += 1
         self.publish(CAPACITY, answer)
-        for alert in estimator.alerts():
+        self._warn(seq, time_s)
+
+    def _warn(self, seq: int, time_s: float) -> None:
+        for alert in self._estimator.alerts():
             self.publish(FAULT, fault_message(alert, seq, time_s))
 
     def start(self, snapshot: Any) -> None:
         if snapshot:
-            state, self._synchronizer, self._summaries, self._models = snapshot
+            state, self._synchronizer, self._summaries, self._models, own = snapshot
+            self._blocks, self._resumed = own
             self._estimator.restore(state)
 
     def snapshot(self) -> Any:
-        return self._estimator.state(), self._synchronizer, self._summaries, self._models
+        own = self._blocks, self._resumed
+        return self._estimator.state(), self._synchronizer, self._summaries, self._models, own
 
     def checkpoint(self) -> dict[str, Any]:
-        return self._estimator.state()
+        return self._estimator.state() | {"setup": self._setup.to_saved()}
 
     def resume(self, checkpoint: dict[str, Any], off_s: float) -> None:
         self._estimator.restore(checkpoint, off_s)
+        self._resumed = True
+        self._warn(0, 0.0)
+        if checkpoint.get("reports", 1) and (unused := self._setup.unused_guesses()):
+            logging.warning("%s", unused)

@@ -12,6 +12,7 @@ from cellgraph.msgs.samples import block_message, check_cells, to_samples
 from cellgraph.msgs.topics import CAPACITY, EVIDENCE, MEASUREMENT, OPERATOR, SOC
 from cellgraph.nodes.soc_timing import SocTiming
 from cellgraph.runtime.node import Context, Node, Pack
+from cellgraph.runtime.time_off import Downtime
 
 
 class SocNode(Node):
@@ -26,6 +27,7 @@ class SocNode(Node):
         super().__init__(params, context)
         self._estimator = SocEstimator(self.pack.cell, len(context.cells), params, context.cells[0])
         self._timing = SocTiming(context.cells, CAPACITY in context.connected and not context.live)
+        self._downtime = Downtime(context.live)
 
     def on_message(self, topic: str, message: Any) -> None:
         if topic == MEASUREMENT:
@@ -44,6 +46,8 @@ class SocNode(Node):
 
     def _estimate(self, measurement: Any) -> None:
         samples = to_samples(measurement, self.context.cells, self.pack.cells)
+        if (off_s := self._downtime.before(measurement)) is not None:
+            self._estimator.restore(self._estimator.state(), off_s)
         self._send(SOC, measurement, self._estimator.fields, self._estimator.run(samples)[0])
         self._last, self.has_deferred_work = measurement, measurement["seq"] % BLOCK == BLOCK - 1
 
@@ -66,15 +70,19 @@ class SocNode(Node):
 
     def start(self, snapshot: Any) -> None:
         if snapshot:
-            state, self._timing = snapshot
+            state, self._timing, self._downtime = snapshot
             self._estimator.restore(state)
             self.backlog = len(self._timing.waiting)
 
     def snapshot(self) -> Any:
-        return self._estimator.state(), self._timing
+        return self._estimator.state(), self._timing, self._downtime
 
     def checkpoint(self) -> dict[str, Any]:
-        return self._estimator.state()
+        return self._estimator.state() | self._downtime.state()
+
+    def regrouped(self, saved: dict[str, Any], held: range, wanted: list[int]) -> dict[str, Any]:
+        return self._estimator.regrouped(saved, held, wanted)
 
     def resume(self, checkpoint: dict[str, Any], off_s: float) -> None:
-        self._estimator.restore(checkpoint, off_s)
+        self._estimator.restore(checkpoint)
+        self._downtime.resume(checkpoint, off_s)

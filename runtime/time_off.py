@@ -3,7 +3,12 @@
 import ctypes
 import math
 import time
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
+
+from cellgraph.common.dates import date_of
+from cellgraph.storage.state_dir import Moment, last_sample
 
 TIME_ERROR = 5  # what adjtimex(2) returns while no time service has set the clock
 
@@ -29,3 +34,32 @@ def time_off_s(saved_at: float, saved_boot: str | None) -> float:
     off_s, boot = time.time() - saved_at, boot_id()
     rebooted = saved_boot and boot and saved_boot != boot
     return off_s if off_s >= 0 and (not rebooted or clock_is_synchronised()) else math.inf
+
+
+class Downtime:
+    """For a node that takes measurements: the time from its checkpoint's last one to its first.
+
+    The checkpoint's own age does not tell: it may have been made today from an old log.
+    """
+
+    def __init__(self, live: bool) -> None:
+        self._live = live
+        self._last: Moment | None = None  # None in a checkpoint that did not note it
+        self._off_s: float | None = None  # by the computer's clock, until it is accounted for
+
+    def state(self) -> dict[str, Any]:
+        return {"last_sample": self._last and list(self._last), "off_s": self._off_s}
+
+    def resume(self, checkpoint: Mapping[str, Any], off_s: float) -> None:
+        self._last = last_sample(checkpoint)
+        self._off_s = off_s + (checkpoint.get("off_s") or 0.0)
+
+    def before(self, measurement: Mapping[str, Any]) -> float | None:
+        """The time off, for the first measurement after `resume`; None for any other."""
+        if math.isnan(unix_s := date_of(measurement)) and self._live:
+            unix_s = time.time()
+        now = Moment(measurement["time_s"], unix_s)
+        last, off_s, self._last, self._off_s = self._last, self._off_s, now, None
+        if off_s is None or last is None:
+            return off_s
+        return max(now.since_s(last), off_s if self._live else 0.0)

@@ -22,7 +22,7 @@ MAY_IMPORT = {
     "runtime": {"common", "msgs", "storage", "estimation"},
     "nodes": {"common", "msgs", "estimation", "storage", "sim", "bms", "runtime"},
     "offline": {"common", "estimation", "storage", "sim"},
-    "launch": {"common", "msgs", "estimation", "runtime", "nodes"},
+    "launch": {"common", "msgs", "estimation", "storage", "runtime", "nodes"},
 }
 FOLDERS = [*MAY_IMPORT, "cli", "api"]
 

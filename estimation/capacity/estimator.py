@@ -142,4 +142,5 @@ class CapacityEstimator:
             self._use(PackModel.from_saved(saved, self._cell) if saved else None)
         if off_s is not None:  # a new launch has not heard of them
             self._alerts = self._drift.standing() + self._monitor.standing()
-            self._clipped[:] = False
+            clipped, self._clipped = self._clipped, self._new["clipped"]
+            self._warn_of_clipping(clipped)

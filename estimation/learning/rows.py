@@ -17,7 +17,7 @@ from cellgraph.estimation import circuit, tuning
 from cellgraph.estimation.models.rc.parameters import BRANCHES
 from cellgraph.estimation.models.tables import clamp
 from cellgraph.estimation.native.jit import compiled, entry, given, written
-from cellgraph.estimation.readings.gaps import LONGEST_S, gap_std
+from cellgraph.estimation.readings.gaps import LONGEST_S, gap_std, off_std
 from cellgraph.estimation.readings.screen import edge_share
 
 PATHS = 1 + BRANCHES  # of the current: the series resistance, then the branches
@@ -115,6 +115,7 @@ class Rows:
         if off_s is not None:
             self.now[[TIME, CHARGE, UNCOUNTED]] = np.nan
             self.now[OFF_S] += off_s if 0 <= off_s < np.inf else 86_400.0
+            self.now[GAP_VARIANCE] += off_std(off_s) ** 2
 
     @property
     def dead_band(self) -> float:

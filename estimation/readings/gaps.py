@@ -18,3 +18,8 @@ def gap_std(before: float, after: float, gap_s: float) -> float:
     at_once, per_day = tuning.PARKED_STD
     standby = at_once * min(gap_s / 3600, 1.0) + per_day * min(gap_s / 86_400, tuning.PARKED_DAYS)
     return min(moved + standby, UNKNOWN_STD)
+
+
+def off_std(off_s: float) -> float:
+    """Of the SOC that moved between two launches. Nothing says that the pack was parked."""
+    return min(tuning.OFF_RATE * max(off_s - tuning.GAP_S, 0.0) / 3600, UNKNOWN_STD)

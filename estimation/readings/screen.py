@@ -54,10 +54,13 @@ class Screen:
         rest = voltage_v, samples.temperature_c, samples.bleed_a
         return Samples(pack[0], pack[1], pack[2], pack[3], *rest)
 
-    def state(self) -> Array:
-        return np.concatenate([self._settings[DROPOUT:], self._memory])
+    def state(self) -> dict[str, Array]:
+        pack = np.concatenate([self._settings[DROPOUT:], self._memory[:OWN]])
+        return {"pack": pack, "by_cell": self._memory[OWN:].reshape(2, -1).copy()}
 
-    def restore(self, state: Array, off_s: float | None) -> None:
+    def restore(self, state: dict[str, Array] | Array, off_s: float | None) -> None:
+        if isinstance(state, dict):  # the first form was this one array
+            state = np.append(state["pack"], state["by_cell"])
         self._settings[DROPOUT:], self._memory[:] = np.split(state, [len(self._settings) - DROPOUT])
         if off_s is not None:  # a new launch has a clock and a counter of its own
             self._memory[:CURRENT], self._memory[CURRENT:] = np.nan, 0.0

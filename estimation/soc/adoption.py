@@ -89,16 +89,18 @@ class Adoption:
         if len(self._soc_std):
             self._complete(self._soc_std, self._unshown, out)
 
-    def state(self) -> list[Any]:
-        return [self._number, self._tables, self._soc_std, self._unshown.copy()]
+    def state(self) -> dict[str, Any]:
+        return {
+            "number": self._number,
+            "tables": self._tables,
+            "soc_std": self._soc_std,
+            "by_cell": self._unshown.copy(),
+        }
 
-    def restore(self, state: list[Any]) -> None:
-        self._use_tables(state[1])
-        self._number, self._soc_std, self._unshown = (
-            state[0],
-            np.array(state[2]),
-            np.array(state[3]),
-        )
+    def restore(self, state: dict[str, Any]) -> None:
+        self._use_tables(state["tables"])
+        self._number, self._soc_std = state["number"], np.array(state["soc_std"])
+        self._unshown = np.array(state["by_cell"])
 
 
 def _complete(soc_std: Array, unshown: Array, out: Array) -> None:

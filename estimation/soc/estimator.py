@@ -20,17 +20,17 @@ from cellgraph.estimation.capacity.choice import (
 )
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.models import compile as compiler
-from cellgraph.estimation.models.base import Model
+from cellgraph.estimation.models.base import UNKNOWN_STD, Model
 from cellgraph.estimation.models.rc.model import Rc
 from cellgraph.estimation.native.frame import KEPT
 from cellgraph.estimation.native.jit import is_users
 from cellgraph.estimation.options import Options
 from cellgraph.estimation.pack_model import PackModel
-from cellgraph.estimation.readings.gaps import LONGEST_S
+from cellgraph.estimation.readings.gaps import LONGEST_S, off_std
 from cellgraph.estimation.readings.screen import Screen
 from cellgraph.estimation.soc import kernel
 from cellgraph.estimation.soc.adoption import Adoption
-from cellgraph.estimation.soc.migration import STATE_VERSION, migrate
+from cellgraph.estimation.soc.migration import STATE_VERSION, migrate, with_cells
 from cellgraph.estimation.soc.pairing import pair
 from cellgraph.estimation.soc.trial import try_out
 
@@ -52,7 +52,8 @@ class SocEstimator:
         if cells < 1:
             raise InputError(f"a pack needs at least one cell, not {cells}")
         self.cells, cell = cells, cell.sized_for(options.capacity_ah)
-        self._cell, self._first_cell = cell, first_cell
+        self._cell, self._options, self._first_cell = cell, options, first_cell
+        self._readers: dict[int, SocEstimator] = {}  # of saved states, by their number of cells
         self.model = model = cell.build(options.model)
         self.fields = (*kernel.FIELDS, *model.published, WEAK)
         self.evidence_fields = evidence_fields(model)
@@ -215,6 +216,27 @@ class SocEstimator:
             origins = [kernel.LAST_TIME, kernel.LAST_CHARGE, kernel.LAST_UNCOUNTED]
             self._frames.set("track", np.nan, origins)
             self._frames.set("track", self._frames.get("track", [kernel.OFF]) + off_s, [kernel.OFF])
+            variance = self._frames.get("cov", [0])
+            widened = np.minimum(variance + off_std(off_s) ** 2, UNKNOWN_STD**2)
+            self._frames.set("cov", np.maximum(variance, widened), [0])
+
+    def regrouped(self, saved: dict[str, Any], held: range, wanted: list[int]) -> dict[str, Any]:
+        """The present state, with the `wanted` cells as in a state that holds the cells `held`."""
+        if held == range(self._first_cell, self._first_cell + self.cells) and wanted == [*held]:
+            return saved
+        if len(held) not in self._readers:
+            self._readers[len(held)] = SocEstimator(self._cell, len(held), self._options)
+        reader = self._readers[len(held)]
+        reader.restore(saved)
+        ours, theirs = ([n - first for n in wanted] for first in (self._first_cell, held.start))
+        return saved | dict(with_cells(self.state(), reader.state(), ours, theirs))
+
+    def present(self) -> Array:
+        """The fields as they stand, as (fields, cells), without a new sample."""
+        state, unread = self.state(), np.full((7, 1, self.cells), np.nan)
+        values = self.run(Samples(*unread[:4, :, 0], *unread[4:]))[0]
+        self.restore(state)
+        return np.asarray(values)
 
 
 def _routes(model: Model, fields: tuple[str, ...]) -> Iterator[tuple[int, str, int, float]]:

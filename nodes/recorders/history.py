@@ -87,15 +87,18 @@ class HistoryNode(DiskNode):
         key, active = (message["code"], message["cell"]), self._progress.active
         if message["active"] != (key in active):  # or else it is only said again
             active ^= {key}
-            self._note(message, message["severity"] if message["active"] else "cleared")
+            state = message["severity"] if message["active"] else "cleared"
+            old = [event for event in self._progress.inherited if (event.code, event.cell) == key]
+            self._progress.inherited = [e for e in self._progress.inherited if e not in old]
+            if not any(event.state == state for event in old):  # it keeps the date that it has
+                self._note(message, state)
 
     def _clear_inherited(self, message: Message) -> None:
         """A node that started afresh, as with a corrected cell, never clears its old warnings."""
         progress, stamp = self._progress, {key: message[key] for key in ("seq", "time_s")}
         for old in progress.inherited:
-            if (old.code, old.cell) not in progress.active:
-                gone = {"code": old.code, "cell": old.cell, "detail": "gone after a restart"}
-                self._note(stamp | gone, "cleared")
+            gone = {"code": old.code, "cell": old.cell, "detail": "gone after a restart"}
+            self._note(stamp | gone, "cleared")
         progress.inherited = []
 
     def _on_measurement(self, message: Message) -> None:

@@ -98,7 +98,7 @@ def test_a_real_time_soc_node_that_misses_a_model_gets_it_later(log):
     graph = Graph(live=True, lose=lose_first_copy)
     graph.play(log.samples, range(1100))
     assert len(missed) > 2
-    assert graph.nodes[0].checkpoint()["adopted"][1]
+    assert graph.nodes[0].checkpoint()["adopted"]["tables"]
 
 
 @pytest.mark.parametrize("nameplate_ah", [100, 98])
