@@ -67,7 +67,7 @@ class Readings:
         jumped = valid & far
         self._jumps += new & jumped
         recent = time_s - self._good_s < STAND_IN * self._interval_s
-        doubted = ~valid | (jumped & (self._jumps <= 1))
+        doubted = ~valid | (jumped & (self._jumps <= 1) & (recent | np.isnan(self._good)))
 
         taken = ~doubted & ((given_s != self._good_s) | (given != self._good))
         gap_s = np.clip(given_s - self._good_s, 0.0, LONGEST_INTERVAL_S)

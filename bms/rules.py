@@ -13,6 +13,7 @@ from cellgraph.estimation.cell import Limits
 NOTHING, CHARGE, DISCHARGE, BOTH = range(4)
 BLIND = 4  # stops both as well, but only because a reading is missing
 LOST = "sensor_lost"  # the sensor raises this alert itself, since it can name what is lost
+LOST_S, LOST_SAMPLES = 2.0, 3
 ABOVE, BELOW = 1, -1
 
 
@@ -53,7 +54,7 @@ def default_rules(limits: Limits) -> dict[str, Rule]:
         "invalid_voltage": Rule(s.BAD_VOLTAGE, ABOVE, 0.5, 0.4, 2, 2, BLIND, samples=3),
         "invalid_current": Rule(s.BAD_CURRENT, ABOVE, 0.5, 0.4, 2, 2, BLIND, samples=3),
         "invalid_temperature": Rule(s.BAD_TEMPERATURE, ABOVE, 0.5, 0.4, 10, 2, BLIND, samples=3),
-        LOST: Rule(s.LOST, ABOVE, 0.5, 0.4, 2, 2, BLIND, samples=3),
+        LOST: Rule(s.LOST, ABOVE, 0.5, 0.4, LOST_S, 2, BLIND, samples=LOST_SAMPLES),
         "stale_voltage": Rule(s.MISSED_MOVE, ABOVE, 0.05, 0.01, 10, 2, BOTH),
         "sense_wire": Rule(s.TAP_ERROR, ABOVE, 0.075, 0.04, 30, 30, BOTH, samples=3),
         "pack_voltage_mismatch": Rule(s.PACK_ERROR, ABOVE, 0.15, 0.1, 30, 30, BOTH, samples=3),

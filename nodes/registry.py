@@ -9,7 +9,7 @@ NODES = {
     "can": "cellgraph.nodes.sensors.can:CanNode",
     "can_log": "cellgraph.nodes.sensors.can_log:CanLogNode",
     "external": "cellgraph.nodes.sensors.external:ExternalNode",
-    "mqtt_bms": "cellgraph.nodes.sensors.mqtt_bms:MqttBmsNode",
+    "mqtt_bms": "cellgraph.nodes.sensors.gateway:MqttBmsNode",
     "victron": "cellgraph.nodes.outputs.victron:VictronNode",
     "pylontech": "cellgraph.nodes.outputs.pylontech:PylontechNode",
     "soc": "cellgraph.nodes.soc:SocNode",

@@ -3,16 +3,19 @@
 import math
 import shlex
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from pydantic import Field
 
 from cellgraph.common.mqtt import BrokerSettings, Topic, check_broker_settings
 from cellgraph.nodes.sensors.drivers.base import DeviceError, Reading
-from cellgraph.nodes.sensors.drivers.mqtt import Source, reading_of
-from cellgraph.nodes.sensors.drivers.mqtt_gateway import Listener, listen_until
-from cellgraph.nodes.sensors.drivers.mqtt_map import PRESETS, Address, load_map
-from cellgraph.nodes.sensors.drivers.mqtt_values import Battery
+from cellgraph.nodes.sensors.gateways.battery import Battery
+from cellgraph.nodes.sensors.gateways.device import MERGED, reading_of
+from cellgraph.nodes.sensors.gateways.mqtt import Source, subscribe
+from cellgraph.nodes.sensors.gateways.subscription import Listener, listen_until
+from cellgraph.nodes.sensors.gateways.suspicions import seems_merged
+from cellgraph.nodes.sensors.gateways.topic_map import PRESETS, Address, load_map
 
 LISTEN_S = 12.0  # every preset's gateway sends something within this
 SLOWEST_S = 35.0  # and so does one that polls every 30 s, like ESPHome's daly_bms
@@ -45,7 +48,9 @@ def survey(settings: SurveySettings) -> list[Found]:
     def batteries() -> list[tuple[str, Battery]]:
         heard = ((source, b) for source, listener in listeners.items() for b in listener.found())
         # Many a gadget reports the voltage of its own battery.
-        return [(source, battery) for source, battery in heard if battery.cells or battery.current]
+        return [
+            (source, battery) for source, battery in heard if battery.voltages or battery.current
+        ]
 
     def done(now_s: float, waited_s: float) -> bool:
         if settings.duration_s:
@@ -56,7 +61,7 @@ def survey(settings: SurveySettings) -> list[Found]:
         paced = (b.interval_s > 0 or now_s - b.first_heard_at > SLOWEST_S for b in heard)
         return all(b.is_counted(now_s) for b in heard) and (bool(settings.stale_s) or all(paced))
 
-    now_s = listen_until(settings, list(listeners.values()), done)
+    now_s = listen_until(partial(subscribe, settings), list(listeners.values()), done)
     found = [
         _describe(settings, source, battery, listeners[source], now_s)
         for source, battery in batteries()
@@ -73,14 +78,14 @@ def survey(settings: SurveySettings) -> list[Found]:
 def _describe(
     settings: SurveySettings, source: str, battery: Battery, listener: Listener, now_s: float
 ) -> Found:
-    topics, address, cells = battery.topics, battery.address, battery.cells
+    topics, address, cells = battery.topics, battery.address, battery.cells(now_s)
     alone = len(listener.batteries.found(Address(address.device))) == 1
     # An instance number is kept, because another may appear beside it.
     numbered = (address.part or "").isdecimal() and int(address.part or 0) > 0
     device = topics.device_argument(Address(address.device))
     if numbered or not alone or topics.address(device).device != address.device:
         device = topics.device_argument(address)
-    thermometers = sorted(battery.thermometers)
+    thermometers = sorted(battery.thermometers(now_s))
     stale_s, read_s = settings.stale_s, now_s
     if not stale_s and battery.interval_s > topics.stale_s / 2:  # one lost message would stop it
         # Under the limit that the command sets, nothing heard so far has aged out.
@@ -93,6 +98,8 @@ def _describe(
         notes.append("there may be more cells; listen for longer")
     if battery.overdue(read_s):
         notes.append("some topics have fallen silent; for a slow gateway, raise stale_s:=")
+    if seems_merged(battery):
+        notes.append(MERGED)
     if not thermometers:
         notes.append("no thermometer was heard; without one, nothing limits temperature")
     elif thermometers != list(range(1, len(thermometers) + 1)):

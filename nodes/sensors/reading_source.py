@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from cellgraph.bms.rules import LOST, LOST_S, LOST_SAMPLES
 from cellgraph.common import plausibility
 from cellgraph.common.current_sign import SignCheck
 from cellgraph.common.samples import Alert, Array, Severity
@@ -38,6 +39,8 @@ class MeasuredSource(Source):
         super().__init__(params, context)
         self.tally = Tally()
         self._unsure = False
+        self._lost = 0, math.nan  # for how many samples, and since when
+        self._severities: dict[str, Severity] = {}
         self._reported: set[str] = set()
 
     def start(self, snapshot: Any) -> None:
@@ -83,9 +86,13 @@ class MeasuredSource(Source):
         measurement |= _read_times(measurement, reading.read_at) | _conditions(reading)
         self.publish(topics.MEASUREMENT, measurement)
         tally.seq, tally.time_s = tally.seq + 1, time_s
+        samples, since_s = self._lost
+        self._lost = (samples + 1 if reading.lost else 0), (since_s if samples else time_s)
         wrong_sign = tally.sign.problem and f"{tally.sign.problem}; check current_sign"
         self.report("current_sign", wrong_sign)
         self.report("bms_protection", ", ".join(reading.protections))
+        for code, detail in reading.warnings.items():
+            self.report(code, detail)
         notes = [reading.current_note, wrong_sign, _invalid_cells(voltage_v), *reading.notes]
         if (read_v > highest_v).any():
             check = "cell:= and series:=" if len(read_v) == 1 else "cell:="
@@ -107,15 +114,20 @@ class MeasuredSource(Source):
         counter.charge_ah, counter.uncounted_s = totals
 
     def report_lost(self, *links: Link | None) -> None:
+        """It is a fault once it has lasted long enough for the guard to stop the pack."""
         lost = "; ".join(link.problem for link in links if link and link.problem)
-        self.report("sensor_lost", lost)
+        samples, since_s = self._lost
+        stops = samples >= LOST_SAMPLES and self.tally.time_s - since_s >= LOST_S
+        self.report(LOST, lost, "fault" if stops else "warning")
         self.trouble = lost or self.trouble
 
     def report(self, code: str, detail: str, severity: Severity = "warning") -> None:
         """Raise an alert on the last sample, or clear it with an empty `detail`."""
         tally = self.tally
-        if detail != tally.alerts.get(code, "") or (self._unsure and code not in self._reported):
-            tally.alerts[code] = detail
+        changed = detail != tally.alerts.get(code, "")
+        changed |= bool(detail) and severity != self._severities.get(code, severity)
+        if changed or (self._unsure and code not in self._reported):
+            tally.alerts[code], self._severities[code] = detail, severity
             self._reported.add(code)
             alert = Alert(code, 0, severity, bool(detail), detail)
             time_s = 0.0 if math.isnan(tally.time_s) else tally.time_s

@@ -116,6 +116,7 @@ class VenusOs(Publisher):
 
     def __init__(self, broker, messages, alive_s=60):
         self._sent, self._alive_s, self._awake_until = {}, alive_s, 0
+        self.republished = 0
         super().__init__(broker, messages)
         self.client.publish("N/c0ffee/system/0/Serial", '{"value": "c0ffee"}', retain=True)
 
@@ -124,6 +125,7 @@ class VenusOs(Publisher):
             topic, payload = self.log.pop(0)
             if topic == "R/c0ffee/keepalive":
                 self._awake_until = time.monotonic() + self._alive_s
+                self.republished += "suppress-republish" not in payload
                 self._sent = self._sent if "suppress-republish" in payload else {}
             else:
                 self._sent = {t: p for t, p in self._sent.items() if topic[1:] not in t}

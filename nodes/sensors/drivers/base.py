@@ -60,6 +60,7 @@ class Reading:
     protections: tuple[str, ...] = ()  # the device's own, where they have tripped
     current_note: str = ""  # why the current is missing or in doubt
     notes: tuple[str, ...] = ()  # whatever else the owner should check
+    warnings: dict[str, str] = field(default_factory=dict)  # alerts by code; empty ends one
     read_at: ReadAt | None = None  # where the values come at different times
     charge_limit_a: float = math.nan  # the device's own
     discharge_limit_a: float = math.nan
@@ -88,6 +89,7 @@ class Device:
     """Any method may raise `OSError`; the device is then closed and, later, opened again."""
 
     listens = False  # it talks unasked, so `listen` must be called often
+    backs_off = True  # after a failure, it is left alone for a while
     place = ""  # where it is attached, for messages
     identity = ""  # what it says it is, once open
     temperatures = 0  # how many it reports, if that is known before it answers

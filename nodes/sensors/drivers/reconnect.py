@@ -96,7 +96,7 @@ class Link:
     def _fail(self, error: OSError) -> None:
         self.close()
         self.problem = self._describe(error)
-        self._retry_at = self._clock() + self._wait_s
+        self._retry_at = self._clock() + self._wait_s * self.device.backs_off
         self._wait_s = min(2 * self._wait_s, LONGEST_RETRY_S)
 
     def _describe(self, error: OSError) -> str:

@@ -10,3 +10,5 @@ pack_voltage:
   topic: "{device}/soc/total_voltage"
 temperatures:
   - {topic: "{device}/temperatures/{n}", stale_s: 100} # sent every 30 s
+charge_on: {topic: "{device}/switch/charge"}
+discharge_on: {topic: "{device}/switch/discharge"}

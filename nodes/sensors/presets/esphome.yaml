@@ -13,5 +13,17 @@ pack_voltage:
   - topic: "{device}/sensor/{name}total_voltage/state"
   - topic: "{device}/sensor/{name}battery_voltage/state"
 temperatures: # not mosfet_temperature or power_tube_temperature
-  - topic: "{device}/sensor/{name}temperature_sensor_{n}/state"
+  - {topic: "{device}/sensor/{name}temperature_sensor_{n}/state", skip: [5]} # a JK's MOSFETs
   - topic: "{device}/sensor/{name}temperature_{n}/state"
+  - topic: "{device}/sensor/{name}battery_temperature_{n}/state" # Pace
+  - topic: "{device}/sensor/{name}cell_temperature_{n}/state" # Seplos
+charge_on:
+  - topic: "{device}/switch/{name}charging/state"
+  - topic: "{device}/binary_sensor/{name}charging_mos_enabled/state"
+  - {topic: "{device}/binary_sensor/{name}charging/state", ambiguous: true}
+discharge_on:
+  - topic: "{device}/switch/{name}discharging/state"
+  - topic: "{device}/binary_sensor/{name}discharging_mos_enabled/state"
+  - {topic: "{device}/binary_sensor/{name}discharging/state", ambiguous: true}
+alarms:
+  topic: "{device}/sensor/{name}errors/state"

@@ -19,7 +19,7 @@ from cellgraph.cli.main import main
 from cellgraph.common.errors import InputError
 from cellgraph.launch.loader import load
 from cellgraph.nodes.sensors.drivers.base import DeviceError
-from cellgraph.nodes.sensors.drivers.mqtt_map import PRESETS
+from cellgraph.nodes.sensors.gateways.topic_map import PRESETS
 from cellgraph.runtime.node import Context
 
 DEVICES = {
@@ -115,6 +115,7 @@ def test_each_topic_ages_out_and_the_sensor_outlives_the_broker(tmp_path):
         assert not is_whole(one.sample()) and "cannot be reached" in one.node.trouble
         with broker, Publisher(broker, messages):
             assert one.sample(is_whole)["current_a"] == 12.5
+            one.sample(lambda _: one.node.checkpoint()["thermometers"])
             dropped |= {"cell_voltage_2", "temperature_sensor_1"}
             invalid = [False, True, False, False, False, True, False]
             one.sample(
@@ -134,7 +135,7 @@ def test_a_broken_thermometer_is_still_missed_after_a_restart(broker):
     state = State()
     with Publisher(broker, lambda: gateways.esphome(state)):
         with sensor(broker, cells=5) as one:
-            one.sample()
+            one.sample(lambda _: one.node.checkpoint()["thermometers"])
             saved = one.node.checkpoint()
         state.temperature_c = [21.5, -200]
         with sensor(broker, cells=5) as one, sensor(broker, cells=5, thermometers=[1]) as chosen:
@@ -151,6 +152,8 @@ def test_venus_is_kept_awake_and_asked_for_what_does_not_change(broker):
     ):
         assert is_whole(one.sample(lambda m: m["time_s"] > 3 or not is_whole(m)))
     assert "R/c0ffee/battery/512/Dc" in gx.heard
+    assert "R/c0ffee/battery/512/Voltages" in gx.heard  # it has a sum there
+    assert gx.republished == 1
 
 
 def test_a_gateway_with_only_the_packs_voltage_needs_series(broker):

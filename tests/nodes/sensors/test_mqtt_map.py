@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellgraph.common.errors import InputError
-from cellgraph.nodes.sensors.drivers.mqtt import reading_of
-from cellgraph.nodes.sensors.drivers.mqtt_gateway import whole_bursts
-from cellgraph.nodes.sensors.drivers.mqtt_map import PRESETS, Address, load_map
-from cellgraph.nodes.sensors.drivers.mqtt_values import Batteries
+from cellgraph.nodes.sensors.gateways.battery import Batteries
+from cellgraph.nodes.sensors.gateways.device import reading_of
+from cellgraph.nodes.sensors.gateways.subscription import whole_bursts
+from cellgraph.nodes.sensors.gateways.topic_map import PRESETS, Address, load_map
 
 MAPS = {source: load_map(source) for source in PRESETS}
 
@@ -42,7 +42,7 @@ def test_a_users_map_with_nested_json_units_and_another_devices_current(tmp_path
     bms = {"cells": [{"mv": 3301}, {"mv": "3302"}], "t0": 68, "t1": 77, "total": 6603}
     batteries = Batteries(topics)
     battery = hear(batteries, {"tele/shed/SENSOR": json.dumps({"bms": bms}), "shunt/amps": "-4"})
-    reading = reading_of(battery, battery.cells, sorted(battery.thermometers), 1.0)
+    reading = reading_of(battery, battery.cells(1), sorted(battery.thermometers(1)), 1.0)
     assert [reading.current_a, *reading.voltage_v] == pytest.approx([-4, 3.301, 3.302])
     assert reading.temperature_c == pytest.approx([20, 25])
     assert np.isnan(reading_of(hear(batteries, {"shunt/amps": "65535"}), 2, [], 1.0).current_a)
@@ -79,7 +79,7 @@ def test_a_top_cell_that_is_held_back_is_waited_for(without):
         assert not hear(batteries, gateways.batmon(State()), at_s, without).is_counted(at_s)
     for at_s in 11, 22:
         battery = hear(batteries, gateways.batmon(State()), at_s, without[1:])
-    assert battery.is_counted(22) and battery.cells == 5
+    assert battery.is_counted(22) and battery.cells(22) == 5
 
 
 def test_cells_that_come_in_groups_are_counted_after_a_whole_round():

@@ -1,17 +1,22 @@
-"""Listening to the gateways on an MQTT broker, and asking those that publish only on request."""
+"""Listening to the gateways behind a connection, and asking those that publish only on request."""
 
 import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cellgraph.common.mqtt import BrokerConnection, BrokerSettings
 from cellgraph.nodes.sensors.drivers.base import Clock, DeviceError
-from cellgraph.nodes.sensors.drivers.mqtt_map import Address, TopicMap, fill
-from cellgraph.nodes.sensors.drivers.mqtt_values import Batteries, Battery
+from cellgraph.nodes.sensors.gateways.battery import Batteries, Battery
+from cellgraph.nodes.sensors.gateways.topic_map import (
+    Address,
+    TopicMap,
+    address_in,
+    fill,
+    pattern_of,
+)
 
 QUIET_S = 0.1  # a pause that ends a burst of messages
 LONGEST_BURST_S = 0.5
@@ -24,6 +29,22 @@ class Heard(NamedTuple):
     payload: bytes
     retained: bool
     at_s: float
+
+
+class Connection(Protocol):
+    """Connects, and reconnects, on a thread of its own."""
+
+    problem: str  # why there is no connection
+    connected: bool
+    connections: int  # how often it has connected
+
+    def publish(self, topic: str, payload: str) -> None: ...
+
+    def close(self, wait: bool = False) -> None: ...
+
+
+Deliver = Callable[[str, bytes, bool], None]  # a topic, its payload and whether it is retained
+Connect = Callable[[Sequence[str], Deliver], Connection]  # given the topics to subscribe to
 
 
 def whole_bursts(times_s: Sequence[float], now_s: float) -> int:
@@ -42,18 +63,26 @@ def whole_bursts(times_s: Sequence[float], now_s: float) -> int:
 
 
 class Listener:
-    """Reads a broker with one map, for one device or for all."""
+    """Reads a connection with one map, for one device or for all."""
 
     def __init__(self, topics: TopicMap, device: str | None) -> None:
         self.wanted = topics.address(device)
         self.batteries = Batteries(topics)
         self._asked_at: dict[str | None, float] = {}  # by device
         self._connections = 0
+        self._awaited = {request.if_heard for request in topics.requests if request.if_heard}
+        self._heard: set[str] = set()  # of those beginnings, with their addresses filled in
+
+    def add(self, heard: Heard) -> None:
+        self.batteries.add(*heard)
+        for beginning in self._awaited:
+            if found := pattern_of(beginning).match(heard.topic):
+                self._heard.add(fill(beginning, address_in(found)))
 
     def found(self) -> list[Battery]:
         return self.batteries.found(self.wanted)
 
-    def ask(self, connection: BrokerConnection, now_s: float) -> None:
+    def ask(self, connection: Connection, now_s: float) -> None:
         """Send the map's requests, once a round."""
         topics = self.batteries.topics
         if not (topics.requests and connection.connected):
@@ -67,33 +96,32 @@ class Listener:
             if now_s - self._asked_at.get(device, -math.inf) < topics.round_s:
                 continue
             own = [battery for battery in found if battery.address.device == device]
-            missing = device not in self._asked_at or not own
-            missing = missing or any(battery.overdue(now_s, 0.5) for battery in own)
+            first = device not in self._asked_at
+            late = not own or any(battery.overdue(now_s, 0.5) for battery in own)
+            due = {"always": True, "connected": first, "missing": first or late}
             self._asked_at[device] = now_s
             for request in topics.requests:
                 addresses = [battery.address for battery in own] or [Address(device)]
+                if beginning := request.if_heard:
+                    addresses = [one for one in addresses if fill(beginning, one) in self._heard]
                 for topic in {fill(request.topic, address) for address in addresses}:
-                    if "{" not in topic and (missing or request.when == "always"):
+                    if "{" not in topic and due[request.when]:
                         connection.publish(topic, request.payload)
 
 
 class Subscription:
     """A connection that feeds listeners."""
 
-    def __init__(
-        self, settings: BrokerSettings, listeners: Sequence[Listener], clock: Clock
-    ) -> None:
+    def __init__(self, connect: Connect, listeners: Sequence[Listener], clock: Clock) -> None:
         self._listeners, self._clock = listeners, clock
-        self._arrived: deque[Heard] = deque(maxlen=BACKLOG)  # all that paho's thread touches
+        self._arrived: deque[Heard] = deque(maxlen=BACKLOG)  # all that the other thread touches
         self._burst: list[Heard] = []
         filters = {f for one in listeners for f in one.batteries.topics.filters(one.wanted.device)}
-        self.connection = BrokerConnection(settings, sorted(filters), self._note, warns=False)
+        self.connection = connect(sorted(filters), self._note)
 
-    def _note(self, message: Any) -> None:
-        if len(message.payload) <= LONGEST_PAYLOAD:
-            self._arrived.append(
-                Heard(message.topic, message.payload, message.retain, self._clock())
-            )
+    def _note(self, topic: str, payload: bytes, retained: bool) -> None:
+        if len(payload) <= LONGEST_PAYLOAD:
+            self._arrived.append(Heard(topic, payload, retained, self._clock()))
 
     def update(self) -> None:
         self._burst += [self._arrived.popleft() for _ in range(len(self._arrived))]
@@ -102,15 +130,15 @@ class Subscription:
         taken, self._burst = self._burst[:count], self._burst[count:]
         for listener in self._listeners:
             for heard in taken:
-                listener.batteries.add(*heard)
+                listener.add(heard)
             listener.ask(self.connection, now_s)
 
 
 def listen_until(
-    settings: BrokerSettings, listeners: Sequence[Listener], done: Callable[[float, float], bool]
+    connect: Connect, listeners: Sequence[Listener], done: Callable[[float, float], bool]
 ) -> float:
     """Listen until `done(now_s, waited_s)`, and return that time. No thread is left behind."""
-    subscription = Subscription(settings, listeners, time.monotonic)
+    subscription = Subscription(connect, listeners, time.monotonic)
     connection, began_s = subscription.connection, time.monotonic()
     try:
         while not connection.problem:
@@ -120,6 +148,6 @@ def listen_until(
                     return now_s
                 break
             time.sleep(QUIET_S / 2)
-        raise DeviceError(connection.problem or f"broker {settings.broker} does not answer")
+        raise DeviceError(connection.problem or "it does not answer")
     finally:
         connection.close(wait=True)

@@ -1,4 +1,4 @@
-"""The `mqtt_bms` node."""
+"""The nodes that read a BMS through a gateway."""
 
 from contextlib import ExitStack
 from typing import Any, cast
@@ -6,19 +6,19 @@ from typing import Any, cast
 from pydantic import Field
 
 from cellgraph.common.errors import InputError
-from cellgraph.nodes.sensors.drivers.mqtt import Gateway, GatewaySettings
 from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.rig import Rig
+from cellgraph.nodes.sensors.gateways.device import Gateway
+from cellgraph.nodes.sensors.gateways.mqtt import MqttSettings
 from cellgraph.nodes.sensors.hardware_source import LiveSource, MonitorParams
 from cellgraph.runtime.node import Pack
 
 
-class MqttBmsParams(GatewaySettings, MonitorParams):
+class GatewayParams(MonitorParams):
     bleed_ohm: float | None = Field(None, ge=0.1)  # for a gateway that tells which cells bleed
 
 
-class MqttBmsNode(LiveSource):
-    Params = MqttBmsParams
+class GatewayNode(LiveSource):
     survives_cell_change = True
 
     @classmethod
@@ -61,3 +61,11 @@ class MqttBmsNode(LiveSource):
         super().resume(checkpoint, off_s)
         if checkpoint["gateway"] == self._link.device.place:
             self._fitted.update(map(int, checkpoint["thermometers"]))
+
+
+class MqttBmsParams(MqttSettings, GatewayParams):
+    pass
+
+
+class MqttBmsNode(GatewayNode):
+    Params = MqttBmsParams

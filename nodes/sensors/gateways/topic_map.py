@@ -18,8 +18,13 @@ from cellgraph.nodes.sensors.drivers.can_map import UNITS
 from cellgraph.runtime.node import Params
 
 PRESETS = {p.stem: p for p in sorted((Path(__file__).parents[1] / "presets").glob("*.yaml"))}
-KINDS = ("voltages", "temperatures", "balancing", "current", "pack_voltage")
 SINGLE_KINDS = ("current", "pack_voltage")
+# What the BMS allows is often sent only when it changes. So it holds until the next message.
+HELD_KINDS = ("charge_on", "discharge_on", "charge_limit", "discharge_limit", "alarms")
+KINDS = ("voltages", "temperatures", "balancing", *SINGLE_KINDS, *HELD_KINDS)
+STATES = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
+NO_ALARM = ("", "none", "ok", "normal", "no errors", "nan", "unknown", "unavailable", "offline")
+LONGEST_ALARM = 200
 PATTERNS = {
     "{device}": "(?P<device>.*[^/])",
     "{name}": "(?P<part>[^/]*)",
@@ -27,6 +32,7 @@ PATTERNS = {
     "{n}": "(?P<n>[0-9]{1,4})",
     "*": "[^/]*",
 }
+NEEDS_VOLTAGE = "a map needs 'voltages', or 'pack_voltage' for the pack alone"
 _PLACEHOLDER = re.compile(r"(\{[^{}]*\}|\*)")
 
 
@@ -75,19 +81,29 @@ class Entry(Params):
     key: str | None = None  # in a JSON payload, with dots for nesting; without it, a bare number
     first: int = Field(1, ge=0)  # the {n} of the first cell
     unit: str | None = None
+    scale: float = 1.0  # multiplies the number, before its unit is applied
     valid: str | None = None  # a key that is true or 1 while the value counts
     invalid: list[float] = Field(default=[])  # the values that mean "no reading"
     stale_s: float = Field(0.0, ge=0)  # for a topic that is slower than the others
+    skip: list[int] = Field(default=[])  # thermometers that count only if the launch names them
+    text: str | None = None  # the words of an alarm that is sent as a flag
+    # For a switch's name that on other makes means "current flows this way". It counts once the
+    # two directions were on together.
+    ambiguous: bool = False
 
     @model_validator(mode="after")
     def _counts_in_one_place(self) -> Self:
         if f"{self.topic} {self.key}".count("{n}") > 1:
             raise ValueError("write {n} once, in the topic or in the key")
+        if not self.scale:
+            raise ValueError("a scale of 0 would make every value 0")
         if _PLACEHOLDER.search(f"{self.key} {self.valid}".replace("{n}", "", 1)):
             raise ValueError("the only placeholder that a key may hold is {n}")
         return self
 
-    def values(self, found: re.Match[str], payload: bytes) -> Iterator[tuple[int | None, float]]:
+    def values(
+        self, found: re.Match[str], payload: bytes, is_switch: bool = False
+    ) -> Iterator[tuple[int | None, float]]:
         """A message's values, each with its number from 1 if it has one. NaN is invalid."""
         number = int(found["n"]) - self.first + 1 if "n" in found.groupdict() else None
         data = _parse(payload) if self.key or self.valid else payload
@@ -97,8 +113,17 @@ class Entry(Params):
                 yield number, math.nan
             return
         for counted, raw in self._at(data, self.key.split(".") if self.key else []):
-            value = math.nan if _number(raw) in self.invalid else _number(raw)
+            value = STATES.get(_text(raw).lower(), _number(raw)) if is_switch else _number(raw)
+            value = math.nan if value in self.invalid else value
             yield number if counted is None else counted, value
+
+    def alarms(self, payload: bytes) -> Iterator[str]:
+        """A message's words of alarm, which are empty for none."""
+        path = self.key.split(".") if self.key else []
+        for _, raw in self._at(_parse(payload) if path else payload, path):
+            words = ", ".join(map(str, raw)) if isinstance(raw, list) else _text(raw)
+            quiet = STATES.get(words.lower(), _number(raw)) == 0 or words.lower() in NO_ALARM
+            yield "" if quiet else self.text or " ".join(words.split())[:LONGEST_ALARM]
 
     def _at(self, data: Any, path: list[str]) -> Iterator[tuple[int | None, Any]]:
         """What lies at `path`. A key that is absent gives nothing: it is no news, good or bad."""
@@ -120,7 +145,9 @@ class Request(Params):
 
     topic: Template
     payload: str = ""
-    when: Literal["always", "missing"] = "always"
+    # Each round, while values are late, or once for each connection.
+    when: Literal["always", "missing", "connected"] = "always"
+    if_heard: Template | None = None  # send it only if a topic that begins so has been heard
 
 
 Entries = Annotated[list[Entry], BeforeValidator(lambda v: [v] if isinstance(v, dict) else v)]
@@ -136,14 +163,26 @@ class TopicMap(Params):
     balancing: Entries = Field(default=[])
     current: Entries = Field(default=[])  # of several, the first that is heard counts
     pack_voltage: Entries = Field(default=[])
+    charge_on: Entries = Field(default=[])  # of several, each must be on
+    discharge_on: Entries = Field(default=[])
+    charge_limit: Entries = Field(default=[])
+    discharge_limit: Entries = Field(default=[])
+    alarms: Entries = Field(default=[])
     announcement: Template | None = None  # a topic, retained or not, that names the device
     requests: list[Request] = Field(default=[])
 
     @model_validator(mode="after")
-    def _measures_a_voltage(self) -> Self:
-        if not (self.voltages or self.pack_voltage):
-            raise ValueError("a map needs 'voltages', or 'pack_voltage' for the pack alone")
+    def _measures_something(self) -> Self:
+        if not (self.has_voltage or self.current):
+            raise ValueError(NEEDS_VOLTAGE)
         return self
+
+    @property
+    def has_voltage(self) -> bool:
+        return bool(self.voltages or self.pack_voltage)
+
+    def current_only(self) -> "TopicMap":
+        return self.model_copy(update={kind: [] for kind in KINDS if kind != "current"})
 
     def entries(self) -> Iterator[tuple[str, int, Entry]]:
         """Each entry, with its kind and its position from 1 among that kind."""
@@ -187,7 +226,7 @@ class TopicMap(Params):
 
     def _starts(self) -> list[str]:
         """The voltages' topic up to each placeholder that tells batteries apart, longest first."""
-        topic = (self.voltages or self.pack_voltage)[0].topic
+        topic = (self.voltages or self.pack_voltage or self.current)[0].topic
         ends = [found.end() for found in re.finditer(r"\{(device|name|number)\}", topic)]
         return [topic[:end] for end in reversed(ends)]
 
@@ -203,6 +242,10 @@ def _parse(payload: bytes) -> Any:
         return None
 
 
+def _text(raw: Any) -> str:
+    return (raw.decode(errors="replace") if isinstance(raw, bytes) else str(raw)).strip()
+
+
 def _number(raw: Any) -> float:
     try:
         value = float(raw)
@@ -213,7 +256,13 @@ def _number(raw: Any) -> float:
 
 def scale_of(kind: str, entry: Entry) -> tuple[float, float]:
     """The factor and offset to volts, amps or degrees Celsius."""
-    return UNITS[kind][entry.unit.lower().lstrip("°")] if entry.unit else (1.0, 0.0)
+    units = _units(kind)
+    factor, offset = units[entry.unit.lower().lstrip("°")] if entry.unit else (1.0, 0.0)
+    return factor * entry.scale, offset
+
+
+def _units(kind: str) -> dict[str, tuple[float, float]]:
+    return UNITS.get("current" if kind.endswith("_limit") else kind, {})
 
 
 def load_map(source: str | Path, stale_s: float | None = None) -> TopicMap:
@@ -231,7 +280,7 @@ def load_map(source: str | Path, stale_s: float | None = None) -> TopicMap:
         try:
             scale_of(kind, entry)
         except KeyError:
-            units = [name[:-1] + name[-1].upper() for name in UNITS.get(kind, ())]
+            units = [name[:-1] + name[-1].upper() for name in _units(kind)]
             fix = f"choose from: {', '.join(units)}" if units else "leave it out"
             raise InputError(
                 f"{where}: {excerpt(entry.unit)} is no unit of {kind}; {fix}"
