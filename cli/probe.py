@@ -43,7 +43,7 @@ from cellgraph.nodes.sensors.can_log import readings_of
 from cellgraph.nodes.sensors.drivers.base import DeviceError, Reading
 from cellgraph.nodes.sensors.emulators.rig import Rig
 from cellgraph.nodes.sensors.hardware_source import LISTEN_S, scenario
-from cellgraph.nodes.sensors.shunt import link_ina, with_current
+from cellgraph.nodes.sensors.current_source import CurrentSource
 from cellgraph.runtime.node import Pack
 
 DEVICES = ("bq76952", "ina", "jbd", "can", "can_log", "mqtt", "mqtt_bms")
@@ -127,19 +127,17 @@ def _live_readings(
         rig = Rig(emulated, scenario(params), lambda: (time.monotonic() - started) * params.speed)
     link = node.link(params, rig.cells if rig else None, rig, stack)
     stack.callback(link.close)
-    shunt = getattr(params, "shunt", None) and link_ina(params.shunt, params.sample_period_s, rig)
-    if shunt:
-        stack.callback(shunt.close)
+    current = CurrentSource(params, params.sample_period_s, stack, rig)
     due = 0.0
     while True:
-        while not link.listen() or time.monotonic() < due:
+        while not (link.listen() and current.is_ready()) or time.monotonic() < due:
             time.sleep(LISTEN_S)
         due = time.monotonic() + params.sample_period_s / params.speed
         if (reading := link.read()) is None:
             raise DeviceError(link.problem)
-        reading = with_current(reading, shunt)
-        if shunt and shunt.problem:
-            raise DeviceError(shunt.problem)
+        reading = current.merge(reading)
+        if current.link and current.link.problem:
+            raise DeviceError(current.link.problem)
         yield f"{link.device.identity} on {link.device.place}", reading
 
 

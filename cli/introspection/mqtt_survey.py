@@ -85,7 +85,7 @@ def _describe(
     device = topics.device_argument(Address(address.device))
     if numbered or not alone or topics.address(device).device != address.device:
         device = topics.device_argument(address)
-    thermometers = sorted(battery.thermometers(now_s))
+    thermometers = sorted(battery.thermometers)
     stale_s, read_s = settings.stale_s, now_s
     if not stale_s and battery.interval_s > topics.stale_s / 2:  # one lost message would stop it
         # Under the limit that the command sets, nothing heard so far has aged out.

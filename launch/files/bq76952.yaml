@@ -8,6 +8,7 @@ args:
   shunt_ohm: {default: null, type: float, help: corrects the current if CC Gain was never set}
   da_configuration: {default: null, help: that register's value for a sealed chip}
   current_sign: {default: null, type: text, help: "what positive means: charging or discharging"}
+  current_from: {default: null, help: "another source of the current, as a mapping"}
   shunt: {default: null, help: "an INA as the current source: its parameters as a mapping"}
   actuate: {default: false, type: bool, help: "let the guard switch the FETs and balancing"}
   command_timeout_s: {default: null, type: float, help: open the FETs after this long unheard}
@@ -31,6 +32,7 @@ nodes:
       shunt_ohm: $(shunt_ohm)
       da_configuration: $(da_configuration)
       current_sign: $(current_sign)
+      current_from: $(current_from)
       shunt: $(shunt)
       actuate: $(actuate)
       command_timeout_s: $(command_timeout_s)

@@ -9,6 +9,7 @@ args:
   bitrate: {default: null, type: int, help: for adapters that need it}
   options: {default: null, help: further python-can options as a mapping}
   current_sign: {default: null, type: text, help: "what positive means: charging or discharging"}
+  current_from: {default: null, help: "another source of the current, as a mapping"}
   shunt: {default: null, help: "an INA as the current source: its parameters as a mapping"}
   sample_period_s: {default: null, type: float, help: 1 unless given}
   duration_s: {default: null, type: float, help: stop after this long}
@@ -29,6 +30,7 @@ nodes:
       bitrate: $(bitrate)
       options: $(options)
       current_sign: $(current_sign)
+      current_from: $(current_from)
       shunt: $(shunt)
       sample_period_s: $(sample_period_s)
       duration_s: $(duration_s)

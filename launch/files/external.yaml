@@ -2,6 +2,7 @@ description: Your own program as the sensor. It connects to `listen` and publish
 args:
   listen: {default: null, type: text, help: "tcp://127.0.0.1:9873 unless given"}
   current_sign: {default: null, type: text, help: "what positive means: charging or discharging"}
+  current_from: {default: null, help: "another source of the current, as a mapping"}
   shunt: {default: null, help: "an INA as the current source: its parameters as a mapping"}
 
 nodes:
@@ -10,6 +11,7 @@ nodes:
     params:
       listen: $(listen)
       current_sign: $(current_sign)
+      current_from: $(current_from)
       shunt: $(shunt)
 
 include:

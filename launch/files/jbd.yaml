@@ -6,6 +6,7 @@ args:
   thermistors: {default: null, help: "those on the cells, such as [2, 3]; all unless given"}
   current_unit_a: {default: null, type: float, help: one count of the current; 0.01 unless in doubt}
   current_sign: {default: null, type: text, help: "what positive means: charging or discharging"}
+  current_from: {default: null, help: "another source of the current, as a mapping"}
   shunt: {default: null, help: "an INA as the current source: its parameters as a mapping"}
   actuate: {default: false, type: bool, help: "let the guard switch the FETs"}
   command_timeout_s: {default: null, type: float, help: open the FETs after this long unheard}
@@ -26,6 +27,7 @@ nodes:
       thermistors: $(thermistors)
       current_unit_a: $(current_unit_a)
       current_sign: $(current_sign)
+      current_from: $(current_from)
       shunt: $(shunt)
       actuate: $(actuate)
       command_timeout_s: $(command_timeout_s)

@@ -10,6 +10,7 @@ args:
   current_sign: {default: null, type: text, help: "what positive means: charging or discharging"}
   stale_s: {default: null, type: float, help: how long a value holds; the map's unless given}
   bleed_ohm: {default: null, type: float, help: a cell's voltage over its mean balancing current}
+  current_from: {default: null, help: "another source of the current, as a mapping"}
   shunt: {default: null, help: "an INA as the current source: its parameters as a mapping"}
   sample_period_s: {default: null, type: float, help: 1 unless given}
   duration_s: {default: null, type: float, help: stop after this long}
@@ -28,6 +29,7 @@ nodes:
       current_sign: $(current_sign)
       stale_s: $(stale_s)
       bleed_ohm: $(bleed_ohm)
+      current_from: $(current_from)
       shunt: $(shunt)
       sample_period_s: $(sample_period_s)
       duration_s: $(duration_s)

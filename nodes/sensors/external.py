@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +19,7 @@ from cellgraph.nodes.external.program import ANY_PORT, Command, Intake, Program
 from cellgraph.nodes.sensors.drivers.base import Reading, Sign, steady_clock
 from cellgraph.nodes.sensors.drivers.ina import InaSettings
 from cellgraph.nodes.sensors.reading_source import MeasuredSource
-from cellgraph.nodes.sensors.shunt import link_ina, with_current
+from cellgraph.nodes.sensors.current_source import CurrentParams, CurrentSource
 from cellgraph.runtime.node import Pack, Params
 
 LOOK_S = 0.1
@@ -39,10 +40,9 @@ OPTIONAL: Message = {
 }
 
 
-class ExternalParams(Params):
+class ExternalParams(CurrentParams):
     listen: str = "tcp://127.0.0.1:9873"
     current_sign: Sign = "charging"
-    shunt: InaSettings | None = None
     program: Command | None = None
 
     @model_validator(mode="before")
@@ -52,7 +52,8 @@ class ExternalParams(Params):
         if not isinstance(program, dict):
             return given
         passed = json.loads(program.get("params_json", "{}"))
-        return {name: passed[name] for name in ("current_sign", "shunt") if name in passed} | given
+        own = "current_sign", *CurrentParams.model_fields
+        return {name: passed[name] for name in own if name in passed} | given
 
     @field_validator("listen")
     @classmethod
@@ -91,8 +92,7 @@ class ExternalNode(MeasuredSource):
     def prepare(cls, params: Any, pack: Pack) -> None:
         if params.program:
             params.program.check()
-        if params.shunt:
-            link_ina(params.shunt, SHUNT_PERIOD_S)
+        CurrentSource(params, SHUNT_PERIOD_S, ExitStack())
 
     def start(self, snapshot: Any) -> None:
         tally, heard = snapshot or (None, None)
@@ -100,8 +100,8 @@ class ExternalNode(MeasuredSource):
         self._heard: Heard | None = heard
         self._crashed = snapshot is not None
         self._ended_at = math.inf
-        command, shunt = self.params.program, self.params.shunt
-        self._shunt = shunt and link_ina(shunt, SHUNT_PERIOD_S)
+        command, self._stack = self.params.program, ExitStack()
+        self._current = CurrentSource(self.params, SHUNT_PERIOD_S, self._stack)
         accepted = command.publishes if command else [topics.MEASUREMENT]
         self._intake = Intake(self, ANY_PORT if command else self.params.listen, accepted)
         self.watched = self._intake.socket
@@ -128,12 +128,11 @@ class ExternalNode(MeasuredSource):
     def close(self) -> None:
         if self._program:
             self._program.stop()
-        if self._shunt:
-            self._shunt.close()
+        self._stack.close()
         self._intake.socket.close(0)
 
     def take(self, topic: str, given: Message) -> None:
-        optional = OPTIONAL | ({"current_a": None} if self._shunt else {})
+        optional = OPTIONAL | ({"current_a": None} if self._current.link else {})
         message = check(topic, optional | given)
         check_cells(message, self.pack.cells)
         if abs(message["time_s"]) > LATEST_S:
@@ -144,20 +143,20 @@ class ExternalNode(MeasuredSource):
         heard = Heard(
             message["seq"] if "seq" in given else None,
             message["time_s"],
-            math.nan if self._shunt else direction * message["charge_ah"],
+            math.nan if self._current.link else direction * message["charge_ah"],
             message["uncounted_s"],
             self.clock(),
         )
         readings = message["current_a"], message["voltage_v"], message["temperature_c"]
         reading = Reading(*readings, pack_v=message["pack_voltage_v"], unix_s=message["unix_s"])
-        reading = with_current(reading.signed(self.params.current_sign), self._shunt)
+        reading = self._current.merge(reading.signed(self.params.current_sign))
         self._follow(self._heard, heard, reading.current_a)
         self._heard, self._crashed = heard, False
         bleed_a = np.where(
             (message["bleed_a"] > 0) & (message["bleed_a"] < MOST_A), message["bleed_a"], 0
         )
         self.emit(heard.time_s + heard.offset_s, reading, bleed_a)
-        self.report_lost(self._shunt)
+        self.report_lost(self._current.link)
 
     def _follow(self, last: Heard | None, heard: Heard, current_a: float) -> None:
         """Account for what lies between two messages: a gap, a restart or the program's count."""

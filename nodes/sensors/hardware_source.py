@@ -19,7 +19,7 @@ from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.rig import Rig
 from cellgraph.nodes.sensors.failsafe import Failsafe, Lease, lease_on
 from cellgraph.nodes.sensors.reading_source import MeasuredSource
-from cellgraph.nodes.sensors.shunt import link_ina, with_current
+from cellgraph.nodes.sensors.current_source import CurrentParams, CurrentSource
 from cellgraph.runtime.node import Context, Pack, Params
 from cellgraph.sim.scenario import Scenario
 
@@ -44,10 +44,8 @@ class LiveParams(Params):
         return self
 
 
-class MonitorParams(LiveParams):
+class MonitorParams(LiveParams, CurrentParams):
     """Of a device that measures the cells."""
-
-    shunt: InaSettings | None = None  # an INA whose current replaces the device's own
 
 
 class BmsParams(MonitorParams):
@@ -86,8 +84,7 @@ class LiveSource(MeasuredSource):
         link = cls.link(params, pack.cells, None, ExitStack())
         if getattr(params, "actuate", False) and not params.emulate:
             lease_on(link.device.place)  # here, so that it outlasts the node's restarts
-        if shunt := getattr(params, "shunt", None):
-            link_ina(shunt, params.sample_period_s)
+        CurrentSource(params, params.sample_period_s, ExitStack())
         if params.emulate:
             Rig(pack, scenario(params), lambda: params.sample_period_s).sense()
 
@@ -95,7 +92,6 @@ class LiveSource(MeasuredSource):
         super().__init__(params, context)
         self.rig: Rig | None = None
         self._stack = ExitStack()
-        self._shunt: Link | None = None
         self._switches: Switches | None = None
         self._failsafe: Failsafe | None = None
         self._bleed_ohm: float | None = getattr(params, "bleed_ohm", None)
@@ -115,9 +111,8 @@ class LiveSource(MeasuredSource):
         self._stack.callback(self._link.close)
         self._link.device.memory = saved.get("device")
         self._temperatures = saved.get("temperatures", self._link.device.temperatures)
-        if shunt := getattr(params, "shunt", None):
-            self._shunt = link_ina(shunt, params.sample_period_s, self.rig, self.clock)
-            self._stack.callback(self._shunt.close)
+        period_s = params.sample_period_s
+        self._current = CurrentSource(params, period_s, self._stack, self.rig, self.clock)
         if getattr(params, "actuate", False):
             self._take_switches(saved.get("heard_at", math.inf))
         if saved:
@@ -178,7 +173,7 @@ class LiveSource(MeasuredSource):
         period_s, listens = self.params.sample_period_s, self._link.device.listens
         ready = self._link.listen() if listens else True
         if self._origin is None:
-            if not ready:
+            if not (self._current.is_ready() and ready):
                 return LISTEN_S
             self._origin = self.clock()
         if (time_s := self._time_s()) >= self._due_s:
@@ -202,14 +197,14 @@ class LiveSource(MeasuredSource):
             lost=self._link.problem or f"{self._link.device.place}: no reading yet",
         )
         self._temperatures = len(reading.temperature_c)
-        reading = self._for_the_graph(with_current(reading, self._shunt))
+        reading = self._for_the_graph(self._current.merge(reading))
         stalled = time_s - self.tally.time_s > LONGEST_COUNTED * self.params.sample_period_s
         if stalled and math.isnan(reading.moved_ah + reading.current_a):
             self.skip_to(time_s - self.params.sample_period_s)
         if self.rig:
             self.publish(topics.TRUTH, {"seq": self.tally.seq, "time_s": time_s} | self.rig.truth())
         self.emit(time_s, reading, self._bleed_a(reading))
-        self.report_lost(self._link, self._shunt)
+        self.report_lost(self._link, self._current.link)
         self.report("device_reset", self._link.device.lost_settings, "fault")
         self._report_bleed(any(reading.balancing))
         if switches := self._switches:

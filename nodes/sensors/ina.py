@@ -9,7 +9,7 @@ from cellgraph.nodes.sensors.drivers.ina import InaSettings
 from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.rig import Rig
 from cellgraph.nodes.sensors.hardware_source import LiveParams, LiveSource
-from cellgraph.nodes.sensors.shunt import link_ina
+from cellgraph.nodes.sensors.current_source import link_ina
 
 
 class InaParams(InaSettings, LiveParams):

@@ -19,6 +19,10 @@ from cellgraph.nodes.sensors.drivers.base import ReadAt, Reading
 from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.runtime.node import Context, Source
 
+# A BMS's current that stands in for a shunt's may be off by some 0.02 C. The estimators allow for
+# 1 C in time that was not counted, so this share of the time is declared so.
+FALLBACK_SHARE = 0.02
+
 
 @dataclass
 class Tally:
@@ -69,6 +73,8 @@ class MeasuredSource(Source):
         if math.isfinite(reading.moved_ah + currents_a[-1]):
             self.count_to(time_s, reading.moved_ah, 0.0)
             times_s, currents_a = times_s[-1:], currents_a[-1:]
+        if reading.current_fallback:
+            tally.counter.uncounted_s += FALLBACK_SHARE * (time_s - before_s)
         charge_ah, uncounted_s = tally.counter.count(times_s, currents_a)
         tally.sign.add(times_s[-1:], currents_a[-1:], voltage_v[None])
         measurement: Message = {

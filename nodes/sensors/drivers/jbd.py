@@ -20,6 +20,7 @@ from cellgraph.nodes.sensors.drivers.base import (
     Sign,
     set_bits,
 )
+from cellgraph.nodes.sensors.drivers.serial_port import open_port
 from cellgraph.runtime.node import Params
 
 # How long requests are repeated. A reading that takes longer would leave the guard 3 s without
@@ -48,7 +49,7 @@ class Jbd(Device):
     open_switch_forbids = True
 
     def __init__(self, settings: JbdSettings) -> None:
-        self._pyserial = import_extra("serial", "serial")
+        import_extra("serial", "serial")
         self.settings = settings
         self.place = settings.port
         self.temperatures = len(settings.thermistors or ())
@@ -57,20 +58,8 @@ class Jbd(Device):
 
     def open(self) -> None:
         settings, self._blocked = self.settings, None
-        try:
-            self._serial = self._pyserial.Serial(
-                settings.port,
-                settings.baud,
-                timeout=settings.timeout_s / 10,
-                write_timeout=settings.timeout_s,
-                exclusive=self.exclusive or None,
-            )
-        except Exception as error:  # termios.error and ValueError, beside OSError
-            number = getattr(error, "errno", None)
-            raise DeviceError(
-                f"cannot open it ({os.strerror(number) if number else error}); check port:=, "
-                "that no other program has it and that you are in the group dialout"
-            ) from error
+        timeout_s = settings.timeout_s
+        self._serial = open_port(self.place, settings.baud, timeout_s / 10, self.exclusive, timeout_s)
         request = jbd.Frame(jbd.READ, jbd.NAME)
         name = self._exchange(request, _name, time.monotonic() + OPEN_S)
         self.identity = "".join(chr(byte) for byte in name if 32 <= byte < 127) or "JBD"

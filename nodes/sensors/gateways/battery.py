@@ -5,6 +5,8 @@ from collections import ChainMap, defaultdict, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from functools import cached_property
+
 import numpy as np
 
 from cellgraph.common.plausibility import TEMPERATURE_C
@@ -95,7 +97,8 @@ class Battery:
 
     def cells(self, now_s: float) -> int:
         """The last cells may be invalid just now. A BMS's spare inputs are no cells."""
-        used = (n for n, one in self.voltages.items() if one.confirmed or one.is_alive(now_s))
+        valid_at = self.valid_at
+        used = (n for n, one in self.voltages.items() if one.confirmed or one.is_alive(valid_at))
         count = max(used, default=0)
         while count and (following := self.voltages.get(count + 1)):
             missing = self._missing(count, now_s)
@@ -106,34 +109,38 @@ class Battery:
 
     def reading_cells(self, now_s: float) -> int:
         reading = (n for n, one in self.voltages.items() if one.value(now_s) > LEAST_CELL_V)
-        return max((n for n in reading if self._is_real(self.voltages[n], now_s)), default=0)
+        return max((n for n in reading if self._is_real(self.voltages[n])), default=0)
 
-    def _is_real(self, channel: Channel, now_s: float) -> bool:
+    def _is_real(self, channel: Channel) -> bool:
         """No stray message. What came with the first round need not be confirmed yet."""
         early = channel.first_valid_at - self.first_heard_at < channel.stale_s / 2
-        return channel.confirmed or (early and channel.is_alive(now_s))
+        return channel.confirmed or (early and channel.is_alive(self.valid_at))
 
-    def thermometers(self, now_s: float) -> set[int]:
+    @property
+    def thermometers(self) -> set[int]:
         """Those on the cells."""
         working = {
             n: channel
             for n, channel in self.temperatures.items()
-            if n not in channel.entry.skip and self._is_real(channel, now_s)
+            if n not in channel.entry.skip and self._is_real(channel)
         }
         # On some boards an input without a probe reads exactly 0.
         return {n for n, channel in working.items() if channel.was_nonzero} or set(working)
 
     def is_on(self, switches: Channels, now_s: float) -> bool | None:
         """A gateway that has just booted says "off" until it has heard from its BMS."""
-        measured_at = max(channel.valid_at for channel in self.measured)
         known = (
             one
             for one in switches.values()
             if (self.has_switches or not one.entry.ambiguous)
-            and measured_at > one.changed_at - TOGETHER_S
+            and self.valid_at > one.changed_at - TOGETHER_S
         )
         states = [one.value(now_s) != 0 for one in known if not math.isnan(one.value(now_s))]
         return all(states) if states else None
+
+    @cached_property
+    def valid_at(self) -> float:
+        return max(channel.valid_at for channel in self.measured)
 
     @property
     def measured(self) -> list[Channel]:

@@ -228,7 +228,7 @@ class Gateway(Meter):
         return replace(reading_of(battery, cells, thermometers, now_s), warnings=warnings)
 
     def _find_thermometers(self, battery: Battery, now_s: float) -> list[int]:
-        working, heard = battery.thermometers(now_s), battery.temperatures
+        working, heard = battery.thermometers, battery.temperatures
         self.fitted |= {n for n in working if heard[n].confirmed}
         dead = {n for n, one in heard.items() if len(one.history) > 1 and not one.was_nonzero}
         if new := dead - working - self.fitted - self._left_out:

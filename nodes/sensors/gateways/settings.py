@@ -10,6 +10,8 @@ from cellgraph.nodes.sensors.drivers.base import Sign
 from cellgraph.nodes.sensors.gateways.subscription import Connection, Deliver
 from cellgraph.nodes.sensors.gateways.topic_map import TopicMap
 
+Variable = Annotated[str, Field(pattern=r"^[A-Za-z_]\w*$")]  # the name of one in the environment
+
 
 class GatewaySettings(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)

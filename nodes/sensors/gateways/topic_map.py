@@ -108,12 +108,12 @@ class Entry(Params):
         number = int(found["n"]) - self.first + 1 if "n" in found.groupdict() else None
         data = _parse(payload) if self.key or self.valid else payload
         flags = self._at(data, self.valid.split(".")) if self.valid else ()
-        if data is None or any(_number(flag) != 1 for _, flag in flags):
+        if data is None or any(number_in(flag) != 1 for _, flag in flags):
             if "{n}" not in (self.key or ""):
                 yield number, math.nan
             return
         for counted, raw in self._at(data, self.key.split(".") if self.key else []):
-            value = STATES.get(_text(raw).lower(), _number(raw)) if is_switch else _number(raw)
+            value = STATES.get(_text(raw).lower(), number_in(raw)) if is_switch else number_in(raw)
             value = math.nan if value in self.invalid else value
             yield number if counted is None else counted, value
 
@@ -122,7 +122,7 @@ class Entry(Params):
         path = self.key.split(".") if self.key else []
         for _, raw in self._at(_parse(payload) if path else payload, path):
             words = ", ".join(map(str, raw)) if isinstance(raw, list) else _text(raw)
-            quiet = STATES.get(words.lower(), _number(raw)) == 0 or words.lower() in NO_ALARM
+            quiet = STATES.get(words.lower(), number_in(raw)) == 0 or words.lower() in NO_ALARM
             yield "" if quiet else self.text or " ".join(words.split())[:LONGEST_ALARM]
 
     def _at(self, data: Any, path: list[str]) -> Iterator[tuple[int | None, Any]]:
@@ -246,7 +246,7 @@ def _text(raw: Any) -> str:
     return (raw.decode(errors="replace") if isinstance(raw, bytes) else str(raw)).strip()
 
 
-def _number(raw: Any) -> float:
+def number_in(raw: Any) -> float:
     try:
         value = float(raw)
     except (TypeError, ValueError, OverflowError):

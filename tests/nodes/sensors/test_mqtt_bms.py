@@ -153,7 +153,7 @@ def test_venus_is_kept_awake_and_asked_for_what_does_not_change(broker):
         assert is_whole(one.sample(lambda m: m["time_s"] > 3 or not is_whole(m)))
     assert "R/c0ffee/battery/512/Dc" in gx.heard
     assert "R/c0ffee/battery/512/Voltages" in gx.heard  # it has a sum there
-    assert gx.republished == 1
+    assert gx.republished == 2  # for the connection that counts the cells, and the node's
 
 
 def test_a_gateway_with_only_the_packs_voltage_needs_series(broker):

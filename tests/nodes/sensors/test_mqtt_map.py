@@ -42,7 +42,7 @@ def test_a_users_map_with_nested_json_units_and_another_devices_current(tmp_path
     bms = {"cells": [{"mv": 3301}, {"mv": "3302"}], "t0": 68, "t1": 77, "total": 6603}
     batteries = Batteries(topics)
     battery = hear(batteries, {"tele/shed/SENSOR": json.dumps({"bms": bms}), "shunt/amps": "-4"})
-    reading = reading_of(battery, battery.cells(1), sorted(battery.thermometers(1)), 1.0)
+    reading = reading_of(battery, battery.cells(1), sorted(battery.thermometers), 1.0)
     assert [reading.current_a, *reading.voltage_v] == pytest.approx([-4, 3.301, 3.302])
     assert reading.temperature_c == pytest.approx([20, 25])
     assert np.isnan(reading_of(hear(batteries, {"shunt/amps": "65535"}), 2, [], 1.0).current_a)
@@ -59,7 +59,7 @@ def test_a_users_map_with_nested_json_units_and_another_devices_current(tmp_path
         ('voltages: {topic: "{n}", unit: A}', ":3: .*V, mV"),
         ('voltages: {topic: "{n}"}\ncurrent: {topic: "a{n}"}', ":4: there is one current"),
         ('voltages: {topic: "{n}", kye: a}', "did you mean 'key'"),
-        ("current: {topic: a}", "needs 'voltages'"),
+        ("temperatures: {topic: a}", "needs 'voltages'"),
     ],
 )
 def test_a_bad_map_is_explained(tmp_path, text, expected):
