@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 FOLDERS := bms cli common estimation launch msgs nodes offline runtime sim storage
 
-.PHONY: demo test lint types bench clean
+.PHONY: demo test test-peers peers lint types bench clean
 
 demo: .venv/.core
 	$(BIN)/cellgraph launch demo
 
 test: lint types
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+test-peers: .venv/.test peers
+	tests/peers/loopback $(BIN)/pytest -q tests/peers
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -36,3 +39,5 @@ $(BIN)/python:
 .venv/.test: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e '.[test]'
 	touch $@
+
+include tests/peers/peers.mk

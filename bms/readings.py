@@ -53,7 +53,11 @@ class Sifted(NamedTuple):
 class Readings:
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
-        self._read_s = np.empty(0)
+        self._read_s: Array = np.empty(0)
+        self._good: Array
+        self._good_s: Array
+        self._interval_s: Array
+        self._jumps: Array
 
     def sift(self, time_s: float, values: Values, read_s: Values) -> Sifted:
         given, given_s = values.joined(), read_s.joined()
@@ -97,5 +101,5 @@ class Readings:
             each(limits.max_charge_a, np.inf, limits.max_voltage_v, limits.max_temperature_c),
         )
         self._read_s, self._good, self._good_s = np.full((3, len(self._jump)), np.nan)
-        self._jumps = np.zeros(len(self._jump), dtype=int)  # since the last good reading
+        self._jumps = np.zeros(len(self._jump))  # since the last good reading
         self._interval_s = np.full(len(self._jump), USUAL_INTERVAL_S)

@@ -30,23 +30,25 @@ from typing import Any
 
 import numpy as np
 
-from cellgraph.cli.introspection.mqtt_survey import SurveySettings, survey
+from cellgraph.cli.introspection.survey import SURVEYS, survey
 from cellgraph.common.errors import InputError
 from cellgraph.common.imports import load_named
 from cellgraph.common.jsonable import jsonable
+from cellgraph.common.text import excerpt
 from cellgraph.common.yamlfile import Document, parse_value
 from cellgraph.estimation.cell import load_cell
 from cellgraph.launch.schema import PackSettings
 from cellgraph.launch.substitution import from_command_line
 from cellgraph.nodes.registry import NODES
 from cellgraph.nodes.sensors.can_log import readings_of
+from cellgraph.nodes.sensors.current_source import CurrentSource
 from cellgraph.nodes.sensors.drivers.base import DeviceError, Reading
 from cellgraph.nodes.sensors.emulators.rig import Rig
+from cellgraph.nodes.sensors.gateways import bluetooth
 from cellgraph.nodes.sensors.hardware_source import LISTEN_S, scenario
-from cellgraph.nodes.sensors.current_source import CurrentSource
 from cellgraph.runtime.node import Pack
 
-DEVICES = ("bq76952", "ina", "jbd", "can", "can_log", "mqtt", "mqtt_bms")
+DEVICES = ("bq76952", "ina", "jbd", "can", "can_log", "mqtt", *SURVEYS)
 SUM_TOLERANCE = 0.02
 CELLS_PER_LINE = 6
 
@@ -63,8 +65,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if arguments.count < 0:
         raise InputError(f"--count is {arguments.count}; give 0 or more")
-    if arguments.device.startswith("mqtt"):
-        return _probe_broker(arguments)
+    if arguments.device == "bluetooth" and not arguments.settings:
+        return _scan()
+    if arguments.device in ("mqtt", *SURVEYS):
+        return _probe_gateway(arguments)
     node = load_named(arguments.device, NODES, "node")
     given = {
         name: parse_value(v.content) for name, v in from_command_line(arguments.settings).items()
@@ -89,12 +93,21 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if sound else 1
 
 
-def _probe_broker(arguments: argparse.Namespace) -> int:
+def _scan() -> int:
+    if not (nearby := bluetooth.scan()):
+        raise DeviceError("no known BMS advertises itself; close its phone app, and come closer")
+    for one in nearby:
+        print(f"{one.bms} {excerpt(one.name)}: cellgraph probe bluetooth address:={one.address}")
+    return 0
+
+
+def _probe_gateway(arguments: argparse.Namespace) -> int:
     if arguments.count != 1:
-        raise InputError("a broker is listed once; to listen for longer, give duration_s:=")
+        raise InputError("a gateway is listed once; to listen for longer, give duration_s:=")
     given = {name: v.content for name, v in from_command_line(arguments.settings).items()}
-    settings = _checked(SurveySettings, {name: text for name, text in given.items() if text})
-    print(f"listening to {settings.broker} ...", file=sys.stderr)
+    kind = SURVEYS.get(arguments.device, SURVEYS["mqtt_bms"])
+    settings = _checked(kind, {name: text for name, text in given.items() if text})
+    print("listening ...", file=sys.stderr)
     found = survey(settings)
     for one in found:
         if arguments.json:

@@ -1,5 +1,6 @@
 """Connecting each node's inputs to the streams that feed them."""
 
+import logging
 from dataclasses import replace
 
 from cellgraph.common.errors import suggest
@@ -8,6 +9,8 @@ from cellgraph.msgs import topics
 from cellgraph.msgs.transport.streams import Stream
 from cellgraph.runtime.broker import STATUS as BROKER_STATUS
 from cellgraph.runtime.graph import BROKER, Input, NodeSpec, operator_stream, pack_namespaces
+
+log = logging.getLogger(__name__)
 
 ESTIMATES = {topics.SOC, topics.CAPACITY, topics.EVIDENCE, topics.MODEL}
 Member = tuple[NodeSpec, Resolved]
@@ -32,6 +35,7 @@ def wire(entries: list[Resolved]) -> None:
         spec.inputs = _inputs(spec, resolved, by_topic)
     _mark_lockstep([spec for spec, _ in members])
     _mark_monitored(members)
+    _warn_of_unfit_sensors(members)
 
 
 def _full(resolved: Resolved, topic: str) -> str:
@@ -186,3 +190,9 @@ def _check_one_output(members: list[Member]) -> None:
                 "inverter would get their limits in turn; for packs in parallel, include the "
                 "launch 'bank' and give the output to it alone"
             )
+
+
+def _warn_of_unfit_sensors(members: list[Member]) -> None:
+    if any(spec.kind.commands(spec.params, spec.namespace) for spec, _ in members):
+        for warning in {getattr(spec.kind, "unfit_to_steer", "") for spec, _ in members} - {""}:
+            log.warning("%s", warning)

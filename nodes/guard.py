@@ -120,8 +120,10 @@ def _source_report(message: Any) -> SourceReport:
     now_s, read_s = message["time_s"], None
     if "voltage_time_s" in message:
         read_s = Values(
-            *(message.get(f"{name}_time_s", now_s) for name in ("current", "pack_voltage")),
-            *(each("voltage", "voltage_v"), each("temperature", "temperature_c")),
+            message.get("current_time_s", now_s),
+            message.get("pack_voltage_time_s", now_s),
+            each("voltage", "voltage_v"),
+            each("temperature", "temperature_c"),
         )
     lost = bool(message.get("lost"))
     return SourceReport(lost, limit_a("charge"), limit_a("discharge"), now_s, read_s)

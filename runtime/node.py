@@ -164,6 +164,8 @@ class Source(Node):
     live: ClassVar[bool] = False  # True for hardware, which cannot wait for the graph
     finished = False  # set it after the last sample
 
+    unfit_to_steer: ClassVar[str] = ""  # a warning for a launch in which it steers an inverter
+
     @classmethod
     def count_cells(cls, params: Any) -> int | None:
         """The number of series cells, where the source decides it (a log's columns)."""

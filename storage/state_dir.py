@@ -94,7 +94,8 @@ class NodeFiles:
         `refuse` is told if this node's own file is of no use. Yields what a user should know.
         """
         found, reasons = self._read()
-        missing, taken = list(self._cells), []
+        missing = list(self._cells)
+        taken: list[Any] = []
         for path, saved in found:
             try:
                 held = range(*saved.owner["pack"][2:]) if self._owner.regroups else self._cells

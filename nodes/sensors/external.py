@@ -16,11 +16,10 @@ from cellgraph.msgs.samples import check_cells
 from cellgraph.msgs.transport import sockets
 from cellgraph.msgs.types import Message
 from cellgraph.nodes.external.program import ANY_PORT, Command, Intake, Program
-from cellgraph.nodes.sensors.drivers.base import Reading, Sign, steady_clock
-from cellgraph.nodes.sensors.drivers.ina import InaSettings
-from cellgraph.nodes.sensors.reading_source import MeasuredSource
 from cellgraph.nodes.sensors.current_source import CurrentParams, CurrentSource
-from cellgraph.runtime.node import Pack, Params
+from cellgraph.nodes.sensors.drivers.base import Reading, Sign, steady_clock
+from cellgraph.nodes.sensors.reading_source import MeasuredSource
+from cellgraph.runtime.node import Pack
 
 LOOK_S = 0.1
 LAST_WORDS_S = 0.5  # for what a program sent before it ended to arrive

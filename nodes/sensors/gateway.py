@@ -8,7 +8,10 @@ from pydantic import Field
 from cellgraph.common.errors import InputError
 from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.rig import Rig
+from cellgraph.nodes.sensors.gateways.bluetooth import NOT_FOR_SAFETY, BluetoothSettings
 from cellgraph.nodes.sensors.gateways.device import Gateway
+from cellgraph.nodes.sensors.gateways.esphome import EsphomeSettings
+from cellgraph.nodes.sensors.gateways.home_assistant import HomeAssistantSettings
 from cellgraph.nodes.sensors.gateways.mqtt import MqttSettings
 from cellgraph.nodes.sensors.hardware_source import LiveSource, MonitorParams
 from cellgraph.runtime.node import Pack
@@ -69,3 +72,28 @@ class MqttBmsParams(MqttSettings, GatewayParams):
 
 class MqttBmsNode(GatewayNode):
     Params = MqttBmsParams
+
+
+class EsphomeParams(EsphomeSettings, GatewayParams):
+    pass
+
+
+class EsphomeNode(GatewayNode):
+    Params = EsphomeParams
+
+
+class HomeAssistantParams(HomeAssistantSettings, GatewayParams):
+    pass
+
+
+class HomeAssistantNode(GatewayNode):
+    Params = HomeAssistantParams
+
+
+class BluetoothParams(BluetoothSettings, GatewayParams):
+    pass
+
+
+class BluetoothNode(GatewayNode):
+    Params = BluetoothParams
+    unfit_to_steer = NOT_FOR_SAFETY

@@ -12,14 +12,13 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.msgs import topics
 from cellgraph.nodes.sensors.actuator import Switches, open_switches
+from cellgraph.nodes.sensors.current_source import CurrentParams, CurrentSource
 from cellgraph.nodes.sensors.drivers.base import Outputs, Reading, steady_clock
 from cellgraph.nodes.sensors.drivers.bms_limits import bms_limits_a
-from cellgraph.nodes.sensors.drivers.ina import InaSettings
 from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.rig import Rig
 from cellgraph.nodes.sensors.failsafe import Failsafe, Lease, lease_on
 from cellgraph.nodes.sensors.reading_source import MeasuredSource
-from cellgraph.nodes.sensors.current_source import CurrentParams, CurrentSource
 from cellgraph.runtime.node import Context, Pack, Params
 from cellgraph.sim.scenario import Scenario
 

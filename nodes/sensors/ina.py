@@ -5,11 +5,11 @@ from typing import Any
 
 from pydantic import model_validator
 
+from cellgraph.nodes.sensors.current_source import link_ina
 from cellgraph.nodes.sensors.drivers.ina import InaSettings
 from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.nodes.sensors.emulators.rig import Rig
 from cellgraph.nodes.sensors.hardware_source import LiveParams, LiveSource
-from cellgraph.nodes.sensors.current_source import link_ina
 
 
 class InaParams(InaSettings, LiveParams):

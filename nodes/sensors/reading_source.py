@@ -20,8 +20,8 @@ from cellgraph.nodes.sensors.drivers.reconnect import Link
 from cellgraph.runtime.node import Context, Source
 
 # A BMS's current that stands in for a shunt's may be off by some 0.02 C. The estimators allow for
-# 1 C in time that was not counted, so this share of the time is declared so.
-FALLBACK_SHARE = 0.02
+# 0.5 C in time that was not counted, so this share of the time is declared so.
+FALLBACK_SHARE = 0.04
 
 
 @dataclass

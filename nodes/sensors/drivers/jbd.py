@@ -1,7 +1,6 @@
 """A JBD BMS on a serial port. The board balances by itself; the host can only block its FETs."""
 
 import math
-import os
 import time
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar
@@ -59,7 +58,9 @@ class Jbd(Device):
     def open(self) -> None:
         settings, self._blocked = self.settings, None
         timeout_s = settings.timeout_s
-        self._serial = open_port(self.place, settings.baud, timeout_s / 10, self.exclusive, timeout_s)
+        self._serial = open_port(
+            self.place, settings.baud, timeout_s / 10, self.exclusive, timeout_s
+        )
         request = jbd.Frame(jbd.READ, jbd.NAME)
         name = self._exchange(request, _name, time.monotonic() + OPEN_S)
         self.identity = "".join(chr(byte) for byte in name if 32 <= byte < 127) or "JBD"

@@ -4,7 +4,6 @@ import math
 from collections import ChainMap, defaultdict, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-
 from functools import cached_property
 
 import numpy as np

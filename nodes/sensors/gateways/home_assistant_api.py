@@ -47,10 +47,7 @@ class Client:
         states, devices = await self.ask("get_states"), await self._devices()
         entities = [entity for state in states for entity in _entities(state, devices)]
         roles = find_roles(entities, wanted)
-        return {
-            key: role._replace(number=0) if key[1] else role
-            for key, role in roles.items()
-        }
+        return {key: role._replace(number=0) if key[1] else role for key, role in roles.items()}
 
     async def _devices(self) -> dict[str, str]:
         """A name of its own for each entity's device."""

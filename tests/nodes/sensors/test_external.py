@@ -17,8 +17,8 @@ from cellgraph.launch.loader import load
 from cellgraph.msgs.codec import MAX_MESSAGE_BYTES, MalformedMessage
 from cellgraph.nodes.external import program
 from cellgraph.nodes.sensors import external
+from cellgraph.nodes.sensors.current_source import link_ina
 from cellgraph.nodes.sensors.emulators.rig import Rig
-from cellgraph.nodes.sensors.shunt import link_ina
 from cellgraph.runtime.node import Context
 from cellgraph.sim.scenario import Scenario
 

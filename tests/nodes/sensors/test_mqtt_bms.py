@@ -12,15 +12,14 @@ import pytest
 from gateways import Publisher, State, VenusOs
 from graph import free_port
 from mosquitto import Listener, Mosquitto
-from viewing import until
+from sensing import Sensor
 
-from cellgraph.cli.introspection import mqtt_survey
+from cellgraph.cli.introspection import survey
 from cellgraph.cli.main import main
 from cellgraph.common.errors import InputError
 from cellgraph.launch.loader import load
 from cellgraph.nodes.sensors.drivers.base import DeviceError
 from cellgraph.nodes.sensors.gateways.topic_map import PRESETS
-from cellgraph.runtime.node import Context
 
 DEVICES = {
     "esphome": "jk-bms",
@@ -41,29 +40,6 @@ def words(broker, source="esphome", **more):
     given = {"broker": broker.address, "source": source, "device": DEVICES.get(source)}
     given |= {"cell": "generic_lfp", "cell_capacity_ah": 280} | more
     return [f"{name}:={value}" for name, value in given.items() if value is not None]
-
-
-class Sensor:
-    """The launch's sensor node, run in this process."""
-
-    def __init__(self, arguments):
-        launch = load("mqtt_bms", [*arguments, "sample_period_s:=0.05"])
-        spec = next(node for node in launch.graph.nodes if node.name == "sensor")
-        spec.kind.prepare(spec.params, spec.pack)
-        self.sent = {}
-        self.node = spec.kind(spec.params, Context("sensor", self.sent.__setitem__, spec.pack))
-        self.node.start(None)
-
-    def sample(self, wanted=lambda message: True):
-        def fits():
-            self.node.poll()
-            message = self.sent.pop("pack/measurement", None)
-            return message and wanted(message) and message
-
-        return until(fits)
-
-    def close(self):
-        self.node.close()
 
 
 def sensor(broker, source="esphome", **more):
@@ -223,7 +199,7 @@ def test_probe_lists_every_battery_with_a_command_that_works(broker, capsys):
 
 
 def test_probe_gives_a_slow_gateway_a_longer_limit(broker, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(mqtt_survey, "LISTEN_S", 0.0)
+    monkeypatch.setattr(survey, "LISTEN_S", 0.0)
     hasty = tmp_path / "hasty.yaml"
     hasty.write_text(PRESETS["esphome"].read_text().replace("stale_s: 20", "stale_s: 0.05"))
     with Publisher(broker, lambda: gateways.esphome_daly(State()), period_s=0.4):

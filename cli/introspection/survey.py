@@ -1,19 +1,23 @@
-"""Finding the batteries on an MQTT broker, and the command that launches each."""
+"""Finding the batteries behind a gateway, and the command that launches each."""
 
 import math
 import shlex
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import BaseModel, Field
 
 from cellgraph.common.mqtt import BrokerSettings, Topic, check_broker_settings
 from cellgraph.nodes.sensors.drivers.base import DeviceError, Reading
 from cellgraph.nodes.sensors.gateways.battery import Battery
+from cellgraph.nodes.sensors.gateways.bluetooth import BluetoothSettings
 from cellgraph.nodes.sensors.gateways.device import MERGED, reading_of
+from cellgraph.nodes.sensors.gateways.esphome import EsphomeSettings
+from cellgraph.nodes.sensors.gateways.home_assistant import HomeAssistantSettings
 from cellgraph.nodes.sensors.gateways.mqtt import Source, subscribe
-from cellgraph.nodes.sensors.gateways.subscription import Listener, listen_until
+from cellgraph.nodes.sensors.gateways.subscription import Connect, Listener, listen_until
 from cellgraph.nodes.sensors.gateways.suspicions import seems_merged
 from cellgraph.nodes.sensors.gateways.topic_map import PRESETS, Address, load_map
 
@@ -22,51 +26,96 @@ SLOWEST_S = 35.0  # and so does one that polls every 30 s, like ESPHome's daly_b
 HIGHEST_LFP_V = 3.7
 
 
-class SurveySettings(BrokerSettings):
-    source: Source | None = None  # default: every preset
-    device: Topic | None = None
+class Wishes(BaseModel):
     duration_s: float | None = Field(None, gt=0)  # default: until every battery is counted
-    stale_s: float | None = Field(None, gt=0)
     cell: str | None = None  # these two only go into the commands
     cell_capacity_ah: float | None = Field(None, gt=0)
+
+
+class BrokerSurvey(BrokerSettings, Wishes):
+    source: Source | None = None  # default: every preset
+    device: Topic | None = None
+    stale_s: float | None = Field(None, gt=0)
+
+
+class EsphomeSurvey(EsphomeSettings, Wishes):
+    pass
+
+
+class HomeAssistantSurvey(HomeAssistantSettings, Wishes):
+    pass
+
+
+class BluetoothSurvey(BluetoothSettings, Wishes):
+    pass
+
+
+Survey = BrokerSurvey | EsphomeSurvey | HomeAssistantSurvey | BluetoothSurvey
+SURVEYS: dict[str, type[Survey]] = {  # by launch
+    "mqtt_bms": BrokerSurvey,
+    "esphome": EsphomeSurvey,
+    "home_assistant": HomeAssistantSurvey,
+    "bluetooth": BluetoothSurvey,
+}
 
 
 @dataclass(frozen=True)
 class Found:
     title: str
     reading: Reading
-    command: str
+    launch: str
+    arguments: dict[str, Any]  # capitals stand for what only the owner knows
+    battery: Battery
+
+    @property
+    def command(self) -> str:
+        words = [f"{name}:={value}" for name, value in self.arguments.items()]
+        return shlex.join(["cellgraph", "launch", self.launch, *words])
 
 
-def survey(settings: SurveySettings) -> list[Found]:
-    check_broker_settings(settings)
-    listeners = {
-        str(source): Listener(load_map(source, settings.stale_s), settings.device)
-        for source in ([settings.source] if settings.source else PRESETS)
-    }
+def survey(settings: Survey) -> list[Found]:
+    connect: Connect
+    if isinstance(settings, BrokerSurvey):
+        check_broker_settings(settings)
+        sources = [settings.source] if settings.source else PRESETS
+        maps = {str(source): load_map(source, settings.stale_s) for source in sources}
+        connect = partial(subscribe, settings)
+    else:
+        maps, connect = {"": settings.topic_map()}, settings.connect
+    listeners = {source: Listener(topics, settings.device) for source, topics in maps.items()}
+    all_at_once = isinstance(settings, HomeAssistantSurvey | BluetoothSurvey)
 
     def batteries() -> list[tuple[str, Battery]]:
         heard = ((source, b) for source, listener in listeners.items() for b in listener.found())
         # Many a gadget reports the voltage of its own battery.
-        return [
-            (source, battery) for source, battery in heard if battery.voltages or battery.current
-        ]
+        useful = [(source, one) for source, one in heard if one.voltages or one.current]
+        with_cells = [(source, one) for source, one in useful if one.voltages]
+        return with_cells if with_cells and all_at_once else useful  # and so does many a plug
 
     def done(now_s: float, waited_s: float) -> bool:
         if settings.duration_s:
             return waited_s >= settings.duration_s
         heard = [battery for _, battery in batteries()]
+        if all_at_once and heard:
+            return True
         if waited_s < max(LISTEN_S if heard else SLOWEST_S, (settings.stale_s or 0) / 3):
             return False
         paced = (b.interval_s > 0 or now_s - b.first_heard_at > SLOWEST_S for b in heard)
         return all(b.is_counted(now_s) for b in heard) and (bool(settings.stale_s) or all(paced))
 
-    now_s = listen_until(partial(subscribe, settings), list(listeners.values()), done)
+    try:
+        now_s = listen_until(connect, list(listeners.values()), done)
+    except DeviceError as error:
+        if isinstance(settings, BrokerSurvey):
+            raise
+        raise DeviceError(f"{settings.place}: {error}") from None
     found = [
         _describe(settings, source, battery, listeners[source], now_s)
         for source, battery in batteries()
     ]
-    if not found:
+    if not found and not isinstance(settings, BrokerSurvey):
+        raise DeviceError(f"{settings.place}: no voltage has arrived; is the BMS connected?")
+    if not found and isinstance(settings, BrokerSurvey):
         raise DeviceError(
             f"no battery was heard on {settings.broker}, and retained values do not count. "
             "For a slow gateway give stale_s:=200, for Venus OS device:=PORTAL_ID, and for a "
@@ -76,7 +125,7 @@ def survey(settings: SurveySettings) -> list[Found]:
 
 
 def _describe(
-    settings: SurveySettings, source: str, battery: Battery, listener: Listener, now_s: float
+    settings: Survey, source: str, battery: Battery, listener: Listener, now_s: float
 ) -> Found:
     topics, address, cells = battery.topics, battery.address, battery.cells(now_s)
     alone = len(listener.batteries.found(Address(address.device))) == 1
@@ -105,9 +154,9 @@ def _describe(
     elif thermometers != list(range(1, len(thermometers) + 1)):
         notes.append(f"the thermometers' numbers are {', '.join(map(str, thermometers))}")
     is_nmc = cells and np.mean(reading.voltage_v > HIGHEST_LFP_V) > 0.5
-    arguments = {
-        "broker": settings.broker,
-        "ca_file": settings.ca_file,
+    if isinstance(settings, BluetoothSurvey):
+        device = ""
+    arguments = settings.model_dump(exclude_defaults=True, exclude=set(Wishes.model_fields)) | {
         "source": source,
         "device": device,
         "stale_s": stale_s and f"{stale_s:g}",
@@ -116,10 +165,12 @@ def _describe(
         "cell": settings.cell or ("generic_nmc" if is_nmc else "generic_lfp"),
         "cell_capacity_ah": f"{settings.cell_capacity_ah:g}" if settings.cell_capacity_ah else "AH",
     }
-    words = [f"{name}:={value}" for name, value in arguments.items() if value]
-    title = f"{source} gateway {device}".strip()
+    launch = next(name for name, kind in SURVEYS.items() if isinstance(settings, kind))
+    title = f"{source or launch} gateway {device}".strip()
     return Found(
         f"{title}: {cells} cells" if cells else title,
         replace(reading, notes=tuple(notes)),
-        shlex.join(["cellgraph", "launch", "mqtt_bms", *words]),
+        launch,
+        {name: value for name, value in arguments.items() if value},
+        battery,
     )

@@ -1,0 +1,39 @@
+"""The `bluetooth` source on aiobmsble's real decoders, with no radio."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from cellgraph.cli.main import main
+
+
+@pytest.mark.parametrize(
+    ("kind", "mock", "cells", "current_a", "temperatures_c"),
+    [
+        ("jikong_bms", "MockJikongBleakClient", 8, -7.063, [28.4, 29.2]),
+        ("jbd_bms", "MockJBDBleakClient", 4, -2.87, [22.4, 22.3, 21.7]),
+        ("daly_bms", "MockDalyBleakClient", 4, 3.0, [20, 21, 22, 23]),
+    ],
+)
+def test_a_bms_is_found_by_a_scan_and_read(peers, kind, mock, cells, current_a, temperatures_c):
+    def cellgraph(*arguments):
+        folder, script = peers / "bluetooth", Path(__file__).parent / "programs/read_bluetooth.py"
+        command = [folder / "bin/python", script, folder / "source", kind, mock, *arguments]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    listed = cellgraph("probe", "bluetooth")
+    assert listed.startswith(kind)
+    found = json.loads(cellgraph("probe", "bluetooth", listed.split()[-1], "--json"))
+    assert (len(found["voltage_v"]), found["current_a"]) == (cells, current_a)
+    assert found["temperature_c"] == temperatures_c and f"cells:={cells}" in found["launch"]
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 12), reason="this Python is new enough")
+def test_an_older_python_is_named(capsys):
+    assert main(["probe", "bluetooth"]) == 2
+    assert "needs Python 3.12" in capsys.readouterr().err
