@@ -34,6 +34,8 @@ COMMAND_FIELDS = (
     "charge_limit_a",
     "discharge_limit_a",
     "charge_limit_v",
+    "charge_limit_guessed",
+    "discharge_limit_guessed",
 )
 
 

@@ -13,9 +13,10 @@ function span(low, high, decimals, unit) {
   return `${[...ends].join(low < 0 ? " to " : "–")} ${unit}`;
 }
 
-function limit(title, allowed, power, current) {
+function limit(title, allowed, power, current, guessed) {
   if (allowed === false) return { title, estimated: true, value: "Blocked", tone: "bad", note: "by protection" };
-  return { title, estimated: true, value: quantity(power, "W"), note: `up to ${quantity(current, "A")}` };
+  const note = `up to ${quantity(current, "A")}${guessed ? ", a guess without a data sheet" : ""}`;
+  return { title, estimated: true, value: quantity(power, "W"), note };
 }
 
 function weakest(number, cells) {
@@ -49,8 +50,11 @@ function tiles({ pack, cells }) {
       title: "Temperature", value: span(pack.min_temperature_c, pack.max_temperature_c, 1, "°C"),
       note: pack.min_temperature_c == null ? "no reading" : "coldest to warmest",
     },
-    limit("Charge limit", pack.charge_allowed, pack.charge_power_w, pack.charge_limit_a),
-    limit("Discharge limit", pack.discharge_allowed, pack.discharge_power_w, pack.discharge_limit_a),
+    limit("Charge limit", pack.charge_allowed, pack.charge_power_w, pack.charge_limit_a, pack.charge_limit_guessed),
+    limit(
+      "Discharge limit", pack.discharge_allowed, pack.discharge_power_w, pack.discharge_limit_a,
+      pack.discharge_limit_guessed,
+    ),
     weakest(pack.weak_cell, cells),
   ];
 }
