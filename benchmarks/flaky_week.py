@@ -61,9 +61,7 @@ def main() -> bool:
     parser.add_argument("--packs", type=int, default=6)
     parser.add_argument("--seed", type=int, default=0, help="of the first pack")
     given = parser.parse_args()
-    print(
-        "| Pack | Outages | Restarts | Bad values | Blind, h | Dark, s | SOC, % | Cells, V | Faults |"
-    )
+    print("| Pack | Outages | Restarts | Bad values | Blind, h | Dark, s | SOC, % | V | Faults |")
     print("|---" * 9 + "|")
     seeds = range(given.seed, given.seed + given.packs)
     return sum(not run(seed, given.days) for seed in seeds) == 0
