@@ -67,11 +67,13 @@ class Readings:
         self._read_s = given_s
         valid = (self._least <= given) & (given <= self._most)
         unusual = (given < self._usual[0]) | (given > self._usual[1])
-        far = np.where(np.isnan(self._good), unusual, np.abs(given - self._good) > self._jump)
+        follows = given_s - self._good_s < STAND_IN * self._interval_s
+        far = (np.abs(given - self._good) > self._jump) & (follows | unusual)
+        far |= np.isnan(self._good) & unusual
         jumped = valid & far
         self._jumps += new & jumped
         recent = time_s - self._good_s < STAND_IN * self._interval_s
-        doubted = ~valid | (jumped & (self._jumps <= 1) & (recent | np.isnan(self._good)))
+        doubted = ~valid | (jumped & (self._jumps <= 1))
 
         taken = ~doubted & ((given_s != self._good_s) | (given != self._good))
         gap_s = np.clip(given_s - self._good_s, 0.0, LONGEST_INTERVAL_S)

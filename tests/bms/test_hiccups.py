@@ -24,13 +24,13 @@ class Gateway:
         self.now, self.faults, self.commands = 0, [], []
         self.run(10)
 
-    def run(self, seconds, amps=-10.0, cell_v=None, degrees=22.0, **source):
+    def run(self, seconds, amps=-10.0, cell_v=None, degrees=22.0, mute=False, **source):
         for _ in range(seconds):
             volts = np.full(4, self._rest_v + 5e-4 * amps + self.now % 7 * 1e-4)
             volts[2] = volts[2] if cell_v is None else cell_v + self.now % 7 * 1e-4
-            if self.now % 5 == 0:
+            if self.now % 5 == 0 and not mute:
                 self._round = amps, np.array([degrees]), volts.sum(), self.now
-            if self.now % self._cells_every_s == 0:
+            if self.now % self._cells_every_s == 0 and not mute:
                 self._cells = volts, np.full(4, float(self.now))
             (amps_read, degrees_read, pack_v, at), (cells, cells_at) = self._round, self._cells
             lost = np.nan if source.get("lost") else 1.0
@@ -66,6 +66,17 @@ def test_one_bad_reading_changes_nothing_but_one_that_lasts_stops_the_pack(once)
     assert gateway.run(20)["charge_allowed"] and gateway.least_a > 80 and gateway.faults == []
     command = gateway.run(30, **once)
     assert gateway.faults and not (command["charge_allowed"] and command["discharge_allowed"])
+
+
+@pytest.mark.parametrize("wild", [{"degrees": 85.0}, {"cell_v": 1.9}])
+def test_a_wild_reading_at_the_edge_of_an_outage_is_not_believed(wild):
+    gateway = Gateway()
+    gateway.run(1, **wild)
+    gateway.run(40, mute=True)
+    gateway.run(99, lost=True)
+    gateway.run(5, **wild)
+    assert gateway.run(20)["discharge_allowed"]
+    assert all(code.startswith("invalid_") for code in gateway.faults)
 
 
 def test_a_reading_just_beyond_a_limit_must_come_twice():

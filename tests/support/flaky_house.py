@@ -125,10 +125,10 @@ class FlakyHouse:
                     [n.checkpoint() for n in self._nodes],
                 )
                 output.close()
-            self._obey(reading, self.now - before)
+            self._obey(self.now - before)
         return self.seen
 
-    def _obey(self, reading, dt_s):
+    def _obey(self, dt_s):
         plant, seen = self.plant, self.seen
         limits = self.told.limits if self.now - self.told_at <= STANDING_S else None
         out_a = limits.discharge_a if limits else 0.0
@@ -136,5 +136,5 @@ class FlakyHouse:
         if plant.soc.min() > 0.3 and plant.soc.max() < 0.9:
             seen.dark_s += dt_s * (not out_a)
             seen.least_limit_a = min(seen.least_limit_a, out_a)
-        for extremes, values in (seen.soc, plant.soc), (seen.volts, reading.voltage_v):
+        for extremes, values in (seen.soc, plant.soc), (seen.volts, plant.voltage_v):
             extremes[:] = min(extremes[0], values.min()), max(extremes[1], values.max())
