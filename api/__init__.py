@@ -1,14 +1,16 @@
 """Live per-cell state of charge and health for battery packs.
 
-`subscribe` reads a running graph, `estimate` works through arrays, a data frame or a log, and
-`Node` and `Source` are the bases of your own nodes. What is not in `__all__` is internal.
+`subscribe` reads a running graph, `estimate` works through arrays, a data frame or a log,
+`Estimator` does so sample by sample, and `Node` and `Source` are the bases of your own nodes.
+What is not in `__all__` is internal.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cellgraph._estimate import Estimates, estimate
+    from cellgraph._estimates import Estimates
+    from cellgraph._estimator import Estimator, estimate
     from cellgraph.common.errors import InputError
     from cellgraph.estimation.cell import load_cell
     from cellgraph.msgs.transport.subscriber import Subscriber as subscribe
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 __version__: str
 __all__ = [
     "Estimates",
+    "Estimator",
     "InputError",
     "Node",
     "Params",
@@ -28,12 +31,13 @@ __all__ = [
 
 # Loaded on first use: every command and node imports this package, and few need numba.
 _HOMES = {
-    "Estimates": "_estimate:Estimates",
+    "Estimates": "_estimates:Estimates",
+    "Estimator": "_estimator:Estimator",
     "InputError": "common.errors:InputError",
     "Node": "runtime.node:Node",
     "Params": "runtime.node:Params",
     "Source": "runtime.node:Source",
-    "estimate": "_estimate:estimate",
+    "estimate": "_estimator:estimate",
     "load_cell": "estimation.cell:load_cell",
     "subscribe": "msgs.transport.subscriber:Subscriber",
 }

@@ -19,6 +19,11 @@ log = logging.getLogger("cellgraph")
 NEEDED = "time_s, current_a, and voltage_v or cell_1_v ... cell_N_v"
 
 
+def has_plain_names(data: Any) -> bool:
+    names = {str(name) for name in getattr(data, "columns", data)}
+    return {"time_s", "current_a"} <= names and bool({"voltage_v", "cell_1_v"} & names)
+
+
 def read_columns(data: Any, series: int = 1) -> Chunk:
     if not hasattr(data, "keys") and not hasattr(data, "columns"):
         raise InputError(

@@ -15,7 +15,7 @@ from cellgraph.bms.charge_voltage import ChargeVoltage
 from cellgraph.bms.chemistry import chemistry_of
 from cellgraph.bms.cross_checks import RECENT_S, CrossChecks
 from cellgraph.bms.derating import Derating
-from cellgraph.bms.estimates import CAPACITY, ESTIMATES, SOC, Block, completed, reported
+from cellgraph.bms.estimates import CAPACITY, ESTIMATES, SOC, SOC_STD, Block, completed, reported
 from cellgraph.bms.frozen_readings import BY_SWITCH, NO_TEST, FrozenReadings
 from cellgraph.bms.options import GuardOptions
 from cellgraph.bms.power_limits import VOLTAGE_MARGIN_V, PackLimits
@@ -29,6 +29,8 @@ from cellgraph.bms.signals import Signal, Signals
 from cellgraph.bms.top_balancing import TopBalancer
 from cellgraph.common.samples import Alert, Array
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.health.usable import UsableCharge
+from cellgraph.estimation.health.window import soc_window
 
 CHECKPOINT_VERSION = 2  # version 1 had only `faults`, and no number
 LONGEST_BLEED_S = 600.0  # a longer gap between samples is an outage, in which bleeding ends
@@ -86,6 +88,7 @@ class Guard:
         self._derating = Derating(chemistry, rules, ratings, self._charge_voltage.absorption_v)
         rated_a = self._derating.charge_a, self._derating.discharge_a
         self._pack_limits = PackLimits(cell, rules, options, rated_a, chemistry.flat)
+        self._usable = UsableCharge(cell, soc_window(cell, options.full_v, options.empty_v), series)
 
         self._budget = BleedBudget(chemistry, cells)
         deadband = options.balance_deadband
@@ -230,8 +233,9 @@ class Guard:
             state[WEAK] = (block["values"][block["fields"].index(WEAK)] > 0).tolist()
         state["capacity_ah"] = estimates[CAPACITY]
         state["soh"] = estimates[CAPACITY] / self._nameplate_ah
-        state |= self._pack_limits.usable(estimates)._asdict()
-        state["usable_energy_wh"] *= self._series
+        state |= self._usable.at(estimates)._asdict()
+        if np.isnan(given[SOC_STD]).any():
+            state["pack_soc_std"] = math.nan
         state["charge_power_w"] = limits.charge_w * self._series
         state["discharge_power_w"] = limits.discharge_w * self._series
         return state

@@ -1,4 +1,4 @@
-"""What a series pack can give and take: usable charge and energy, and current and power limits."""
+"""The current and the power that a series pack can give and take."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -12,7 +12,6 @@ from cellgraph.bms.options import GuardOptions
 from cellgraph.bms.rules import Rule
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.health.window import soc_window
 from cellgraph.estimation.models.base import RESISTANCE_HORIZON_S
 from cellgraph.estimation.models.tables import clamp, curve, invert, place, with_ends
 from cellgraph.estimation.native.jit import compiled, entry, given
@@ -39,17 +38,6 @@ class PowerLimits(NamedTuple):
 NO_POWER = PowerLimits(0.0, 0.0, 0.0, 0.0)
 
 
-class Usable(NamedTuple):
-    """Between the first cell to be empty and the first to be full. Cells count from 1."""
-
-    pack_soc: float
-    usable_capacity_ah: float
-    usable_energy_wh: float  # what is left to take
-    weakest_cell: int  # the smallest
-    emptiest_cell: int
-    fullest_cell: int
-
-
 class PackLimits:
     def __init__(
         self,
@@ -68,10 +56,6 @@ class PackLimits:
         )
         tables = rest_v, *(ohm.reshape(soc.shape) for ohm in ohms)
         self.tables = np.array([with_ends(table) for table in tables])
-        room_v = cell.ocv_v(_AXIS_SOC)
-        wh_per_ah = np.cumsum([0, *((room_v[1:] + room_v[:-1]) / 2 * np.diff(_AXIS_SOC))])
-        self._wh_per_ah = with_ends(wh_per_ah[None])
-        self.window = soc_window(cell, options.full_v, options.empty_v)
         high_v = rules["over_voltage"].trip - VOLTAGE_MARGIN_V
         low_v = rules["under_voltage"].trip + VOLTAGE_MARGIN_V
         both = options.fallback_c_rate * cell.capacity_ah, horizon_s, WIDE_SOC if flat else np.inf
@@ -96,7 +80,7 @@ class PackLimits:
             raise ValueError("voltages, temperatures and estimates must each have one per cell")
         in_a = min(most_a[0], self._last_a[0] + self._rise_a_per_s[0] * dt_s)
         out_a = min(most_a[1], self._last_a[1] + self._rise_a_per_s[1] * dt_s)
-        limit = _compile()[0]
+        limit = _compile()
         sample = self.tables, AXIS_C, current_a, voltage_v, temperature_c, estimates
         in_a, in_w = limit(self.ways[0], in_a, *sample)
         out_a, out_w = limit(self.ways[1], out_a, *sample)
@@ -108,9 +92,6 @@ class PackLimits:
         self._last_a = min(self._last_a[0], blind_a[0]), min(self._last_a[1], blind_a[1])
         self.latest = NO_POWER
         return self.latest
-
-    def usable(self, estimates: Array) -> Usable:
-        return Usable(*_compile()[1](self._wh_per_ah, *self.window, estimates))
 
 
 @compiled
@@ -176,35 +157,8 @@ def _limit(
     return amps, max(0.0, amps * (idle_sum_v + way * amps * sum_ohm))
 
 
-def _usable(
-    wh_per_ah: Array, empty: float, full: float, estimates: Array
-) -> tuple[float, float, float, int, int, int]:
-    left_ah = room_ah = np.inf
-    weakest = emptiest = fullest = 0
-    for c in range(estimates.shape[1]):
-        soc, capacity_ah = clamp(estimates[SOC, c], 0.0, 1.0), estimates[CAPACITY, c]
-        if (soc - empty) * capacity_ah < left_ah:
-            left_ah, emptiest = (soc - empty) * capacity_ah, c
-        if (full - soc) * capacity_ah < room_ah:
-            room_ah, fullest = (full - soc) * capacity_ah, c
-        if capacity_ah < estimates[CAPACITY, weakest]:
-            weakest = c
-    energy_wh = 0.0
-    for c in range(estimates.shape[1]):
-        soc, capacity_ah = clamp(estimates[SOC, c], 0.0, 1.0), estimates[CAPACITY, c]
-        after = soc - max(left_ah, 0.0) / capacity_ah
-        energy_wh += capacity_ah * (curve(wh_per_ah, 0.0, soc) - curve(wh_per_ah, 0.0, after))
-    usable_ah = max(left_ah + room_ah, 0.0)
-    pack_soc = clamp(left_ah / usable_ah, 0.0, 1.0) if usable_ah > 0 else 0.0
-    return pack_soc, usable_ah, energy_wh, weakest + 1, emptiest + 1, fullest + 1
-
-
 @cache
-def _compile() -> tuple[Any, Any]:
-    number, count = types.float64, types.int64
+def _compile() -> Any:
+    number = types.float64
     inputs = given(1), number, given(3), given(1), number, given(1), given(1), given(2)
-    usable = types.Tuple([number] * 3 + [count] * 3)(given(2), number, number, given(2))
-    return (
-        entry(_limit, types.UniTuple(number, 2)(*inputs), from_python=True),
-        entry(_usable, usable, from_python=True),
-    )
+    return entry(_limit, types.UniTuple(number, 2)(*inputs), from_python=True)

@@ -8,6 +8,7 @@ examples:
   cellgraph estimate drive.csv --cell mycell.yaml --out-dir out --report
   cellgraph estimate pack.csv --cell generic_lfp --cell-capacity-ah 100 --out-dir out
   cellgraph estimate daily/ --cell mycell.yaml --out-dir out --every 10min --format parquet
+  cellgraph estimate week2.csv --cell mycell.yaml --out-dir out --state-dir state --smooth
   cellgraph estimate fleet/*.csv --cell mycell.yaml --out-dir out --scheduler tcp://HOST:8786
 """
 
@@ -31,6 +32,7 @@ from cellgraph.cli.options.log import add_log_arguments, log_options
 from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs
 from cellgraph.estimation.health.sentences import CAUTION, as_lines
+from cellgraph.estimation.pack_setup import PackSetup
 from cellgraph.offline import fleet
 from cellgraph.offline.estimate import Job, Outcome, warm_up
 
@@ -62,6 +64,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--format", choices=("csv", "parquet"), default="csv", help="of the table (default: csv)"
     )
+    parser.add_argument(
+        "--state-dir",
+        type=Path,
+        metavar="DIR",
+        help="go on from this state folder and leave the new state in it; the logs are one pack's",
+    )
+    parser.add_argument(
+        "--smooth", action="store_true", help="use later samples too: the best figures in hindsight"
+    )
+    parser.add_argument(
+        "--tested-ah",
+        type=positive,
+        metavar="AH",
+        help="the pack's tested capacity at the log's end",
+    )
+    for end, share in ("full", 100), ("empty", 0):
+        told = f"the cell voltage that you take for {share} %% of the pack"
+        parser.add_argument(f"--{end}-v", type=positive, metavar="V", help=told)
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=count, metavar="N", help="processes (default: all cores)")
     where.add_argument(
@@ -79,12 +99,16 @@ def run(args: argparse.Namespace) -> int:
             f"--report {args.report}: it takes an .html file for a single log; "
             "for a page per log, put --report last"
         )
+    if args.tested_ah and len(logs) > 1 and not args.state_dir:
+        raise InputError("--tested-ah is of one pack; give one log, or --state-dir")
+    setup = PackSetup(cell, options, args.parallel, reading.series, args.full_v, args.empty_v)
     jobs = []
     for log, stem in zip(logs, output_stems(logs), strict=True):
         page = None if args.report is None else Path(args.report or args.out_dir / f"{stem}.html")
         table = args.out_dir / f"{stem}.{args.format}"
         summary = args.out_dir / "summary" / f"{stem}.csv"
-        jobs.append(Job(log, table, summary, page, cell, options, reading, args.every))
+        how = args.every, args.state_dir, args.smooth, args.tested_ah if log == logs[-1] else None
+        jobs.append(Job(log, table, summary, page, setup, reading, *how))
         if log.is_dir() and log.resolve() in (table.parent.resolve(), summary.parent.resolve()):
             raise InputError(f"the results would become part of the log {log}; write elsewhere")
     outputs = [path for job in jobs for path in (job.table, job.summary, job.report) if path]

@@ -17,8 +17,8 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs
 from cellgraph.estimation.health.assessment import assess
 from cellgraph.estimation.health.sentences import answer, as_lines
-from cellgraph.nodes.viewers.stored_past import stored_past
 from cellgraph.storage.history.export import QUERIES, export, local_date
+from cellgraph.storage.history.past import stored_past
 from cellgraph.storage.history.reader import HistoryReader, reading
 from cellgraph.storage.history.schema import CELL_COLUMNS, DAY_S, STEPS_S, history_path
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from cellgraph.common.errors import InputError, suggest
 
 T = TypeVar("T")
+_GIVEN: dict[str, type] = {}  # a notebook's or a function's own class cannot be imported
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
@@ -28,6 +29,12 @@ def fold_case(name: str) -> str:
     return name if "." in name or ":" in name else name.lower()
 
 
+def name_of(kind: type) -> str:
+    """A name by which `load_named` finds this class."""
+    _GIVEN[name := f"{kind.__module__}:{kind.__qualname__}"] = kind
+    return name
+
+
 def load_subclass(name: str, built_in: Mapping[str, str], kind: str, base: type[T]) -> type[T]:
     found = load_named(name, built_in, kind)
     if not (isinstance(found, type) and issubclass(found, base)):
@@ -38,6 +45,8 @@ def load_subclass(name: str, built_in: Mapping[str, str], kind: str, base: type[
 def load_named(name: str, built_in: Mapping[str, str], kind: str) -> Any:
     """The object that `name` stands for: a key of `built_in`, or `package.module:Object`."""
     name = fold_case(name)
+    if name in _GIVEN:
+        return _GIVEN[name]
     path = built_in.get(name, name)
     module, _, attribute = path.rpartition(":" if ":" in path else ".")
     if not module or not attribute:

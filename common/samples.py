@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Severity = Literal["warning", "fault"]
-CELL_REPLACED, PACK_FULL = "cell_replaced", "pack_full"  # what an operator may tell the estimators
+# What an operator may tell the estimators:
+CELL_REPLACED, PACK_FULL, PACK_TESTED = "cell_replaced", "pack_full", "pack_tested"
 
 
 @dataclass(slots=True)

@@ -2,14 +2,29 @@
 
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+import numpy as np
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationError
 
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.imports import fold_case
 from cellgraph.estimation.diagnostics.options import Monitoring
 
 Name = Annotated[str, AfterValidator(fold_case)]
+IDENTITY = ("model", "estimator", "capacity_estimator")  # the options that a state is tied to
 Deviation = Annotated[float, Field(ge=0, le=1e6)]
+
+
+def _socs(given: Any) -> float | tuple[float, ...]:
+    try:
+        socs = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        socs = np.array(np.nan)
+    if isinstance(given, bool) or socs.ndim > 1 or not ((socs >= 0) & (socs <= 1)).all():
+        raise ValueError("Input should be a number from 0 to 1, or one for each cell")
+    return tuple(socs.tolist()) if socs.ndim else float(socs)
+
+
+Guess = Annotated[Any, PlainValidator(_socs)]
 
 
 class Tuning(BaseModel):
@@ -40,13 +55,17 @@ class Options(BaseModel):
     estimator_settings: dict[str, Any] = {}
     model: Name | None = None  # the cell file's default
     tuning: Tuning = Tuning()
-    initial_soc: float | None = Field(default=None, ge=0, le=1)  # found from the voltage
+    initial_soc: Guess | None = None  # one, or one for each cell; else found from the voltage
     capacity_ah: float | None = Field(default=None, gt=0)  # the cell file's
     capacity_estimator: Name = "auto"  # `evidence` where model and estimator allow, else `paper`
     capacity_settings: dict[str, Any] = {}
     learn: bool = True  # the third time scale, where the capacity estimator is `evidence`
     drift: DriftLimits = DriftLimits()
     monitoring: Monitoring = Monitoring()
+
+    def check_cells(self, cells: int) -> None:
+        if isinstance(self.initial_soc, tuple) and len(self.initial_soc) != cells:
+            raise InputError(f"initial_soc has {len(self.initial_soc)} values for {cells} cell(s)")
 
 
 def read_settings(schema: type[BaseModel], values: dict[str, Any], key: str) -> Any:

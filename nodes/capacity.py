@@ -5,7 +5,7 @@ from collections import deque
 from typing import Any
 
 from cellgraph.estimation.capacity.estimator import CapacityEstimator
-from cellgraph.estimation.options import Options
+from cellgraph.estimation.options import IDENTITY, Options
 from cellgraph.estimation.pack_model import PackModel
 from cellgraph.estimation.pack_setup import PackSetup
 from cellgraph.estimation.soc.feedback import from_earlier_run
@@ -25,7 +25,7 @@ class CapacityNode(Node):
     optional_inputs = (MODEL, OPERATOR)
     publishes = (CAPACITY, FAULT)
     arrays = survives_cell_change = True
-    identity = ("model", "estimator", "capacity_estimator")
+    identity = IDENTITY
 
     def __init__(self, params: Options, context: Context) -> None:
         super().__init__(params, context)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cellgraph.common.samples import Array, Samples
-from cellgraph.estimation.options import Options
+from cellgraph.estimation.options import IDENTITY, Options
 from cellgraph.estimation.pack import PackEstimator
 from cellgraph.estimation.soc.estimator import BLOCK, SocEstimator
 from cellgraph.msgs.samples import block_message, check_cells, to_samples
@@ -21,7 +21,7 @@ class SocNode(Node):
     optional_inputs = (CAPACITY, OPERATOR)
     publishes = (SOC, EVIDENCE)
     arrays = survives_cell_change = True
-    identity = ("model", "estimator", "capacity_estimator")
+    identity = IDENTITY
 
     def __init__(self, params: Options, context: Context) -> None:
         super().__init__(params, context)
@@ -64,6 +64,7 @@ class SocNode(Node):
 
     @classmethod
     def prepare(cls, params: Options, pack: Pack) -> None:
+        params.check_cells(pack.cells)
         idle = np.zeros((4, 2 * BLOCK))
         samples = Samples(*idle, *np.zeros((3, 2 * BLOCK, 1)))
         PackEstimator(pack.cell, 1, params).run(samples)  # loads the compiled code, for all forks

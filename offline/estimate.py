@@ -1,47 +1,25 @@
-"""Estimating one log: the path that the command and the Python call share, and a command's job."""
+"""Estimating one log into files: a job of the command."""
 
 import importlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.files import replacing
-from cellgraph.common.samples import Alert, Array, Samples
-from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.coulomb_counter import ChargeCounter
-from cellgraph.estimation.options import Options
+from cellgraph.estimation.health.usable import UsableCharge
 from cellgraph.estimation.pack import PackEstimator
+from cellgraph.estimation.pack_setup import PackSetup
 from cellgraph.offline.report.digest import Digest
 from cellgraph.offline.report.summary import summary_table
-from cellgraph.storage.logs import Chunk, Log, LogOptions, open_log, with_usable_voltage
+from cellgraph.offline.run import Estimated, PackRun
+from cellgraph.offline.state import continued
+from cellgraph.storage.logs import Log, LogOptions, open_log
 from cellgraph.storage.table import Thinning, columns, formatter, result_rows
 from cellgraph.storage.table_file import table_file, table_library
-
-
-class Estimated(NamedTuple):
-    samples: Samples
-    unix_s: Array  # NaN where the date is not known
-    fields: tuple[str, ...]
-    values: Array  # (samples, fields, cells)
-    alerts: list[Alert]
-
-
-def estimate_chunks(
-    chunks: Iterable[Chunk], cell: Cell, options: Options, where: object
-) -> Iterator[Estimated]:
-    """The estimates for each chunk of one log. `where` names that log in an error."""
-    estimator, counter = None, ChargeCounter()
-    for chunk in with_usable_voltage(chunks, cell, where):
-        estimator = estimator or PackEstimator(cell, chunk.voltage_v.shape[1], options)
-        samples = chunk.samples(counter.count)
-        values = estimator.run(samples)
-        unix_s = np.full(len(chunk), np.nan) if chunk.unix_s is None else chunk.unix_s
-        yield Estimated(samples, unix_s, tuple(estimator.fields), values, estimator.alerts())
 
 
 @dataclass(frozen=True)
@@ -50,10 +28,12 @@ class Job:
     table: Path
     summary: Path
     report: Path | None
-    cell: Cell
-    options: Options
+    setup: PackSetup
     reading: LogOptions
     every_s: float | None = None
+    state_dir: Path | None = None
+    smooth: bool = False
+    tested_ah: float | None = None
 
 
 @dataclass
@@ -67,7 +47,8 @@ class Outcome:
 
 def warm_up(job: Job) -> None:
     """Refuse settings that fit no log, and load once what every forked worker would."""
-    PackEstimator(job.cell, 1, job.options)
+    UsableCharge(job.setup.cell, job.setup.window)
+    PackEstimator(job.setup.cell, 1, job.setup.options)
     formatter()
     table_library(job.table)
     if job.report:
@@ -80,7 +61,7 @@ def run_job(job: Job, advance: Callable[[int], None] = lambda samples: None) -> 
     try:
         log = open_log(job.log, job.reading)
         log.quiet, outcome.warnings = True, log.warnings
-        digest = _write_table(job, log, advance)
+        digest = _estimate(job, log, advance)
         outcome.answer, outcome.summary = digest.answer(), _write_summaries(job, log, digest)
     except InputError as error:
         outcome.error, outcome.bad_input = str(error), True
@@ -92,20 +73,26 @@ def run_job(job: Job, advance: Callable[[int], None] = lambda samples: None) -> 
     return outcome
 
 
-def _write_table(job: Job, log: Log, advance: Callable[[int], None]) -> Digest:
-    digest = Digest(job.cell.sized_for(job.options.capacity_ah), log.cells, job.reading.series)
+def _estimate(job: Job, log: Log, advance: Callable[[int], None]) -> Digest:
+    run = PackRun(job.setup, log.cells)
+    with continued(run, job.state_dir):
+        _write_table(job, run.through(log.chunks(), log.path, job.smooth, job.tested_ah), advance)
+    if run.skipped:
+        log.warn(f"skipped {run.skipped:,} rows that are no newer than the state")
+    return run.digest
+
+
+def _write_table(job: Job, parts: Iterable[Estimated], advance: Callable[[int], None]) -> None:
     thinning, write, dated = Thinning(job.every_s), None, False
     with ExitStack() as stack:
-        for part in estimate_chunks(log.chunks(), job.cell, job.options, log.path):
+        for part in parts:
             if write is None:
                 dated = bool(np.isfinite(part.unix_s[0]))
                 write = stack.enter_context(table_file(job.table, columns(part.fields, dated)))
-            kept = thinning.rows(part.samples.time_s)
+            kept = thinning.rows(part.time_s)
             unix_s = part.unix_s[kept] if dated else None
-            write(result_rows(part.samples.time_s[kept], part.values[kept], unix_s=unix_s))
-            digest.add(*part)
+            write(result_rows(part.time_s[kept], part.values[kept], unix_s=unix_s))
             advance(len(part.samples))
-    return digest
 
 
 def _write_summaries(job: Job, log: Log, digest: Digest) -> str:
@@ -118,7 +105,7 @@ def _write_summaries(job: Job, log: Log, digest: Digest) -> str:
         from cellgraph.offline.report.page import render
 
         with replacing(job.report) as file:
-            file.write(render(log, digest, job.options).encode(errors="replace"))
+            file.write(render(log, digest, job.setup.options).encode(errors="replace"))
     soc, capacity_ah = 100 * digest.final("soc"), digest.final("capacity_ah")
     written = ", ".join(str(path) for path in (job.table, job.summary, job.report) if path)
     return (

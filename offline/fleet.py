@@ -24,7 +24,11 @@ Advance = Callable[[int], None]
 
 def run(jobs: list[Job], processes: int | None, scheduler: str | None) -> Iterator[Outcome]:
     """Each job's outcome, as it ends."""
-    jobs = sorted(jobs, key=_size, reverse=True)  # or a long log starts last and runs alone
+    folders = [job.state_dir for job in jobs if job.state_dir]
+    if len(set(folders)) < len(folders):  # one pack's logs, so one after the other
+        processes, scheduler = 1, None
+    else:
+        jobs = sorted(jobs, key=_size, reverse=True)  # or a long log starts last and runs alone
     processes = min(processes or _cores(), len(jobs))
     with _progress(len(jobs)) as (advance, finish):
         if scheduler:

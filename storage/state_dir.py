@@ -87,6 +87,7 @@ class NodeFiles:
         self.path, self._owner = folder / f"{name}.checkpoint", owner
         self._cells = range(*owner.pack[2:]) if owner.pack and owner.regroups else range(1)
         self._generation = 0
+        self.refused: dict[Path, str] = {}  # why `resume` left cells without a state
 
     def resume(self, take: Take, refuse: Callable[[Path, str], None]) -> Iterator[str]:
         """Offer the checkpoints to `take`, the newest first, until every cell has one.
@@ -104,6 +105,7 @@ class NodeFiles:
                     missing, taken = [cell for cell in missing if cell not in held], [*taken, path]
             except (ValueError, LookupError, TypeError) as error:
                 reasons[path] = str(error)
+        self.refused = {p: why for p, why in reasons.items() if missing and not _is_set_aside(p)}
         if self.path in reasons:
             refuse(
                 self.path, reasons.pop(self.path) + ", so the node starts afresh" * bool(missing)

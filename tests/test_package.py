@@ -16,7 +16,7 @@ MAY_IMPORT = {
     "common": set(),
     "msgs": {"common"},
     "estimation": {"common"},
-    "storage": {"common", "msgs"},
+    "storage": {"common", "msgs", "estimation"},
     "sim": {"common", "estimation"},
     "bms": {"common", "estimation"},
     "runtime": {"common", "msgs", "storage", "estimation"},

@@ -57,6 +57,12 @@ class CapacityEstimator:
                 )
         return np.concatenate([out, self._weak[None]])
 
+    def compared(self) -> Array:
+        """As `update` would give, at once after `adopt`."""
+        out = self._chosen.kept.out.copy()
+        self._compare(out)
+        return np.concatenate([out, self._weak[None]])
+
     def _compare(self, out: Array) -> Array:
         """Each capacity, the std of its difference from the others, and the resistance's growth."""
         found = dict(zip(self.fields, out, strict=False))
@@ -103,7 +109,7 @@ class CapacityEstimator:
         if action != CELL_REPLACED:
             return
         index = cell - 1
-        ended = self._drift.standing() + self._monitor.standing()
+        ended = self.standing()
         self._alerts += [
             Alert(a.code, a.cell, a.severity, False) for a in ended if a.cell == index + 1
         ]
@@ -116,6 +122,9 @@ class CapacityEstimator:
         """What began or ended since the last call."""
         alerts, self._alerts = self._alerts, []
         return alerts
+
+    def standing(self) -> list[Alert]:
+        return self._drift.standing() + self._monitor.standing()
 
     def _parts(self) -> dict[str, Any]:
         return {"chosen": self._chosen, "drift": self._drift, "monitor": self._monitor}
@@ -141,6 +150,6 @@ class CapacityEstimator:
             saved = state["learnt"]
             self._use(PackModel.from_saved(saved, self._cell) if saved else None)
         if off_s is not None:  # a new launch has not heard of them
-            self._alerts = self._drift.standing() + self._monitor.standing()
+            self._alerts = self.standing()
             clipped, self._clipped = self._clipped, self._new["clipped"]
             self._warn_of_clipping(clipped)

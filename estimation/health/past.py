@@ -1,7 +1,9 @@
 """What the answer about health needs of a pack's past, in memory that does not grow with it."""
 
+import copy
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +62,12 @@ class Past:
     def replace_cell(self, cell: int, time_s: float) -> None:
         """Forget what was known before `time_s` of the cell with this number; 0 is every cell."""
         self._capacity[self._time_s <= time_s, :, slice(cell - 1, cell) if cell else ...] = np.nan
+
+    def state(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def restore(self, state: dict[str, Any]) -> None:
+        vars(self).update(copy.deepcopy(state))
 
     def capacity(self, index: int) -> tuple[Array, Array, Array]:
         """One cell's times, capacities and standard deviations."""

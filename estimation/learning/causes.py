@@ -49,13 +49,16 @@ class Causes:
         alerts, self._alerts = self._alerts, []
         return alerts
 
+    def standing(self) -> list[Alert]:
+        return [Alert(*key, "warning", True, detail) for key, detail in self._active.items()]
+
     def state(self) -> list[list[Any]]:
         return [[*key, detail] for key, detail in self._active.items()]
 
     def restore(self, state: list[list[Any]], off_s: float | None) -> None:
         self._active = {(code, cell): detail for code, cell, detail in state}
         if off_s is not None:  # a new launch has not heard of them
-            self._alerts = [Alert(code, cell, "warning", True, text) for code, cell, text in state]
+            self._alerts = self.standing()
 
 
 def _of_current(smoother: Smoother, found: Fit) -> Findings:

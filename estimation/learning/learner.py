@@ -2,13 +2,16 @@
 
 import logging
 import math
+from collections.abc import Callable
+from functools import cache
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from cellgraph.common.errors import InputError
-from cellgraph.common.samples import CELL_REPLACED, PACK_FULL, Alert, Samples
+from cellgraph.common.samples import CELL_REPLACED, PACK_FULL, Alert, Array, Samples
 from cellgraph.estimation import tuning
 from cellgraph.estimation.capacity.choice import cell_mark, check_same_cell, learns
 from cellgraph.estimation.cell import Cell
@@ -30,11 +33,24 @@ log = logging.getLogger(__name__)
 STATE_VERSION = 1
 
 
+class Smoothed(NamedTuple):
+    """What a fit says of each of its rows. All but the first two are (rows, cells)."""
+
+    clock: Array  # the variance that the count has gathered
+    counted: Array
+    soc: Array
+    size: Array  # the capacity, in the count's unit
+    capacity_ah: Array
+    capacity_std_ah: Array
+
+
 class Learner:
     """The same samples in the same calls give the same models, whatever the machine's load."""
 
     def __init__(self, cell: Cell, cells: int, guess_ah: float | None = None) -> None:
         self._cell, self._cells, self._guess_ah = cell, cells, guess_ah or cell.capacity_ah
+        self.on_count: Callable[[Array], None] | None = None  # is given each `Rows.trace`
+        self.on_fit: Callable[[Smoothed], None] | None = None
         self._build(cell.capacity_ah)
 
     @classmethod
@@ -70,7 +86,7 @@ class Learner:
             rows_since=0,
         )
 
-    def add(self, samples: Samples) -> None:
+    def add(self, samples: Samples, unix_s: float = math.nan) -> None:
         kept = self.kept
         if rows := self.history.add(self._screen(samples), samples.current_a):
             kept.new_rows += rows
@@ -79,6 +95,8 @@ class Learner:
                 rest_v > high_v + tuning.NEW_GROUND_V
             )
             kept.new_ground |= bool(beyond.any())
+        if self.on_count:
+            self.on_count(self.history.trace)
 
     def fit_if_due(self) -> PackModel | None:
         kept, history = self.kept, self.history
@@ -113,7 +131,7 @@ class Learner:
             self.solution = None
             return None
         try:
-            with np.errstate(over="raise", divide="raise"):
+            with np.errstate(over="raise", divide="raise"), _threads().limit(limits=1):
                 return self._fit()
         except (ArithmeticError, ValueError) as error:  # numpy's LinAlgError is one
             log.info("the fit failed, and starts afresh next time: %s", error)
@@ -147,8 +165,20 @@ class Learner:
         if self._causes.mismatch >= 1:  # the covariance of a wrong model means nothing
             least = min(tuning.MISMATCH_STD * self._causes.mismatch, UNKNOWN_STD)
             soc_std, kept.best[1] = np.maximum(learnt.soc_std, least), np.inf
-            return learnt.changed(soc_std=soc_std, capacity_std=max(learnt.capacity_std, 2 * least))
+            learnt = learnt.changed(
+                soc_std=soc_std, capacity_std=max(learnt.capacity_std, 2 * least)
+            )
+        if self.on_fit:
+            self.on_fit(self._smoothed(place.soc(smoother.soc(np.arange(self._cells))), learnt))
         return learnt
+
+    def _smoothed(self, soc: Array, learnt: PackModel) -> Smoothed:
+        rows, capacity_ah = self.history.pack, learnt.cells.capacity_ah
+        std_ah = capacity_ah * np.hypot(learnt.capacity_std, learnt.cells.capacity_std)
+        each = capacity_ah / self.prior.cell.capacity_ah, capacity_ah, std_ah
+        clock = rows[:, column.COUNT_VARIANCE] + rows[:, column.GAP_VARIANCE]
+        by_row = (np.broadcast_to(values, soc.shape) for values in each)
+        return Smoothed(clock, rows[:, column.COUNT].copy(), soc, *by_row)
 
     def _register(self, found: Fit, axis: float) -> Registration:
         """Keep an earlier capacity while it is surer: the deep discharge may have left the history.
@@ -216,7 +246,10 @@ class Learner:
         """What began or ended since the last call."""
         return self._causes.alerts()
 
-    def obey(self, action: str, cell: int) -> None:
+    def standing(self) -> list[Alert]:
+        return self._causes.standing()
+
+    def obey(self, action: str, cell: int, capacity_ah: float = math.nan) -> None:
         """An operator's command. `cell` counts from 1."""
         if action == PACK_FULL:
             self.history.close_row()
@@ -261,6 +294,12 @@ class Learner:
     def refit(self) -> None:
         """The cell file has been edited: fit the history again at once."""
         self.kept.fit_now = True
+
+
+@cache
+def _threads() -> ThreadpoolController:
+    """The matrices are small, so more BLAS threads only wait for each other."""
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _copied(values: dict[str, Any]) -> dict[str, Any]:

@@ -58,17 +58,20 @@ class Rows:
         self.cells_now = np.array([[np.nan], [0.0]]).repeat(cells, axis=1)  # voltage, bled
         self.open = np.zeros(COLUMNS)
         self.cells_open = np.zeros((4, cells))
-        self._add = _compile()
+        self.trace = np.empty(
+            (2, 0)
+        )  # of the samples last added: the count's variance, and the count
 
     def add(self, samples: Samples, read_a: Array) -> int:
         """Take screened samples and the current as it was read. Gives the number of new rows."""
         pack = np.array(
             (samples.time_s, samples.current_a, samples.charge_ah, samples.uncounted_s, read_a)
         )
+        self.trace = pack[:2]
         each = samples.voltage_v, samples.temperature_c, samples.bleed_a
         state = self.settings, self.now, self.cells_now, self.open, self.cells_open
         done, before = 0, len(self.pack)
-        while (done := self._add(*state, pack, *each, done)) >= 0:
+        while (done := _compile()(*state, pack, *each, done)) >= 0:
             self.close_row()
         return len(self.pack) - before
 
@@ -189,10 +192,14 @@ def _add(
     bleed_a: Array,
     first: int,
 ) -> int:
-    """Take samples until the open row is whole. Gives the next sample's index, or -1 at the end."""
+    """Take samples until the open row is whole. Gives the next sample's index, or -1 at the end.
+
+    The first two rows of `pack` are overwritten with the trace.
+    """
     cells, per_ah = voltage_v.shape[1], 1 / p[CAPACITY]
     for t in range(first, len(voltage_v)):
         if not np.isfinite(pack[0, t] + pack[2, t] + pack[3, t]):
+            pack[0, t], pack[1, t] = now[COUNT_VARIANCE] + now[GAP_VARIANCE], now[COUNT]
             continue
         dt_s, moved = pack[0, t] - now[TIME], (pack[2, t] - now[CHARGE]) * per_ah
         lost_s = clamp(pack[3, t] - now[UNCOUNTED], 0.0, LONGEST_S) + now[OFF_S]
@@ -245,6 +252,7 @@ def _add(
             follow = 1.0 if lost_s > 0 or now[REST_V] == 0 else -np.expm1(-dt_s / tuning.STEP_S)
             now[REST_V] += follow * (highest_v - drop_v - now[REST_V])
             now[FULL_HOURS] += weight / 3600 * (highest_v > p[TOP_V])
+        pack[0, t], pack[1, t] = now[COUNT_VARIANCE] + now[GAP_VARIANCE], now[COUNT]
         if row[SECONDS] == 0:
             now[BEGAN], now[BEGAN_V] = now[COUNT] - moved, now[REST_V]
         for i in range(MEANS):
@@ -260,5 +268,5 @@ def _add(
 @cache
 def _compile() -> Any:
     state = given(1), written(1), written(2), written(1), written(2)
-    signature = types.int64(*state, *[given(2)] * 4, types.int64)
+    signature = types.int64(*state, written(2), *[given(2)] * 3, types.int64)
     return entry(_add, signature, from_python=True)

@@ -89,6 +89,9 @@ class Adoption:
         if len(self._soc_std):
             self._complete(self._soc_std, self._unshown, out)
 
+    def settle(self) -> None:
+        self._unshown[:] = 0.0
+
     def state(self) -> dict[str, Any]:
         return {
             "number": self._number,

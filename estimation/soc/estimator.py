@@ -86,9 +86,10 @@ class SocEstimator:
         )
 
         capacity_ah = options.capacity_ah or cell.capacity_ah
-        guess = np.nan if options.initial_soc is None else options.initial_soc
+        guess = np.array(options.initial_soc, dtype=float)
+        guess = guess.take(first_cell - 1 + np.arange(cells), mode="clip")
         frames.set("track", np.nan, [kernel.LAST_TIME, kernel.LAST_CHARGE, kernel.LAST_UNCOUNTED])
-        frames.set("track", [[1.0], [guess]], [kernel.FRESH, kernel.GUESS])
+        frames.set("track", [np.ones(cells), guess], [kernel.FRESH, kernel.GUESS])
         frames.set("inputs", [[25.0], [1.0]], [compiler.TEMPERATURE, compiler.SCALE])
         frames.set("inputs", capacity_ah, [compiler.CAPACITY])
         frames.set("inputs", capacity_ah * starting_std(cell, options), [compiler.CAPACITY_STD])
@@ -231,8 +232,13 @@ class SocEstimator:
         ours, theirs = ([n - first for n in wanted] for first in (self._first_cell, held.start))
         return saved | dict(with_cells(self.state(), reader.state(), ours, theirs))
 
-    def present(self) -> Array:
-        """The fields as they stand, as (fields, cells), without a new sample."""
+    def present(self, settled: bool = False) -> Array:
+        """The fields as they stand, as (fields, cells), without a new sample.
+
+        With `settled`, a new model's correction is shown at once.
+        """
+        if settled:
+            self._adoption.settle()
         state, unread = self.state(), np.full((7, 1, self.cells), np.nan)
         values = self.run(Samples(*unread[:4, :, 0], *unread[4:]))[0]
         self.restore(state)

@@ -1,7 +1,7 @@
 """When the slower time scales' answers reach the SOC filters, in a graph and offline alike."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,21 @@ class FeedbackSchedule:
 
     def note(self, block: int, answer: Feedback) -> None:
         self._answers[block] = answer
+
+    def state(self) -> dict[str, Any]:
+        pending = [
+            [block, answer.values, answer.learnt and answer.learnt.to_text()]
+            for block, answer in self._answers.items()
+            if answer
+        ]
+        return {"block": self.block, "pending": pending}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.block = state["block"]
+        self._answers = {
+            block: Feedback(np.array(values), text and PackModel.from_text(text))
+            for block, values, text in state["pending"]
+        }
 
     def enter(self, block: int, estimator: SocEstimator) -> bool:
         """Apply the answers that are due before `block`. False if one has to be waited for."""

@@ -8,7 +8,7 @@ args:
   model: {default: null, type: text, help: which of the cell file's models to estimate with}
   estimator: {default: null, type: text, help: the SOC estimator's name or import path}
   capacity_estimator: {default: null, type: text, help: the capacity estimator's name}
-  initial_soc: {default: null, type: float, help: a guess from 0 to 1; else found from the voltage}
+  initial_soc: {default: null, help: "a guess from 0 to 1, or a list of them; else found from the voltage"}
   capacity_ah: {default: null, type: float, help: a guess of the present capacity}
   estimator_options: {default: null, help: further estimator options as a mapping}
   cells_per_process: {default: null, type: int, help: cells in each SOC process; 1 up to 128 cells}

@@ -17,7 +17,7 @@ from cellgraph.runtime.node import Params
 from cellgraph.storage.history.intervals import Sample, Summariser
 from cellgraph.storage.history.reader import COMMAND, Event
 from cellgraph.storage.history.schema import history_path
-from cellgraph.storage.history.writer import HistoryWriter
+from cellgraph.storage.history.writer import HistoryWriter, about_pack
 
 LIVE_LAG, LOCKSTEP_LAG = 4, 1024  # samples that a measurement waits for its estimates
 EVENT_PAUSE_S = 10.0  # between commits for events alone, should a fault come and go all day
@@ -54,12 +54,7 @@ class HistoryNode(DiskNode):
 
     def start(self, snapshot: Any) -> None:
         pack, path = self.pack, history_path(self.params.state_dir, self.context.namespace)
-        about = {
-            "cell": pack.cell.name,
-            "nameplate_ah": pack.cell.nameplate_ah,
-            "series": pack.series,
-        }
-        self._writer = HistoryWriter(path, pack.cells, about)
+        self._writer = HistoryWriter(path, pack.cells, about_pack(pack.cell, pack.series))
         self._progress: Progress = snapshot or Progress(
             Summariser(pack.cells), inherited=self._writer.active()
         )

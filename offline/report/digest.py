@@ -1,13 +1,16 @@
 """What is worth keeping of a whole run, in memory that does not grow with its length."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import astuple
+from typing import Any
 
 import numpy as np
 
 from cellgraph.common.plausibility import voltage_range_v
 from cellgraph.common.samples import Alert, Array, Samples
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.health.assessment import FIELDS, assess, weak_cells
+from cellgraph.estimation.health.assessment import FIELDS, Assessment, assess, weak_cells
+from cellgraph.estimation.health.facts import Health, health_of
 from cellgraph.estimation.health.past import REPLACED, Past
 from cellgraph.estimation.health.sentences import CAUTION, answer, as_sentence
 
@@ -31,8 +34,8 @@ class Digest:
         self._points = max(40, min(MAX_POINTS, MAX_VALUES // cells))
         self._stride = 1
         # Every `_stride`th sample, then the last one.
-        self._pack = np.empty((0, 3))
-        self._values = np.empty((0, len(KEPT), cells))
+        self._pack = np.full((1, 3), np.nan)
+        self._values = np.full((1, len(KEPT), cells), np.nan)
 
     def add(
         self,
@@ -41,7 +44,9 @@ class Digest:
         fields: Sequence[str],
         values: Array,
         alerts: Sequence[Alert],
+        log_time_s: Array | None = None,
     ) -> None:
+        """`log_time_s` is what the plots show, where that is not the samples' own clock."""
         absent = np.broadcast_to(np.nan, (len(samples), self.cells))
         named = dict.fromkeys(KEPT, absent) | dict(zip(fields, values.swapaxes(0, 1), strict=True))
         self.past.add(samples.time_s, named)
@@ -63,7 +68,8 @@ class Digest:
             self._stride *= 2
             kept_pack, kept_values = kept_pack[::2], kept_values[::2]
         rows = [*range(-self.samples % self._stride, len(samples), self._stride), -1]
-        pack = np.column_stack([samples.time_s[rows], samples.current_a[rows], unix_s[rows]])
+        time_s = samples.time_s if log_time_s is None else log_time_s
+        pack = np.column_stack([time_s[rows], samples.current_a[rows], unix_s[rows]])
         self._pack = np.concatenate([kept_pack, pack])
         self._values = np.concatenate([kept_values, np.stack([named[f][rows] for f in KEPT], 1)])
         self.samples += len(samples)
@@ -97,14 +103,39 @@ class Digest:
     def weak_cells(self) -> list[int]:
         return weak_cells(self._finals())
 
-    def answer(self) -> dict[str, str]:
+    def assessment(self) -> Assessment | None:
         active = {key: alert.detail for key, alert in self.active.items()}
-        found = assess(self._finals(), self.cell.nameplate_ah, self.past, active)
-        parts = answer(found, self.unix_s[-1], self.series)
+        return assess(self._finals(), self.cell.nameplate_ah, self.past, active)
+
+    def health(self) -> Health:
+        return health_of(self.assessment(), self.answer(), list(self.active.values()))
+
+    def answer(self) -> dict[str, str]:
+        parts = answer(self.assessment(), self.unix_s[-1], self.series)
         if self._misfit():  # the bounds rest on the model, so they would be as wrong as it is
             parts = {"Capacity": "No figure is given while the voltages do not fit the cell."}
         caution = " ".join([*map(as_sentence, self.doubts()), parts.pop(CAUTION, "")]).strip()
         return ({CAUTION: caution} if caution else {}) | parts
+
+    def state(self) -> dict[str, Any]:
+        """What the next log's answer needs, and the last sample."""
+        return {
+            "past": self.past.state(),
+            "active": [astuple(alert) for alert in self.active.values()],
+            "last": [self._pack[-1], self._values[-1]],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.past.restore(state["past"])
+        self.active = {(one[0], one[1]): Alert(*one) for one in state["active"]}
+        self._pack, self._values = (np.array([last]) for last in state["last"])
+
+    def stand_at(self, fields: Sequence[str], values: Array, unix_s: float) -> None:
+        """Answer from these estimates, (fields, cells), until a sample comes."""
+        self._pack[-1, 2] = unix_s
+        for name, row in zip(fields, values, strict=True):
+            if name in KEPT:
+                self._values[-1, KEPT.index(name)] = row
 
     def doubts(self) -> Iterator[str]:
         """Reasons to distrust the result."""
@@ -115,7 +146,7 @@ class Digest:
             )
         if misfit := self._misfit():
             yield misfit
-        if silent := np.flatnonzero(self._readings == 0).tolist():
+        if self.samples and (silent := np.flatnonzero(self._readings == 0).tolist()):
             listed = ", ".join(str(index + 1) for index in silent[:10]) + "..." * (len(silent) > 10)
             yield f"no voltage at all for cell {listed}: its estimates rest on the current alone"
 

@@ -66,8 +66,8 @@ def _time_axis(digest: Digest, plot: Axes) -> Array:
     return (digest.time_s - digest.time_s[0]) / unit_s
 
 
-def overview(digest: Digest) -> str:
-    """All cells over time as a data URL, with the bounds of the weakest or else a typical one."""
+def overview_figure(digest: Digest) -> Figure:
+    """All cells over time, with the bounds of the weakest or else a typical one."""
     weak, by_capacity = digest.weak_cells(), np.argsort(digest.final("capacity_ah"))
     shown = weak[0] if weak else int(by_capacity[digest.cells // 2])
     shown_colour, role = (WEAKEST, ", the weakest") if weak else (TYPICAL, ", a typical one")
@@ -98,8 +98,13 @@ def overview(digest: Digest) -> str:
         *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False
     )
     figure.align_ylabels()
+    return figure
+
+
+def overview(digest: Digest) -> str:
+    """As a data URL."""
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=150)
+    overview_figure(digest).savefig(image, format="png", dpi=150)
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 

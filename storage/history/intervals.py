@@ -1,12 +1,13 @@
 """Summing samples up into intervals of five minutes, an hour and a day."""
 
-import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cellgraph.common.samples import Array
+from cellgraph.common.samples import Array, Indices
 from cellgraph.msgs.types import Message
 from cellgraph.storage.history import schema
 from cellgraph.storage.history.schema import CELL_COLUMNS, PACK_COLUMNS, STEPS_S
@@ -23,6 +24,23 @@ class Sample(NamedTuple):
     measurement: Message
     state: Message  # empty without estimates
     truth: Message
+
+
+@dataclass(frozen=True)
+class Series:
+    """Samples as arrays, each with a row for every sample."""
+
+    unix_s: Array
+    moved_ah: Array
+    counted_s: Array
+    thermometers_c: Array
+    pack: dict[str, Array]  # by the history's column
+    cells: dict[str, Array]
+
+    def __getitem__(self, rows: NDArray[np.bool_]) -> "Series":
+        plain = self.unix_s[rows], self.moved_ah[rows], self.counted_s[rows]
+        pack, cells = ({k: v[rows] for k, v in part.items()} for part in (self.pack, self.cells))
+        return Series(*plain, self.thermometers_c[rows], pack, cells)
 
 
 class Interval(NamedTuple):
@@ -51,7 +69,7 @@ class Summariser:
         if is_new or len(self._batch) * self._cells > BATCH_VALUES:
             self.sum_up()
         for step_s in STEPS_S if is_new else ():
-            key = step_s, int(sample.unix_s // step_s * step_s)
+            key = _key(sample.unix_s, step_s)
             if self._open.get(step_s, (None,))[0] != key[1]:
                 before = self.unwritten.get(key) or stored(key)
                 fits = before and before.cells.shape[1] == self._cells
@@ -62,48 +80,92 @@ class Summariser:
     def sum_up(self) -> None:
         """What an interval already covers is left out: it may be played again after a crash."""
         batch, self._batch = self._batch, []
-        whole = _summary(batch, self._cells) if batch else None
+        if not batch:
+            return
+        series = _as_series(batch, self._cells)
         for step_s, (start_s, before) in self._open.items():
-            fresh = [sample for sample in batch if not before or sample.unix_s > before.unix_s]
-            if whole and fresh:
-                later = whole if len(fresh) == len(batch) else _summary(fresh, self._cells)
-                interval = before.followed_by(later) if before else later
-                self._open[step_s], self.unwritten[step_s, start_s] = (start_s, interval), interval
+            for key, interval in _continued(series, step_s, before).items():
+                self._open[step_s], self.unwritten[key] = (start_s, interval), interval
 
 
-def _summary(samples: Sequence[Sample], cells: int) -> Interval:
-    unknown = np.full(cells, np.nan)
+def _as_series(samples: Sequence[Sample], cells: int) -> Series:
+    def each(messages: Sequence[Message], name: str, width: int = cells) -> Array:
+        values = np.full((len(messages), width), np.nan)
+        for row, message in zip(values, messages, strict=True):
+            if len(given := message.get(name, ())) == width:
+                row[:] = given
+        return values
 
-    def each(messages: Sequence[Message], name: str) -> Array:
-        rows = [message.get(name, ()) for message in messages]
-        return np.array([row if len(row) == cells else unknown for row in rows], float)
+    unix_s, moved_ah, counted_s, measurements, states, truths = zip(*samples, strict=True)
+    by_cell = {name: each(states, name) for name in schema.ESTIMATED}
+    by_cell |= {name: each(measurements, name) for name in schema.MEASURED}
+    by_cell |= {f"true_{name}": each(truths, name) for name in schema.TRUE}
+    pack = {name: np.array([state.get(name) for state in states], float) for name in schema.USABLE}
+    thermometers = each(measurements, "temperature_c", len(measurements[-1]["temperature_c"]))
+    totals = np.array(unix_s), np.array(moved_ah), np.array(counted_s)
+    return Series(*totals, thermometers, pack, by_cell)
 
-    _, moved_ah, counted_s, measurements, answers, truths = zip(*samples, strict=True)
-    states = [state for state in answers if state] or [{}]
-    series = {name: each(states, name) for name in schema.RANGED if name in schema.ESTIMATED}
-    series |= {name: each(measurements, name) for name in schema.MEASURED}
-    cell = {name: each(states[-1:], name)[0] for name in schema.ESTIMATED}
-    cell |= {name: series[name][-1] for name in schema.MEASURED}
-    cell |= {f"true_{name}": each(truths[-1:], name)[0] for name in schema.TRUE}
-    cell["min_voltage_v"] = np.fmin.reduce(series["voltage_v"])
-    cell["max_voltage_v"] = np.fmax.reduce(series["voltage_v"])
 
+def extended(series: Series, stored: Callable[[Key], Interval | None]) -> dict[Key, Interval]:
+    """Every interval that these samples fall in. The first may go on from one that is `stored`."""
+    intervals: dict[Key, Interval] = {}
+    for step_s in STEPS_S if len(series.unix_s) else ():
+        before = stored(_key(series.unix_s[0], step_s))
+        fits = before and before.cells.shape[1] == series.cells["voltage_v"].shape[1]
+        intervals |= _continued(series, step_s, before if fits else None)
+    return intervals
+
+
+def interval_starts(unix_s: Array, step_s: int) -> Indices:
+    return np.flatnonzero(np.diff(unix_s // step_s, prepend=np.nan) != 0)
+
+
+def _key(unix_s: float, step_s: int) -> Key:
+    return step_s, int(unix_s // step_s * step_s)
+
+
+def _continued(series: Series, step_s: int, before: Interval | None) -> dict[Key, Interval]:
+    intervals = {}
+    if before:
+        covered = (series.unix_s // step_s == before.unix_s // step_s) & (
+            series.unix_s <= before.unix_s
+        )
+        series = series[~covered] if covered.any() else series
+    for interval in _summaries(series, interval_starts(series.unix_s, step_s)):
+        key = _key(interval.unix_s, step_s)
+        follows = before and key == _key(before.unix_s, step_s)
+        intervals[key] = before.followed_by(interval) if before and follows else interval
+    return intervals
+
+
+def _summaries(series: Series, starts: Indices) -> list[Interval]:
+    if not len(starts):
+        return []
+    ends, unknown = (
+        np.append(starts[1:], len(series.unix_s)) - 1,
+        np.nan * series.cells["voltage_v"],
+    )
+
+    def last_known(values: Array) -> Array:
+        rows = np.where(np.isnan(values), -1, np.indices(values.shape)[0])
+        found = np.maximum.reduceat(rows, starts)
+        return np.where(found < 0, np.nan, np.take_along_axis(values, found, axis=0))
+
+    cell = {name: last_known(series.cells.get(name, unknown)) for name in CELL_COLUMNS}
+    pack = {name: last_known(values) for name, values in series.pack.items()}
+    amounts = series.moved_ah.clip(min=0), (-series.moved_ah).clip(min=0), series.counted_s
+    for name, amount in zip(schema.SUMMED, amounts, strict=True):
+        pack[name] = np.add.reduceat(amount, starts)
     # Sensors that belong to no one cell still count for the pack's range.
-    series["temperature_c"] = np.concatenate(
-        [[np.nan], *(m["temperature_c"] for m in measurements)]
-    )
-    pack = {name: states[-1].get(name, math.nan) for name in ("pack_soc", "usable_capacity_ah")}
-    pack["charged_ah"] = sum(amount for amount in moved_ah if amount > 0)
-    pack["discharged_ah"] = -sum(amount for amount in moved_ah if amount < 0)
-    pack["counted_s"] = sum(counted_s)
-    for name, values in series.items():
-        pack[f"min_{name}"] = np.fmin.reduce(values, axis=None)
-        pack[f"max_{name}"] = np.fmax.reduce(values, axis=None)
-    return Interval(
-        samples[-1].unix_s,
-        np.array([pack[name] for name in PACK_COLUMNS], float),
-        np.array([cell[name] for name in CELL_COLUMNS]),
-    )
+    ranged = series.cells | {"temperature_c": series.thermometers_c}
+    for end, combine in ("min", np.fmin), ("max", np.fmax):
+        cell[f"{end}_voltage_v"] = combine.reduceat(series.cells["voltage_v"], starts)
+        for name in schema.RANGED:
+            by_sample = combine.reduce(ranged[name], axis=1, initial=np.nan)
+            pack[f"{end}_{name}"] = combine.reduceat(by_sample, starts)
+    of_pack = np.stack([pack[name] for name in PACK_COLUMNS], axis=1)
+    of_cells = np.stack([cell[name] for name in CELL_COLUMNS], axis=1)
+    return list(map(Interval, series.unix_s[ends].tolist(), of_pack, of_cells))
 
 
 def _kinds(columns: Sequence[str]) -> np.ndarray:

@@ -24,6 +24,7 @@ ESTIMATED = (
 MEASURED = ("voltage_v", "temperature_c")
 TRUE = ("soc", "capacity_ah")
 RANGED = ("soc", "capacity_ah", "resistance_ohm", *MEASURED)
+USABLE = ("pack_soc", "usable_capacity_ah")
 SUMMED = ("charged_ah", "discharged_ah", "counted_s")
 CELL_COLUMNS = (
     *ESTIMATED,
@@ -33,7 +34,7 @@ CELL_COLUMNS = (
     *(f"true_{n}" for n in TRUE),
 )
 PACK_COLUMNS = (
-    *("pack_soc", "usable_capacity_ah", *SUMMED),
+    *(*USABLE, *SUMMED),
     *(f"{end}_{name}" for name in RANGED for end in ("min", "max")),
 )
 EVENT_COLUMNS = ("unix_s", "time_s", "code", "cell", "state", "detail")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cellgraph.common.errors import InputError
+from cellgraph.estimation.cell import Cell
 from cellgraph.storage.checkpoint import set_aside
 from cellgraph.storage.history import schema
 from cellgraph.storage.history.intervals import Interval, Key
@@ -22,6 +23,10 @@ INSERT INTO event SELECT :unix_s, :time_s, :code, :cell, :state, :detail WHERE N
     WHERE unix_s IS :unix_s AND (time_s, code, cell, state) = (:time_s, :code, :cell, :state)
 )"""
 _NEWEST_TO_GO = "SELECT start_s FROM pack WHERE step_s = ? ORDER BY start_s DESC LIMIT 1 OFFSET ?"
+
+
+def about_pack(cell: Cell, series: int) -> dict[str, Any]:
+    return {"cell": cell.name, "nameplate_ah": cell.nameplate_ah, "series": series}
 
 
 class HistoryWriter:

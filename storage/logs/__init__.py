@@ -1,6 +1,8 @@
 """The one reader of logs: pack logs, owners' and cyclers' exports, bags and recordings."""
 
+import os
 import zipfile
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +18,7 @@ from cellgraph.storage.logs.parquet import parquet_blocks
 from cellgraph.storage.logs.tables import open_table, open_text_table, open_workbook
 from cellgraph.storage.logs.usable import with_usable_voltage
 
-__all__ = ["Chunk", "Log", "LogOptions", "open_log", "with_usable_voltage"]
+__all__ = ["Chunk", "Log", "LogOptions", "open_log", "open_logs", "with_usable_voltage"]
 
 _AS_TEXT = "export it as CSV, text or xlsx"
 _UNREADABLE = {
@@ -46,6 +48,16 @@ def open_log(
     found = (one for one in sorted(path.rglob("*")) if _shown(one.relative_to(path)))
     files = [one for one in found if one.is_file()]
     return JoinedLog(path, files, options, partial(_open_file, needs=needs))
+
+
+def open_logs(paths: Sequence[Path], options: LogOptions) -> Log:
+    """Files that are parts of one log, as those of a folder are."""
+    for path in paths:
+        if not path.is_file():
+            raise InputError(f"{path}: there is no such file")
+    folder = Path(os.path.commonpath([path.absolute().parent for path in paths]))
+    files = [path.absolute() for path in paths]
+    return JoinedLog(folder, files, options, partial(_open_file, needs=REQUIRED))
 
 
 def _shown(path: Path) -> bool:

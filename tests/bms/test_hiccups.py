@@ -69,12 +69,13 @@ def test_one_bad_reading_changes_nothing_but_one_that_lasts_stops_the_pack(once)
 
 
 @pytest.mark.parametrize("wild", [{"degrees": 85.0}, {"cell_v": 1.9}])
-def test_a_wild_reading_at_the_edge_of_an_outage_is_not_believed(wild):
+@pytest.mark.parametrize("before", [True, False])
+def test_a_wild_reading_at_the_edge_of_an_outage_is_not_believed(wild, before):
     gateway = Gateway()
-    gateway.run(1, **wild)
+    gateway.run(1, **wild if before else {})
     gateway.run(40, mute=True)
     gateway.run(99, lost=True)
-    gateway.run(5, **wild)
+    gateway.run(5, **{} if before else wild)
     assert gateway.run(20)["discharge_allowed"]
     assert all(code.startswith("invalid_") for code in gateway.faults)
 

@@ -13,7 +13,7 @@ from cellgraph.estimation.health.past import Past
 from cellgraph.msgs.types import Message
 from cellgraph.nodes.viewers.dashboard.history import with_breaks
 from cellgraph.nodes.viewers.pack_view import EVENTS
-from cellgraph.nodes.viewers.stored_past import stored_past
+from cellgraph.storage.history.past import stored_past
 from cellgraph.storage.history.reader import HistoryReader, reading
 
 MOST_POINTS = 800  # a month of hours
