@@ -4,12 +4,15 @@ import importlib
 import os
 import sys
 from collections.abc import Mapping
+from importlib.machinery import PathFinder
+from importlib.util import module_from_spec
 from types import ModuleType
 from typing import Any, TypeVar
 
 from cellgraph.common.errors import InputError, suggest
 
 T = TypeVar("T")
+_USERS_FOLDERS: list[str] = []
 _GIVEN: dict[str, type] = {}  # a notebook's or a function's own class cannot be imported
 
 
@@ -27,6 +30,25 @@ def import_extra(module: str, extra: str) -> ModuleType:
 def fold_case(name: str) -> str:
     """Shipped names may be written in any letter case; import paths may not."""
     return name if "." in name or ":" in name else name.lower()
+
+
+def add_users_folder(folder: str) -> None:
+    """It comes last on the path, so that a stray `random.py` in it breaks no library."""
+    for folders in _USERS_FOLDERS, sys.path:
+        if folder not in folders:
+            folders.append(folder)
+
+
+def _prefer_users(module: str) -> None:
+    """The module that a user names is theirs, even if a library installs one of that name."""
+    spec = PathFinder.find_spec(module, [one for one in _USERS_FOLDERS if one in sys.path])
+    if module not in sys.modules and spec and spec.loader:
+        sys.modules[module] = loaded = module_from_spec(spec)
+        try:
+            spec.loader.exec_module(loaded)
+        except BaseException:
+            del sys.modules[module]
+            raise
 
 
 def name_of(kind: type) -> str:
@@ -56,9 +78,9 @@ def load_named(name: str, built_in: Mapping[str, str], kind: str) -> Any:
         )
     if name in built_in:
         return getattr(importlib.import_module(module), attribute)
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
+    add_users_folder(os.getcwd())
     try:
+        _prefer_users(module.partition(".")[0])
         return getattr(importlib.import_module(module), attribute)
     except Exception as error:  # a user's module may fail in any way
         raise InputError(f"cannot load {kind} '{name}': {type(error).__name__}: {error}") from error

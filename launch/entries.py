@@ -3,14 +3,13 @@
 import json
 import os
 import shlex
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 from cellgraph.common.errors import InputError, suggest
-from cellgraph.common.imports import load_named
+from cellgraph.common.imports import add_users_folder, load_named
 from cellgraph.launch.reader import SHIPPED, Setting, Surroundings
 from cellgraph.launch.schema import MAX_CELLS, Entry
 from cellgraph.msgs import topics
@@ -68,8 +67,8 @@ def resolve(setting: Setting, around: Surroundings, endpoint: str, host: str | N
     if isinstance(params, list):
         params = scope.merge(params, (*at, "params"))
     if entry.command is None:
-        if scope.folder != SHIPPED.resolve() and str(scope.folder) not in sys.path:
-            sys.path.append(str(scope.folder))  # a user's module may lie beside the launch file
+        if scope.folder != SHIPPED.resolve():
+            add_users_folder(str(scope.folder))  # a user's module may lie beside the launch file
         with located(Setting(None, scope, (*at, "node"))):
             kind = load_named(entry.node, NODES, "node")
             if not (isinstance(kind, type) and issubclass(kind, Node)):

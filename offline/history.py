@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from cellgraph.common.errors import InputError
+from cellgraph.common.samples import Array
 from cellgraph.offline.run import Estimated, PackRun
 from cellgraph.storage.history import schema
 from cellgraph.storage.history.intervals import Series, extended, interval_starts
@@ -17,12 +18,13 @@ class RunHistory:
         self._run, about = run, about_pack(run.setup.cell, run.setup.series)
         self._writer = HistoryWriter(schema.history_path(folder), run.cells, about)
         self._active = {(event.code, event.cell) for event in self._writer.active()}
-        self._before = np.full((1, 3), np.nan)
+        self._before: Array | None = None
 
     def add(self, part: Estimated) -> None:
         samples, dated = part.samples, np.isfinite(part.unix_s)
         totals = np.column_stack([samples.time_s, samples.charge_ah, samples.uncounted_s])
-        time_s, moved_ah, lost_s = np.nan_to_num(np.diff(totals, axis=0, prepend=self._before)).T
+        before = self._run.before[None] if self._before is None else self._before
+        time_s, moved_ah, lost_s = np.nan_to_num(np.diff(totals, axis=0, prepend=before)).T
         self._before, counted_s = totals[-1:], np.maximum(time_s - lost_s, 0.0)
         cells = dict(zip(part.fields, part.values.swapaxes(0, 1), strict=True))
         cells |= {"voltage_v": samples.voltage_v, "temperature_c": samples.temperature_c}

@@ -53,6 +53,7 @@ class PackRun:
         self.last: Moment | None = None  # the newest sample, on its log's clock
         self.on_note: Callable[[Estimated], None] = lambda part: None
         self.skipped = 0  # rows that the state already held
+        self.before = np.full(3, np.nan)  # the totals before this log, if it adjoins the last one
         self._counter = ChargeCounter()
         self._totals = np.zeros(3)  # time, charge and uncounted time at that sample
         self._shift: Array | None = None  # from a log's totals to those; None before its first row
@@ -151,6 +152,9 @@ class PackRun:
         if not self._exact or gap_s > ADJOINS_S or recorded:
             self.estimator.switch_off(gap_s)
             self._counter = ChargeCounter(*self._totals[1:].tolist())
+            self.before = np.full(3, np.nan)
+        else:
+            self.before = self._totals.copy()
         self._exact = True
         shift = self._totals + np.array([gap_s if gap_s < math.inf else ADJOINS_S, 0.0, 0.0])
         shift[0] = round(shift[0] - first.time_s, 6)  # exactly 0 where the clock has gone on

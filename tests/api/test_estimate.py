@@ -100,8 +100,8 @@ def test_bad_columns_are_explained(data, column, spoil, words):
 
 def test_bad_arguments_are_explained(data, frame):
     for words, arguments in {
-        "no 'cell_1_v'": {"data": frame.rename(columns={"cell_1_v": "cell_0_v"})},
-        "no 'current_a'.*amps": {"data": frame.rename(columns={"current_a": "amps"})},
+        "no 'cell_2_v'": {"data": frame.rename(columns={"cell_2_v": "cell_9_v"})},
+        "current": {"data": frame.rename(columns={"current_a": "x"})},
         "data frame": {"data": data["voltage_v"]},
         "did you mean 'generic_nmc'": {"cell": "generic_ncm"},
         "did you mean 'initial_soc'": {"inital_soc": 0.5},

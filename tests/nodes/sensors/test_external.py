@@ -16,7 +16,7 @@ from cellgraph.common.errors import InputError
 from cellgraph.launch.loader import load
 from cellgraph.msgs.codec import MAX_MESSAGE_BYTES, MalformedMessage
 from cellgraph.nodes.external import program
-from cellgraph.nodes.sensors import external
+from cellgraph.nodes.sensors import current_source, external
 from cellgraph.nodes.sensors.current_source import link_ina
 from cellgraph.nodes.sensors.emulators.rig import Rig
 from cellgraph.runtime.node import Context
@@ -125,7 +125,7 @@ def test_absurd_numbers_do_not_enter_the_totals():
 
 def test_a_shunt_gives_the_current(monkeypatch):
     rig = Rig(pack_of(3), Scenario(**steady(-1.8)), Clock(5.0))
-    monkeypatch.setattr(external, "link_ina", lambda *given: link_ina(*given, rig))
+    monkeypatch.setattr(current_source, "link_ina", lambda *given: link_ina(*given[:2], rig))
     listener = Listener(shunt={"shunt_ohm": 0.002, "current_sign": "charging"})
     listener.hear(0, charge_ah=0)
     assert listener.hear(2, charge_ah=0) == (1, 2, -1, 0)

@@ -179,11 +179,12 @@ def test_read_only_by_default(kind, params):
 @SWITCHING
 def test_obeys_and_goes_safe_when_commands_stop_and_on_close(kind, params):
     allow = command(balance=[False, True, False, False])
-    with Bench(kind, actuate=True, bleed_ohm=40, emulator=steady(-1.0), **params) as bench:
+    light = steady(-0.25)  # for a heavier load, a BQ76952's charge FET would be closed again
+    with Bench(kind, actuate=True, bleed_ohm=40, emulator=light, **params) as bench:
         for charge, discharge in (False, True), (True, False), (False, False), (True, True):
             last = bench.run(2, obey=command(charge, discharge))
             assert closed_fets(bench) == (charge, discharge)
-            assert last["current_a"] == -1.0 * discharge
+            assert last["current_a"] == -0.25 * discharge
         bench.run(obey=allow)
         bench.run(5)
         assert (closed_fets(bench), bench.alerts) == ((True, True), {})
@@ -224,7 +225,7 @@ def test_no_balancing_without_a_known_resistor():
 
 
 def test_a_fet_that_stays_on_is_a_fault(monkeypatch):
-    monkeypatch.setattr("cellgraph.nodes.sensors.emulators.bq76952.BLOCKS", {})
+    monkeypatch.setattr("cellgraph.nodes.sensors.emulators.bq76952.BLOCKED_BY", {})
     with Bench(Bq76952Node, actuate=True, emulator=steady(-1.0)) as bench:
         bench.run(10, obey=command(charge=False))
         assert bench.alerts == {}  # a discharge may flow through the charge FET

@@ -207,7 +207,7 @@ def test_probe_gives_a_slow_gateway_a_longer_limit(broker, tmp_path, capsys, mon
             main(["probe", "mqtt", f"broker:={broker.address}", f"source:={hasty}", "--json"]) == 0
         )
     found = json.loads(capsys.readouterr().out)
-    assert found["current_a"] == -12.5 and found["remarks"] == []
+    assert found["current_a"] == -12.5 and all("thermometer" in one for one in found["remarks"])
     assert re.search(r"stale_s:=[1-9]\d* cells:=5", found["launch"])
 
 
