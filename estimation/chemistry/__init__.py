@@ -25,13 +25,18 @@ class Usual(Section):
 
 
 class Scatter(Section):
-    """The standard deviation of the SOC at which a make has the generic curve's voltage."""
+    """How far the SOC at which a make has the generic curve's voltage lies from that curve's."""
 
     soc: list[float]
     std: list[float]
+    modes: list[list[float]]  # the principal components of that, each as one standard deviation
 
     def __call__(self, soc: Array) -> Array:
         return np.asarray(np.interp(soc, self.soc, self.std))
+
+    def modes_at(self, soc: Array) -> Array:
+        """As a last axis."""
+        return np.stack([np.interp(soc, self.soc, mode) for mode in self.modes], axis=-1)
 
 
 class Chemistry(Section):
