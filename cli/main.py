@@ -12,18 +12,22 @@ from importlib.metadata import version
 from cellgraph.common.errors import InputError, suggest
 
 COMMANDS = {
+    "setup": "find your battery, and write its launch file",
     "launch": "run a pack pipeline from a launch file",
     "check": "check a launch file without starting it",
     "graph": "show a launch file's wiring",
     "fit": "fit a cell model to test logs",
     "estimate": "estimate SOC and capacity for logs",
     "compare": "run the estimators side by side",
+    "fleet": "rank many packs by their health",
     "convert": "rewrite any readable log as a pack log",
     "topic": "list, echo or measure the topics of a running graph",
     "node": "show the health of a running graph's nodes",
     "pack": "tell a running launch of a replaced cell or a full pack, or clear its faults",
     "record": "record a running graph to MCAP",
     "history": "say how a pack is doing, or export its history",
+    "backup": "save a state folder to one file",
+    "restore": "make a state folder from a backup",
     "dashboard": "serve the live page beside a running graph",
     "probe": "show what a device reports",
     "keygen": "make a key pair for a launch across machines",
