@@ -14,6 +14,7 @@ from cellgraph.launch.reader import SHIPPED, Setting, Surroundings
 from cellgraph.launch.schema import MAX_CELLS, Entry
 from cellgraph.msgs import topics
 from cellgraph.nodes.registry import NODES
+from cellgraph.runtime.bank import Bank
 from cellgraph.runtime.graph import NodeSpec
 from cellgraph.runtime.node import Node, Pack, Source
 
@@ -31,6 +32,7 @@ class Resolved:
     kind: type[Node]
     params: Any
     host: str | None
+    in_bank: bool = False
     specs: list[NodeSpec] = field(default_factory=list)
 
     @property
@@ -45,7 +47,15 @@ class Resolved:
 
     @property
     def subscribes(self) -> list[str]:
-        return [*self.kind.subscribes, *self.entry.subscribes]
+        return [*(() if self._bank_inputs else self.kind.subscribes), *self.entry.subscribes]
+
+    @property
+    def optional_inputs(self) -> tuple[str, ...]:
+        return self._bank_inputs or self.kind.optional_inputs
+
+    @property
+    def _bank_inputs(self) -> tuple[str, ...]:
+        return getattr(self.kind, "bank_inputs", ()) if self.in_bank else ()
 
     @property
     def publishes(self) -> list[str]:
@@ -127,6 +137,23 @@ def build_pack(settings: dict[str, Setting], members: list[Resolved], here: str 
     guesses = (getattr(one.params, "capacity_ah", None) for one in members if one.entry.per_cell)
     cell = cell.in_parallel(parallel).sized_for(next(guesses, None))
     return Pack(cell, cells, parallel, values.get("series", 1))
+
+
+def build_bank(setting: Setting, namespace: str, packs: dict[str, Pack]) -> Bank:
+    prefix = topics.in_namespace(namespace, "")
+    known = {name.removeprefix(prefix): packs[name] for name in packs if name.startswith(prefix)}
+    if namespace in packs:
+        raise setting.fail("a pack cannot share the bank's namespace; give it a 'namespace'")
+    for name in setting.value:
+        if name not in known:
+            fix = suggest(name, known) if known else "include each pack with a 'namespace'"
+            raise setting.fail(f"there is no pack '{name}'; {fix}")
+        if setting.value.count(name) > 1:
+            raise setting.fail(f"the pack '{name}' is listed twice")
+        if name in ("bank", "node", "pack", "cell"):
+            raise setting.fail(f"'{name}' begins topics, so it cannot name a pack; rename it")
+    with located(setting):
+        return Bank.of({name: known[name] for name in setting.value})
 
 
 def expand(resolved: Resolved, pack: Pack | None) -> list[NodeSpec]:

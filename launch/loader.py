@@ -5,7 +5,7 @@ from typing import cast
 
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.launch import checks, reader
-from cellgraph.launch.entries import Resolved, build_pack, expand, located, resolve
+from cellgraph.launch.entries import Resolved, build_bank, build_pack, expand, located, resolve
 from cellgraph.launch.network import build_network, choose_host
 from cellgraph.launch.substitution import from_command_line
 from cellgraph.launch.wiring import wire
@@ -83,12 +83,32 @@ def load(name: str, arguments: list[str], host: str | None = None) -> Launch:
         for namespace, pack in description.packs.items()
         if (members := [one for one in entries if one.around.namespace == namespace])
     }
+    packs |= {name: build_bank(bank, name, packs) for name, bank in description.banks.items()}
+    for resolved in entries:
+        resolved.in_bank = resolved.around.namespace in description.banks
+    entries = [one for one in entries if not _left_to_the_bank(one, entries, description.banks)]
     for resolved in entries:
         resolved.specs = expand(resolved, packs.get(resolved.around.namespace))
     wire(entries)
     state_dir = settings["state_dir"].value if "state_dir" in settings else None
     graph = Graph([spec for one in entries for spec in one.specs], endpoint, state_dir, host)
     return Launch(graph, description, entries, packs)
+
+
+def _left_to_the_bank(
+    one: Resolved, entries: list[Resolved], banks: dict[str, reader.Setting]
+) -> bool:
+    """An argument such as `dashboard:=true` reaches the packs too. The bank's node serves all."""
+    around, _, pack = one.around.namespace.rpartition("/")
+    return (
+        around in banks
+        and pack in banks[around].value
+        and hasattr(one.kind, "bank_inputs")
+        and any(
+            (other.around.namespace, other.kind, other.params) == (around, one.kind, one.params)
+            for other in entries
+        )
+    )
 
 
 def _endpoint(settings: dict[str, reader.Setting]) -> str:

@@ -53,6 +53,7 @@ class Description:
     entries: list[tuple[Setting, Surroundings]] = field(default_factory=list)
     settings: dict[str, Setting] = field(default_factory=dict)
     packs: dict[str, dict[str, Setting]] = field(default_factory=dict)
+    banks: dict[str, Setting] = field(default_factory=dict)  # the names of their packs
     arguments: dict[str, Argument] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
 
@@ -99,6 +100,8 @@ def _read_file(path: Path, given: dict[str, Value], around: Surroundings, out: D
         pack = out.packs.setdefault(around.namespace, {})
         for key in file.pack.model_fields_set:
             pack.setdefault(key, Setting(getattr(file.pack, key), scope, ("pack", key)))
+    if file.bank:
+        out.banks.setdefault(around.namespace, Setting(file.bank.packs, scope, ("bank", "packs")))
     for index, item in enumerate(file.nodes):
         at: Place = ("nodes", index)
         entry = scope.validate(Entry, {"node": item} if isinstance(item, str) else item, at)

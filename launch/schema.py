@@ -85,6 +85,10 @@ class PackSettings(Strict):
     cell_capacity_ah: float | None = Field(None, gt=0)
 
 
+class BankSettings(Strict):
+    packs: list[Name] = Field(min_length=1)  # their namespaces, within the bank's own
+
+
 class NetworkSettings(Strict):
     hosts: list[Name] = Field(min_length=1)  # the first runs the broker, and unplaced nodes
     bus: str | None = None  # this port and the next, on the first host
@@ -103,5 +107,6 @@ class File(Strict):
     state_dir: Path | None = None
     network: NetworkSettings | None = None
     pack: PackSettings | None = None
+    bank: BankSettings | None = None
     nodes: list[Any] = []
     include: list[Any] = []

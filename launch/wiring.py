@@ -7,6 +7,7 @@ from cellgraph.common.errors import suggest
 from cellgraph.launch.entries import Resolved
 from cellgraph.msgs import topics
 from cellgraph.msgs.transport.streams import Stream
+from cellgraph.runtime.bank import Bank
 from cellgraph.runtime.broker import STATUS as BROKER_STATUS
 from cellgraph.runtime.graph import BROKER, Input, NodeSpec, operator_stream, pack_namespaces
 
@@ -63,9 +64,13 @@ def _outputs(spec: NodeSpec, resolved: Resolved) -> list[Stream]:
 
 def _inputs(spec: NodeSpec, resolved: Resolved, by_topic: dict[str, list[Stream]]) -> list[Input]:
     found: dict[str, Input] = {}
-    for wanted in (*resolved.subscribes, *resolved.kind.optional_inputs):
-        wires = _feeds(spec, resolved, wanted, by_topic)
-        if not wires and wanted not in resolved.kind.optional_inputs:
+    for wanted in (*resolved.subscribes, *resolved.optional_inputs):
+        wires = [
+            wire
+            for one in _for_packs(spec, wanted)
+            for wire in _feeds(spec, resolved, one, by_topic)
+        ]
+        if not wires and wanted not in resolved.optional_inputs:
             full = _full(resolved, wanted)
             fix = suggest(full, (topic for topic in by_topic if "node/" not in topic))
             raise resolved.setting.fail(
@@ -79,9 +84,19 @@ def _inputs(spec: NodeSpec, resolved: Resolved, by_topic: dict[str, list[Stream]
                 )
             before = found.get(one.stream.name, one).cells
             cells = None if before is None or one.cells is None else before | one.cells
-            throttled = one.topic in spec.kind.throttled and not spec.kind.lossless
+            throttled = not spec.kind.lossless and any(
+                topics.matches(pattern, one.topic) for pattern in spec.kind.throttled
+            )
             found[one.stream.name] = replace(one, cells=cells, throttled=throttled)
     return list(found.values())
+
+
+def _for_packs(spec: NodeSpec, wanted: str) -> list[str]:
+    """For a bank's node, a leading `*/` stands for the bank's own packs alone."""
+    first, topic = topics.split_pack(wanted)
+    if isinstance(spec.pack, Bank) and first == "*" and topic:
+        return [f"{name}/{topic}" for name in spec.pack.packs]
+    return [wanted]
 
 
 def _feeds(
@@ -155,7 +170,7 @@ def _check_names(members: list[Member]) -> None:
 def _check_remaps(members: list[Member]) -> None:
     known: dict[int, set[str]] = {}
     for _, resolved in members:
-        own = {*resolved.subscribes, *resolved.kind.optional_inputs, *resolved.publishes}
+        own = {*resolved.subscribes, *resolved.optional_inputs, *resolved.publishes}
         for setting in resolved.around.remap.values():
             known.setdefault(id(setting), set()).update(own, (topics.split_cell(t)[0] for t in own))
     for _, resolved in members:

@@ -29,6 +29,9 @@ _TYPES: dict[str, Any] = {
     topics.STATE: types.PackState,
     topics.COMMAND: types.Command,
     topics.FAULT: types.Fault,
+    topics.BANK_STATE: types.BankState,
+    topics.BANK_COMMAND: types.Limits,
+    topics.BANK_FAULT: types.BankFault,
     topics.TRUTH: types.Truth,
     topics.STATUS: types.NodeStatus,
 }
@@ -210,7 +213,8 @@ _CONVERTERS: dict[Any, Callable[[Any], Any]] = {
 @lru_cache(maxsize=4096)
 def _schema(topic: str) -> tuple[frozenset[str], dict[str, Callable[[Any], Any]], bool]:
     per_cell = topics.is_per_cell(topic)
-    known = (kind for pattern, kind in _TYPES.items() if topics.matches(pattern, topic))
+    names = topic, topics.split_pack(topic)[1]  # a bank's nodes get a pack's topics with its name
+    known = (_TYPES[each] for each in _TYPES for name in names if topics.matches(each, name))
     kind = types.CellBlock if per_cell else next(known, types.Stamped)
     fields = {name: _CONVERTERS[hint] for name, hint in get_type_hints(kind).items()}
     if per_cell:

@@ -12,6 +12,10 @@ COMMAND = "pack/command"
 FAULT = "pack/fault"
 OPERATOR = "pack/operator"  # an operator's commands, from the launch's own machine and user
 TRUTH = "pack/truth"
+BANK_STATE = "bank/state"
+BANK_COMMAND = "bank/command"
+BANK_FAULT = "bank/fault"
+CALIBRATION = "bank/calibration"  # from the bank to the packs' sensors
 STATUS = "node/*/status"
 EVERYTHING = "*"
 INTERNAL = (EVIDENCE, MODEL)  # these never leave the graph
@@ -40,6 +44,17 @@ def split_cell(topic: str) -> tuple[str, int | None]:
 
 def is_per_cell(topic: str) -> bool:
     return topic.split("/")[-3:-1] == ["cell", "*"]
+
+
+def of_each_pack(topic: str) -> str:
+    """What a bank's node subscribes to, to get `left/TOPIC`, `right/TOPIC` and so on."""
+    return f"*/{topic}"
+
+
+def split_pack(topic: str) -> tuple[str, str]:
+    """`left/pack/state` as `left` and `pack/state`."""
+    pack, _, own = topic.partition("/")
+    return pack, own
 
 
 def status_of(node: str) -> str:

@@ -44,23 +44,68 @@ class CellBlock(Stamped):
     values: Array  # (fields, cells)
 
 
-class PackState(Stamped):
+class BatteryState(Stamped):
+    """What a pack and a bank both say of themselves as a whole."""
+
+    pack_soc: float
+    pack_soc_std: NotRequired[float]
+    pack_soh: NotRequired[float]
+    usable_capacity_ah: float
+    usable_energy_wh: float
+    charge_power_w: float
+    discharge_power_w: float
+    cell_spread_v: NotRequired[float]  # the highest cell's voltage less the lowest's
+    time_to_empty_s: NotRequired[float]  # NaN unless it is discharging
+    time_to_full_s: NotRequired[float]  # NaN unless it is charging
+    charged_wh: NotRequired[float]  # this and the next two are totals that outlast restarts
+    discharged_wh: NotRequired[float]
+    cycles: NotRequired[float]
+
+
+class PackState(BatteryState):
     soc: Array
     soc_std: Array
     capacity_ah: Array
     capacity_std_ah: Array
     soh: NotRequired[Array]
     resistance_ohm: Array
-    pack_soc: float
-    usable_capacity_ah: float
-    usable_energy_wh: float
     weakest_cell: int
+    emptiest_cell: NotRequired[int]
+    fullest_cell: NotRequired[int]
     significantly_weak: NotRequired[list[bool]]  # smaller than the rest, beyond its bounds
-    charge_power_w: float
-    discharge_power_w: float
 
 
-class Command(Stamped):
+class BankState(BatteryState):
+    """The figures of the whole leave out a pack that is off the bus. NaN is not known."""
+
+    unix_s: float
+    current_a: float
+    voltage_v: float  # of the busbar
+    min_cell_v: float
+    max_cell_v: float
+    min_temperature_c: float
+    max_temperature_c: float
+    usable_capacity_std_ah: float
+    packs: list[str]  # their namespaces. The fields from here to `silent` have a value for each
+    soc: Array
+    soc_std: Array
+    capacity_ah: Array  # usable
+    capacity_std_ah: Array
+    soh: Array
+    pack_current_a: Array
+    current_share: Array  # of the bank's current, in the long run; 0 off the bus
+    on_bus: list[bool]
+    silent: list[bool]  # it has no readings, and is taken to be on the bus still
+    charge_limiting_pack: str  # the first to reach its limit; empty if none is known
+    charge_limiting_cell: int  # that pack's fullest; 0 if it is not known
+    discharge_limiting_pack: str
+    discharge_limiting_cell: int  # that pack's emptiest
+    findings: list[str]  # sentences for the owner
+
+
+class Limits(Stamped):
+    """`bank/command`, and all of `pack/command` but the balancing."""
+
     charge_allowed: bool
     discharge_allowed: bool
     charge_limit_a: float  # both limits are 0 or more
@@ -77,6 +122,9 @@ class Command(Stamped):
     blind_discharge_limit_a: NotRequired[float]
     charge_reserve_ah: NotRequired[float]
     discharge_reserve_ah: NotRequired[float]
+
+
+class Command(Limits):
     balance: list[bool]
 
 
@@ -86,6 +134,12 @@ class Fault(Stamped):
     severity: str  # "warning" or "fault"
     active: bool
     detail: str
+
+
+class BankFault(Fault):
+    """`cell` is the pack's place in the bank, from 1; 0 is the bank as a whole."""
+
+    pack: str  # its namespace, or empty
 
 
 class Truth(Stamped):

@@ -63,7 +63,7 @@ def test_a_mistake_gets_its_file_line_and_fix(loaded, text, line, fix):
         ("cels:=3", "no argument 'cels'; did you mean"),
         ("cells=3", "write it as cells:=3"),
         ("cells:=three", "cells is 'three'"),
-        ("initial_soc:=80", r"less than or equal to 1 \(see initial_soc:=80"),
+        ("initial_soc:=80", r"from 0 to 1.* \(see initial_soc:=80"),
         ("cell:=generic_nmc", "would have no effect"),
     ],
 )
