@@ -11,16 +11,12 @@ examples:
 import argparse
 from pathlib import Path
 
-import numpy as np
-
 from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs
-from cellgraph.estimation.health.assessment import assess
-from cellgraph.estimation.health.sentences import answer, as_lines
 from cellgraph.storage.history.export import QUERIES, export, local_date
-from cellgraph.storage.history.past import stored_past
-from cellgraph.storage.history.reader import HistoryReader, reading
-from cellgraph.storage.history.schema import CELL_COLUMNS, DAY_S, STEPS_S, history_path
+from cellgraph.storage.history.reader import reading
+from cellgraph.storage.history.schema import STEPS_S, history_path
+from cellgraph.storage.history.stored_health import stored_health
 
 STEPS = dict(zip(("5min", "1h", "1d"), STEPS_S, strict=True))
 
@@ -44,24 +40,12 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--table and --every are for an export: add -o FILE.csv")
     if args.out and args.out.suffix.lower() in (".parquet", ".xlsx", ".json"):
         raise InputError(f"{args.out}: the export is CSV, so name a .csv file")
-    with reading(path) as history:
-        if args.out:
+    if args.out:
+        with reading(path) as history:
             check_outputs([args.out], [path, Path(f"{path}-wal")])
             rows = export(history, args.table or "cells", STEPS[args.every or "1d"], args.out)
-            print(f"{args.out}: {rows:,} rows")
-        else:
-            _tell(history, path)
+        print(f"{args.out}: {rows:,} rows")
+    else:
+        health, unix_s, days = stored_health(path)
+        print(f"{health}\n\nAs of {local_date(unix_s)}, from {days:,} days in {path}")
     return 0
-
-
-def _tell(history: HistoryReader, path: Path) -> None:
-    days = history.pack(DAY_S)
-    estimated_s = days["start_s"][np.isfinite(days["pack_soc"])]
-    if not (last := len(estimated_s) and history.interval(DAY_S, estimated_s[-1])):
-        raise InputError(f"{path} has no estimates yet; they need samples with a date")
-    cells = dict(zip(CELL_COLUMNS, last.cells, strict=True))
-    active = {(event.code, event.cell): event.detail for event in history.active()}
-    past = stored_past(history, last.cells.shape[1])
-    found = assess(cells, history.about["nameplate_ah"], past, active)
-    print(as_lines(answer(found, last.unix_s, history.about["series"])))
-    print(f"\nAs of {local_date(last.unix_s)}, from {len(days['unix_s']):,} days in {path}")

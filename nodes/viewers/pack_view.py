@@ -27,6 +27,14 @@ STATE_PACK_FIELDS = (
     "weakest_cell",
     "charge_power_w",
     "discharge_power_w",
+    "pack_soc_std",
+    "pack_soh",
+    "cell_spread_v",
+    "time_to_empty_s",
+    "time_to_full_s",
+    "charged_wh",
+    "discharged_wh",
+    "cycles",
 )
 COMMAND_FIELDS = (
     "charge_allowed",

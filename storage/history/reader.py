@@ -66,6 +66,12 @@ class HistoryReader:
     def interval(self, step_s: int, start_s: float) -> Interval | None:
         return read_interval(self.database, (step_s, int(start_s)))
 
+    def last_estimated(self) -> Interval | None:
+        """The last day that has estimates."""
+        days = self.pack(DAY_S)
+        starts_s = days["start_s"][np.isfinite(days["pack_soc"])]
+        return self.interval(DAY_S, starts_s[-1]) if len(starts_s) else None
+
     def step_for(self, since_s: float, most_rows: int) -> int:
         """The finest step that reaches back to `since_s`, or to the start, in so many rows."""
         query = "SELECT min(start_s) FROM pack WHERE step_s = ?"

@@ -1,27 +1,22 @@
 """The dashboard node: keeps the latest values and a thinned history for the page to ask for."""
 
 import errno
-import math
 import sys
-import threading
 import time
 from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from pydantic import Field
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.imports import import_extra
-from cellgraph.estimation.health.assessment import assess
-from cellgraph.estimation.health.past import REPLACED, Past
-from cellgraph.estimation.health.sentences import answer
 from cellgraph.msgs.topics import COMMAND, MEASUREMENT, OPERATOR, STATE, TRUTH
 from cellgraph.msgs.types import Message
 from cellgraph.nodes.viewers.base import Viewer
 from cellgraph.nodes.viewers.dashboard.archive import Archive
 from cellgraph.nodes.viewers.dashboard.history import SPANS_S, History
+from cellgraph.nodes.viewers.live_health import LiveHealth
 from cellgraph.nodes.viewers.pack_view import EVENTS, View
 from cellgraph.runtime import node as base
 from cellgraph.storage.history.schema import history_path
@@ -62,9 +57,9 @@ class DashboardNode(Viewer):
 
     def start(self, snapshot: Any) -> None:
         self.history = History()
-        self._past, self._past_lock = Past(1), threading.Lock()
         folder, namespace = self.params.state_dir, self.context.namespace
         self._archive = Archive(history_path(folder, namespace)) if folder else None
+        self._health = LiveHealth(folder, namespace)
         self._run = self.latest.run
         self._due = 0.0
         port = self.params.port
@@ -77,11 +72,9 @@ class DashboardNode(Viewer):
 
     def on_message(self, topic: str, message: Any) -> None:
         self.latest.add(topic, message)
+        self._health.add(topic, message)
         if topic == STATE and time.monotonic() >= self._due:
             self._remember()
-        elif message.get("action", message.get("code")) in REPLACED and message.get("active", True):
-            with self._past_lock:
-                self._past.replace_cell(message["cell"], math.inf)
 
     def on_tick(self) -> None:
         self._remember()  # measurements have a history even while the estimators are down
@@ -93,22 +86,6 @@ class DashboardNode(Viewer):
             self._run = self.latest.run
             self.history.clear()
         self.history.add(view)
-        with self._past_lock:
-            if view.count and (is_new or view.count != self._past.cells):
-                self._past = Past(view.count)
-            if view.count and math.isfinite(time_s := view.pack["estimate_time_s"]):
-                self._past.add(np.array([time_s]), view.cells)
-
-    def _answer(self, view: View) -> dict[str, str]:
-        if STATE not in view.age_s:
-            return {}
-        unix_s, cells = view.pack["unix_s"], view.cells
-        nameplate_ah = float(np.median(cells["capacity_ah"] / cells["soh"]))
-        active = {(fault["code"], fault["cell"]): fault["detail"] for fault in view.faults}
-        stored = self._archive and self._archive.past(view.count, unix_s)
-        with self._past_lock:
-            past = stored if stored and math.isfinite(stored.last_s) else self._past
-            return answer(assess(cells, nameplate_ah, past, active), unix_s, view.pack["series"])
 
     def _series(self, view: View, span: str, cell: int) -> dict[str, Any]:
         """From memory, unless the stored history begins earlier or has more points."""
@@ -137,7 +114,7 @@ class DashboardNode(Viewer):
         if not 1 <= cell <= view.count:
             cells = view.pack["weak_cell"], view.pack["weakest_cell"], 1
             cell = next(number for number in cells if 1 <= number <= max(1, view.count))
-        pack = self.context.pack
+        pack, health = self.context.pack, self._health.health(view)
         shown = ("name", "pid", "health", "detail", "lag_s", "missed", "malformed", "restarts")
         return {
             "names": [name for name in (self.context.namespace, pack and pack.cell.name) if name],
@@ -150,7 +127,7 @@ class DashboardNode(Viewer):
             "flagged": {f["cell"]: f["severity"] for f in reversed(view.faults) if f["cell"]},
             "events": self._events(view),
             "nodes": [{key: node[key] for key in shown} for node in view.nodes],
-            "answer": list(self._answer(view).items()),
+            "answer": list(health.sentences.items()) if health else [],
             "history": self._series(view, span, cell) | {"cell": cell},
             "history_note": self._archive.trouble if self._archive else WITHOUT_STATE_DIR,
         }
