@@ -15,6 +15,7 @@ from numba import types
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation import tuning
 from cellgraph.estimation.learning.learner import Smoothed
+from cellgraph.estimation.learning.tuning import FADE_STD, OFFSET_RATE
 from cellgraph.estimation.native.jit import entry, given, written
 from cellgraph.estimation.pack import PackEstimator
 from cellgraph.estimation.readings.gaps import gap_std
@@ -81,7 +82,7 @@ class Hindsight:
 
     def mend(self, trace: Trace, values: Array) -> None:
         """In place. `values` is (samples, fields, cells)."""
-        learnt, offset = self._estimator.capacity.learnt, tuning.OFFSET_RATE
+        learnt, offset = self._estimator.capacity.learnt, OFFSET_RATE
         if learnt:
             offset = learnt.sensor.offset_std_a / self._unit_ah
         per_day = learnt.sensor.count_variance if learnt else 0.0
@@ -105,7 +106,7 @@ def _carry_back(
     totals: Array, offset: float, per_day: float, anchors: Array, values: Array
 ) -> None:
     """An anchor is a later sample's four estimates and its four totals: for SOC, for capacity."""
-    per_year, per_throughput = tuning.FADE_STD
+    per_year, per_throughput = FADE_STD
     for t in range(len(values) - 1, -1, -1):
         for c in range(values.shape[2]):
             now, size, soc = values[t, :, c], anchors[1, :, c], anchors[0, :, c]

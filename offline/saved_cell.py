@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from cellgraph.common.errors import InputError
-from cellgraph.estimation import tuning
 from cellgraph.estimation.capacity.choice import cell_mark
 from cellgraph.estimation.cell import Cell, load_cell, shipped_cells
+from cellgraph.estimation.learning import tuning
 from cellgraph.estimation.learning.export import LearntCell, export
 from cellgraph.estimation.pack_model import PackModel
 from cellgraph.storage.checkpoint import read_checkpoint

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from cellgraph.common.samples import Alert
-from cellgraph.estimation import tuning
 from cellgraph.estimation.learning import rows as column
-from cellgraph.estimation.learning import unknowns
+from cellgraph.estimation.learning import tuning, unknowns
 from cellgraph.estimation.learning.fit import Fit
 from cellgraph.estimation.learning.registration import Registration
 from cellgraph.estimation.learning.smoother import Smoother

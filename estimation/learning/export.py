@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cellgraph.common.samples import Array, Samples
-from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import GENERIC_CHARGE_RATE, Cell
+from cellgraph.estimation.learning import tuning
 from cellgraph.estimation.learning.learner import Learner
 from cellgraph.estimation.pack_model import SOC_AXIS, PackModel
 

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cellgraph.common.samples import Array, Indices
-from cellgraph.estimation import tuning
 from cellgraph.estimation.circuit import taper
 from cellgraph.estimation.learning import rows as column
-from cellgraph.estimation.learning import unknowns
+from cellgraph.estimation.learning import tuning, unknowns
 from cellgraph.estimation.learning.prior import Prior
 from cellgraph.estimation.learning.registration import Curve
 from cellgraph.estimation.learning.rows import Rows

@@ -12,11 +12,10 @@ from threadpoolctl import ThreadpoolController
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import CELL_REPLACED, PACK_FULL, Alert, Array, Samples
-from cellgraph.estimation import tuning
 from cellgraph.estimation.capacity.choice import cell_mark, check_same_cell, learns
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.learning import rows as column
-from cellgraph.estimation.learning import tables, unknowns
+from cellgraph.estimation.learning import tables, tuning, unknowns
 from cellgraph.estimation.learning.causes import Causes
 from cellgraph.estimation.learning.fit import Fit, first_solution, fit
 from cellgraph.estimation.learning.prior import Prior
@@ -27,6 +26,7 @@ from cellgraph.estimation.models.base import UNKNOWN_STD
 from cellgraph.estimation.options import Options
 from cellgraph.estimation.pack_model import Cells, CurrentSensor, PackModel
 from cellgraph.estimation.readings.screen import Screen
+from cellgraph.estimation.tuning import SETTLED_THROUGHPUT
 
 log = logging.getLogger(__name__)
 
@@ -238,7 +238,7 @@ class Learner:
             sensor=sensor,
             soc_std=tables.soc_std(prior, found.curve, place),
             capacity_std=math.hypot(place.size_std, tuning.GAIN_STD, file_std),
-            settled=bool(history.now[column.THROUGHPUT] > tuning.SETTLED_THROUGHPUT),
+            settled=bool(history.now[column.THROUGHPUT] > SETTLED_THROUGHPUT),
             date=self._screen.totals,
         )
 

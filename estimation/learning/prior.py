@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from cellgraph.common.samples import Array
-from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.learning import tuning
 from cellgraph.estimation.learning.rows import PATHS
 from cellgraph.estimation.learning.unknowns import (
     ACTIVATION,
@@ -24,6 +24,7 @@ from cellgraph.estimation.learning.unknowns import (
 )
 from cellgraph.estimation.models.rc import parameters as grid
 from cellgraph.estimation.models.rc.parameters import RcParameters
+from cellgraph.estimation.tuning import DIFFUSION_S
 
 
 def path_factors(shared: Array, colder: Array) -> Array:
@@ -57,7 +58,7 @@ class Prior:
             self.table[:, :, grid.BRANCH + len(used_s)] = 0.1 * total
         spare_s = [tuning.SLOW_BRANCH_S] * (grid.BRANCHES - len(used_s))
         self.time_constants_s = np.array(used_s + spare_s)
-        self.lagging = 1 + grid.nearest_branch(self.time_constants_s, tuning.DIFFUSION_S)
+        self.lagging = 1 + grid.nearest_branch(self.time_constants_s, DIFFUSION_S)
         self.file_shape = np.log(self.at(slice(grid.SERIES, None), COARSE).sum(axis=1))
         self.top_v = float(cell.ocv_v(self.chemistry.balances_from))
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellgraph.common.samples import Array
-from cellgraph.estimation import tuning
+from cellgraph.estimation.learning import tuning
 from cellgraph.estimation.learning.prior import Prior, correlation
 from cellgraph.estimation.learning.unknowns import KNOTS
 

@@ -13,12 +13,14 @@ from numba import types
 from cellgraph.common.errors import InputError
 from cellgraph.common.plausibility import TEMPERATURE_C
 from cellgraph.common.samples import Array, Samples
-from cellgraph.estimation import circuit, tuning
+from cellgraph.estimation import circuit
+from cellgraph.estimation.learning import tuning
 from cellgraph.estimation.models.rc.parameters import BRANCHES
 from cellgraph.estimation.models.tables import clamp
 from cellgraph.estimation.native.jit import compiled, entry, given, written
 from cellgraph.estimation.readings.gaps import LONGEST_S, gap_std, off_std
 from cellgraph.estimation.readings.screen import edge_share
+from cellgraph.estimation.readings.tuning import GAP_S, STEADY_RATE
 
 PATHS = 1 + BRANCHES  # of the current: the series resistance, then the branches
 # Columns of a row. Charge is in nameplate capacities and current in C. First the running totals:
@@ -203,7 +205,7 @@ def _add(
             continue
         dt_s, moved = pack[0, t] - now[TIME], (pack[2, t] - now[CHARGE]) * per_ah
         lost_s = clamp(pack[3, t] - now[UNCOUNTED], 0.0, LONGEST_S) + now[OFF_S]
-        if lost_s > tuning.GAP_S and row[SECONDS] > 0:
+        if lost_s > GAP_S and row[SECONDS] > 0:
             return t
         now[TIME], now[CHARGE], now[UNCOUNTED], now[OFF_S] = pack[0, t], pack[2, t], pack[3, t], 0.0
         dt_s, moved = max(clamp(dt_s, 1e-3, LONGEST_S), lost_s), moved if abs(moved) < 10 else 0.0
@@ -212,7 +214,7 @@ def _add(
         step = rate - now[CURRENTS] if known and dt_s < tuning.STEP_S else 0.0
         read_step = read - now[READ_A] if known and dt_s < tuning.STEP_S else 0.0
         to_zero, read_step = read == 0, read_step if abs(now[READ_A]) > 0 else 0.0
-        if abs(now[READ_A]) > tuning.STEADY_RATE:
+        if abs(now[READ_A]) > STEADY_RATE:
             now[ZERO_SHARE] += (to_zero - now[ZERO_SHARE]) / (10 * tuning.DROPOUT_MEMORY)
         now[READ_A] = read
         step = step if read != 0 and now[ZERO_S] == 0 else 0.0  # a reading of 0 may be false
@@ -242,7 +244,7 @@ def _add(
             if step != 0:
                 cells_row[STEP_V, c] += step * rise_v
             step_v += 0.0 if np.isnan(rise_v) else rise_v
-        if abs(read_step) > tuning.STEADY_RATE:
+        if abs(read_step) > STEADY_RATE:
             at = ZERO_STEPS + (0 if to_zero else 2)
             kept = 1 - 1 / tuning.DROPOUT_MEMORY
             now[at] = kept * now[at] + step_v * np.sign(read_step)

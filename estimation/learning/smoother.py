@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellgraph.common.samples import Array, Indices
-from cellgraph.estimation import tuning
 from cellgraph.estimation.learning import rows as column
-from cellgraph.estimation.learning import unknowns
+from cellgraph.estimation.learning import tuning, unknowns
 from cellgraph.estimation.learning.normal_equations import STATES, NormalEquations, Terms
 from cellgraph.estimation.learning.prediction import Circuit, Linearised, bracket
 from cellgraph.estimation.learning.prior import Prior
 from cellgraph.estimation.learning.rows import Rows
 from cellgraph.estimation.learning.unknowns import OWN, SHARED
+from cellgraph.estimation.readings.tuning import STEADY_RATE
 
 CHARGE, ERROR = range(STATES)
 
@@ -72,7 +72,7 @@ class Smoother:
         energy = rows[:, column.STEPS]
         parts = np.array_split(np.arange(len(rows)), min(tuning.STEP_ROWS, len(rows)))
         best = np.array([part[energy[part].argmax()] for part in parts])
-        self._stepped = best[energy[best] > tuning.STEADY_RATE**2]
+        self._stepped = best[energy[best] > STEADY_RATE**2]
 
     def _extend(self) -> None:
         """Start the new rows from the count."""

@@ -3,8 +3,7 @@
 import numpy as np
 
 from cellgraph.common.samples import Array
-from cellgraph.estimation import tuning
-from cellgraph.estimation.learning import unknowns
+from cellgraph.estimation.learning import tuning, unknowns
 from cellgraph.estimation.learning.prior import Prior, path_factors
 from cellgraph.estimation.learning.registration import Curve, Registration
 from cellgraph.estimation.learning.smoother import Solution

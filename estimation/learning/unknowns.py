@@ -8,8 +8,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from cellgraph.estimation import tuning
 from cellgraph.estimation.circuit import DEVIATION_KNOTS
+from cellgraph.estimation.learning import tuning
 from cellgraph.estimation.learning.rows import PATHS
 
 # The OCV's knots are closest at the ends, where it bends most.

@@ -1,8 +1,8 @@
 """What is assumed of the time in which nobody counted the charge."""
 
-from cellgraph.estimation import tuning
 from cellgraph.estimation.models.base import UNKNOWN_STD
 from cellgraph.estimation.native.jit import compiled
+from cellgraph.estimation.readings import tuning
 
 LONGEST_S = 1e9  # what a longer or an unknown time is taken for
 

@@ -16,12 +16,14 @@ from numba import types
 
 from cellgraph.common.plausibility import CURRENT_MARKERS, most_current_a, voltage_range_v
 from cellgraph.common.samples import Array, Samples
-from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.learning.tuning import STEP_S
 from cellgraph.estimation.models.tables import clamp
 from cellgraph.estimation.native.jit import compiled, entry, given, written
 from cellgraph.estimation.pack_model import CurrentSensor, Totals
+from cellgraph.estimation.readings import tuning
 from cellgraph.estimation.readings.gaps import LONGEST_S
+from cellgraph.estimation.tuning import TOP_SOC
 
 CAPACITY, MOST_A, LOW_V, HIGH_V, TOP_V, OHM, MENDS, DROPOUT, BAND_A, EDGE_A = range(10)  # settings
 # The memory. Each cell's last voltage follows, and then for how long it may go on sagging.
@@ -31,7 +33,7 @@ TIME, CHARGE, UNCOUNTED, CURRENT, HELD_A, ZEROS, ZERO_S, ADDED_AH, OWN = range(9
 class Screen:
     def __init__(self, cell: Cell, cells: int, mends: bool) -> None:
         """Without `mends` it only guards the counter, which keeps the papers' filters plain."""
-        top_v = float(cell.ocv_v(tuning.TOP_SOC)) if mends else np.inf
+        top_v = float(cell.ocv_v(TOP_SOC)) if mends else np.inf
         ohm = tuning.SAG_MARGIN * float(cell.resistance_ohm(1.0, 25.0, 600.0)) if mends else 0.0
         ranges = most_current_a(cell.limits), *voltage_range_v(cell.limits)
         self._settings = np.array([cell.capacity_ah, *ranges, top_v, ohm, mends, 0, 0, 0])
@@ -77,7 +79,7 @@ def _counter_step(
     p: Array, m: Array, dt_s: float, lost_s: float, current_a: float, total_ah: float
 ) -> float:
     """What to add to the count, where the counter has restarted or leapt."""
-    step_ah, flowed_ah = total_ah - m[CHARGE], current_a * min(dt_s, tuning.STEP_S) / 3600
+    step_ah, flowed_ah = total_ah - m[CHARGE], current_a * min(dt_s, STEP_S) / 3600
     most_a = 2 * max(abs(current_a), abs(m[CURRENT])) + tuning.COUNTER_RATE * p[CAPACITY]
     off_ah = abs(step_ah - current_a * max(dt_s - lost_s, 0.0) / 3600)
     off_ah -= tuning.COUNTER_SLACK * p[CAPACITY]
@@ -119,7 +121,7 @@ def _drop_sags(p: Array, m: Array, dt_s: float, current_a: float, voltage_v: Arr
         step_v = volts - m[last]
         if step_v > tuning.SAG_V or current_a < -least_a:
             m[sagging] = 0.0
-        elif m[last] > p[TOP_V] and step_v < -most_v and dt_s <= tuning.STEP_S:
+        elif m[last] > p[TOP_V] and step_v < -most_v and dt_s <= STEP_S:
             m[sagging] = tuning.SAG_S
         m[last] = volts
         if m[sagging] > 0:

@@ -7,8 +7,8 @@ import numpy as np
 from numba import types
 
 from cellgraph.common.samples import Array
-from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.learning import tuning
 from cellgraph.estimation.models import compile as compiler
 from cellgraph.estimation.models.rc import slots
 from cellgraph.estimation.models.rc.parameters import RcParameters

@@ -8,7 +8,6 @@ import numpy as np
 from cellgraph.common.errors import InputError
 from cellgraph.common.plausibility import most_current_a, voltage_range_v
 from cellgraph.common.samples import CELL_REPLACED, PACK_FULL, Array, Samples
-from cellgraph.estimation import tuning
 from cellgraph.estimation.capacity.choice import (
     WEAK,
     capacity_fields,
@@ -19,6 +18,7 @@ from cellgraph.estimation.capacity.choice import (
     starting_std,
 )
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.learning import tuning
 from cellgraph.estimation.models import compile as compiler
 from cellgraph.estimation.models.base import UNKNOWN_STD, Model
 from cellgraph.estimation.models.rc.model import Rc

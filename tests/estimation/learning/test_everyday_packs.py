@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from everyday import DAY_S, LFP, follow, pack_log, recount
 
-from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import load_cell
+from cellgraph.estimation.learning import tuning
 from cellgraph.estimation.learning.export import LogLearner
 from cellgraph.estimation.learning.learner import Learner
 from cellgraph.estimation.models.plant import Plant

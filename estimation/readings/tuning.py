@@ -1,0 +1,15 @@
+"""The tuned numbers about readings. `estimation/tuning.py` explains the origins in brackets."""
+
+COUNTER_SLACK = 0.01  # of the capacity, by which a charge counter may outrun the current [device]
+COUNTER_RATE = 2.0  # C that may flow unseen between two samples [device]
+DROPOUT_SAMPLES = 4  # the longest run of false zeros in the current [device]
+SAG_V = 0.05  # a step without a change in current that is a balancer's doing [device]
+SAG_MARGIN = 3.0  # by which a cell's resistance may exceed the file's, in that step [device]
+SAG_S = 12 * 3600.0  # after which such a reading is believed again [design]
+STEADY_RATE = 0.02  # C: a change in current that is no more than noise [device]
+BAND_MEMORY_S = 3600.0  # for which a current stays near the edge of a dead band [field]
+GAP_S = 600.0  # uncounted time up to this is bridged by the current at its edges [design]
+PARKED_RATE = 0.01  # C: below this at one edge of a longer gap, the pack has rested [field]
+PARKED_STD = 0.004, 0.003  # of the SOC across such a gap: after an hour, and per day [field]
+OFF_RATE = 0.1  # C: the usual current of a pack that cycles daily, while no launch runs [design]
+PARKED_DAYS = 10.0  # a longer gap is more likely a wrong clock, and adds no more [design]
