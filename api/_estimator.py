@@ -9,6 +9,7 @@ import numpy as np
 
 from cellgraph._estimates import Estimates, Step
 from cellgraph._inputs import READING, CellLike, HowToRun, read_data, read_setup, taken
+from cellgraph._load import read_load
 from cellgraph.common.dates import UNIX_S
 from cellgraph.common.errors import InputError
 from cellgraph.common.plausibility import TEMPERATURE_C
@@ -16,6 +17,8 @@ from cellgraph.common.samples import Array
 from cellgraph.estimation.health.facts import Health
 from cellgraph.estimation.options import read_settings
 from cellgraph.estimation.pack_setup import PackSetup
+from cellgraph.estimation.prediction.predictor import Prediction
+from cellgraph.estimation.prediction.present import predict_from
 from cellgraph.offline import state
 from cellgraph.offline.run import Estimated, PackRun
 from cellgraph.storage.logs import Chunk
@@ -97,6 +100,15 @@ class Estimator:
 
     def health(self) -> Health:
         return self._settled().digest.health()
+
+    def predict(self, load: Any) -> Prediction:
+        """How long the pack bears a load from now, and the energy until a cell reaches its limit.
+
+        load: a data frame or a dict with `time_s`, either `current_a` or `power_w` (the whole
+            pack's, positive when charging), and perhaps the cells' `temperature_c`. It repeats.
+            One number, as in `{"power_w": -500}`, is a steady load.
+        """
+        return predict_from(self._run.estimator, self._run.setup, read_load(load))
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write a state folder, from which `load`, `estimate` or a launch goes on."""

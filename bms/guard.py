@@ -16,6 +16,7 @@ from cellgraph.bms.chemistry import chemistry_of
 from cellgraph.bms.cross_checks import RECENT_S, CrossChecks
 from cellgraph.bms.derating import Derating
 from cellgraph.bms.estimates import CAPACITY, ESTIMATES, SOC, SOC_STD, Block, completed, reported
+from cellgraph.bms.everyday import EverydayFigures, Flow
 from cellgraph.bms.frozen_readings import BY_SWITCH, NO_TEST, FrozenReadings
 from cellgraph.bms.options import GuardOptions
 from cellgraph.bms.power_limits import VOLTAGE_MARGIN_V, PackLimits
@@ -29,7 +30,6 @@ from cellgraph.bms.signals import Signal, Signals
 from cellgraph.bms.top_balancing import TopBalancer
 from cellgraph.common.samples import Alert, Array
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.health.usable import UsableCharge
 from cellgraph.estimation.health.window import soc_window
 
 CHECKPOINT_VERSION = 2  # version 1 had only `faults`, and no number
@@ -55,10 +55,13 @@ class Checked(NamedTuple):
     charge_limit_v: float  # per cell
     absorbing: bool
     bleed: Array  # 1 or 0. With a flat curve, the cells to bleed; else those that may be bled
+    flow: Flow
 
 
 class Guard:
     """It holds only numbers, so it can be pickled. `series` cells stand behind each reading."""
+
+    may_be_in_a_bank = True  # which needs the reserves, to limit a pack that has fallen silent
 
     def __init__(
         self,
@@ -88,7 +91,9 @@ class Guard:
         self._derating = Derating(chemistry, rules, ratings, self._charge_voltage.absorption_v)
         rated_a = self._derating.charge_a, self._derating.discharge_a
         self._pack_limits = PackLimits(cell, rules, options, rated_a, chemistry.flat)
-        self._usable = UsableCharge(cell, soc_window(cell, options.full_v, options.empty_v), series)
+        window = soc_window(cell, options.full_v, options.empty_v)
+        ends_v = rules["under_voltage"].trip, self._charge_voltage.absorption_v
+        self._everyday = EverydayFigures(cell, window, series, ends_v)
 
         self._budget = BleedBudget(chemistry, cells)
         deadband = options.balance_deadband
@@ -104,6 +109,7 @@ class Guard:
         bleed_a: Array = _NO_BLEED,
         pack_v: float = math.nan,
         source: SourceReport = _ALL_NEW,
+        charge_ah: float = math.nan,
     ) -> tuple[Checked, list[Alert]]:
         """Take a sample, `dt_s` after the last. Also returns the faults that began or ended."""
         values, steps_s = self._signals.values, self._signals.steps_s(dt_s)
@@ -139,7 +145,11 @@ class Guard:
         may_charge = not stopped & CHARGE and test == NO_TEST
         limit_v = stage.update(0.0 if blind else dt_s, read_at_a, seen, may_charge)
         charge_a, discharge_a = self._derating.most_a(read_at_a, seen)
-        may_charge &= not stage.descending
+        may_charge &= blind or not stage.descending
+        string_v, spread_v = (
+            seen.mean_v * self._cells * self._series,
+            seen.highest_v - seen.lowest_v,
+        )
         return Checked(
             *(dt_s, BOTH if blind else stopped, blind, unseen_s, read_at_a),
             *(self._signals.last_valid_v, temperature_c),
@@ -148,6 +158,7 @@ class Guard:
             charge_limit_v=min(limit_v, stage.stopping_v) if blind else limit_v,
             absorbing=not stage.floating,
             bleed=self._bleed(dt_s, current_a, voltage_v, seen.lowest_v, bleed_a, measured),
+            flow=Flow() if blind else Flow(current_a, charge_ah, string_v, spread_v),
         ), alerts
 
     def _bleed(
@@ -183,6 +194,7 @@ class Guard:
             blind=True,
             charge_limit_v=min(last.charge_limit_v, self._charge_voltage.stopping_v),
             bleed=np.zeros(self._cells),
+            flow=Flow(),
         )
 
     def command(
@@ -192,6 +204,7 @@ class Guard:
         estimates = self._completed(reported(block, self._cells))
         if stale is not None:
             estimates[SOC, stale] = np.nan
+        self._everyday.add(sample.dt_s, sample.flow, sample.temperature_c)
         readings = sample.current_a, sample.voltage_v, sample.temperature_c
         most_a = sample.most_charge_a, sample.most_discharge_a
         gentle_a = BLIND_C_RATE * self._nominal_ah
@@ -217,6 +230,7 @@ class Guard:
         }
         if self._options.ride_through_s:
             command["ride_through_s"] = self._options.ride_through_s
+        if self._options.ride_through_s or self.may_be_in_a_bank:
             for way, name in enumerate(WAYS):
                 whole_ah = reserve_ah(self._pack_limits, way, blind_a[way], *readings, estimates)
                 left_ah = whole_ah - limits[way] * sample.unseen_s / 3600
@@ -233,7 +247,7 @@ class Guard:
             state[WEAK] = (block["values"][block["fields"].index(WEAK)] > 0).tolist()
         state["capacity_ah"] = estimates[CAPACITY]
         state["soh"] = estimates[CAPACITY] / self._nameplate_ah
-        state |= self._usable.at(estimates)._asdict()
+        state |= self._everyday.at(estimates)
         if np.isnan(given[SOC_STD]).any():
             state["pack_soc_std"] = math.nan
         state["charge_power_w"] = limits.charge_w * self._series
@@ -245,7 +259,7 @@ class Guard:
 
     def load_code(self) -> None:
         """Judge one sample, so that all compiled code is loaded. This guard is then of no use."""
-        block = {"fields": [], "values": np.empty((0, self._cells))}
+        block = {"fields": ["soc"], "values": np.ones((1, self._cells))}
         sample = self.check(0.0, 0.0, np.zeros(self._cells), np.empty(0))[0]
         self.command(sample._replace(blind=False), block)
         self.pack_state(block)
@@ -281,6 +295,7 @@ class Guard:
             "bled": self._budget.checkpoint(),
             "imbalance": self._top.checkpoint() if self._top else {},
             "floating": self._charge_voltage.floating,
+            "totals": self._everyday.energy.totals(),
         }
 
     def resume(self, saved: dict[str, Any], keep_faults: bool = True) -> None:
@@ -289,6 +304,7 @@ class Guard:
         if self._top:
             self._top.resume(saved.get("imbalance", {}))
         self._charge_voltage.floating = bool(saved.get("floating", False))
+        self._everyday.energy.resume(saved.get("totals", {}))
         saved = saved if keep_faults else {"faults": []}
         self._protection.resume(saved["faults"])
         self._signals.thermometers = int(saved.get("thermometers", 0))

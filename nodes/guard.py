@@ -61,6 +61,7 @@ class GuardNode(Node):
             *(message["current_a"], message["voltage_v"], message["temperature_c"]),
             *(message.get("bleed_a", _NONE), message.get("pack_voltage_v", math.nan)),
             _source_report(message),
+            message["charge_ah"],
         )
         self._send([*self._unannounced, *alerts, *self._timing.on_sample(*self._stamp, sample)])
         self._unannounced = ()
@@ -86,6 +87,7 @@ class GuardNode(Node):
     def start(self, snapshot: Any) -> None:
         pack, live, now = self.pack, self.context.live, self.clock()
         self._guard = Guard(pack.cell, pack.cells, self.params, pack.parallel, pack.series)
+        self._guard.may_be_in_a_bank = bool(self.context.namespace)
         timing = LiveTiming if live else LockstepTiming
         self._timing = timing(pack.cells, SOC in self.context.connected, self.params.silence_s, now)
         if snapshot:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cellgraph.bms.guard import Checked
 from cellgraph.common.samples import Alert
 from cellgraph.runtime.synchronizer import CellSynchronizer
-from cellgraph.runtime.watchdog import Watchdog
+from cellgraph.runtime.watchdog import MOST_S, Watchdog
 
 MOST_LAG = 4096  # samples: far more than flow control allows, so such an estimate is not coming
 
@@ -92,6 +92,7 @@ class LiveTiming:
 
     def restart(self, now: float) -> None:
         self._watchdog = Watchdog(self._silence_s, now)
+        self._started_at = now
         self._arrived_at: dict[int, float] = {}  # by seq
         self._heard_at = np.full(self._synchronizer.cells, -np.inf)  # of each estimate's sample
 
@@ -127,8 +128,10 @@ class LiveTiming:
         if self._last and self._watchdog.expired(now):
             everything = np.ones(len(self._heard_at), dtype=bool)
             yield self._answer(self._last, everything)._replace(silent=True)
-            detail = f"no measurement for {self._watchdog.timeout_s:.3g} s"
-            yield from self._changed(Alert("sensor_silent", 0, "fault", True, detail))
+            # After one sample the sensor may just be slow. Nothing is allowed, but it is no fault.
+            if self._silence_s or self._watchdog.flowing_s or now > self._started_at + MOST_S:
+                detail = f"no measurement for {self._watchdog.timeout_s:.3g} s"
+                yield from self._changed(Alert("sensor_silent", 0, "fault", True, detail))
 
     def _answer(self, last: Answer, stale: NDArray[np.bool_] | None) -> Answer:
         # The state follows from the estimates as they come, unless they have stopped coming.

@@ -22,7 +22,8 @@ class Usable(NamedTuple):
     pack_soc: float
     pack_soc_std: float
     usable_capacity_ah: float
-    usable_energy_wh: float  # what is left to take
+    usable_energy_wh: float  # what is left to take at the OCV; a load gets less
+    rested_room_wh: float  # likewise, what is left to put in
     weakest_cell: int  # the smallest
     emptiest_cell: int
     fullest_cell: int
@@ -41,7 +42,7 @@ class UsableCharge:
 
 def _usable(
     wh_per_ah: Array, empty: float, full: float, estimates: Array
-) -> tuple[float, float, float, float, int, int, int]:
+) -> tuple[float, float, float, float, float, int, int, int]:
     left_ah = room_ah = np.inf
     weakest = emptiest = fullest = 0
     for c in range(estimates.shape[1]):
@@ -52,22 +53,24 @@ def _usable(
             room_ah, fullest = (full - soc) * capacity_ah, c
         if capacity_ah < estimates[CAPACITY, weakest]:
             weakest = c
-    energy_wh = 0.0
+    energy_wh = room_wh = 0.0
     for c in range(estimates.shape[1]):
         soc, capacity_ah = clamp(estimates[SOC, c], 0.0, 1.0), estimates[CAPACITY, c]
-        after = soc - max(left_ah, 0.0) / capacity_ah
-        energy_wh += capacity_ah * (curve(wh_per_ah, 0.0, soc) - curve(wh_per_ah, 0.0, after))
+        emptied, filled = max(left_ah, 0.0) / capacity_ah, max(room_ah, 0.0) / capacity_ah
+        now = curve(wh_per_ah, 0.0, soc)
+        energy_wh += capacity_ah * (now - curve(wh_per_ah, 0.0, soc - emptied))
+        room_wh += capacity_ah * (curve(wh_per_ah, 0.0, soc + filled) - now)
     usable_ah = max(left_ah + room_ah, 0.0)
     pack_soc = clamp(left_ah / usable_ah, 0.0, 1.0) if usable_ah > 0 else 0.0
     # The cells share their curve and their current sensor, so the two errors go together.
     std_ah = (1 - pack_soc) * estimates[SOC_STD, emptiest] * estimates[CAPACITY, emptiest]
     std_ah += pack_soc * estimates[SOC_STD, fullest] * estimates[CAPACITY, fullest]
     std = std_ah / usable_ah if usable_ah > 0 else np.nan
-    return pack_soc, std, usable_ah, energy_wh, weakest + 1, emptiest + 1, fullest + 1
+    return pack_soc, std, usable_ah, energy_wh, room_wh, weakest + 1, emptiest + 1, fullest + 1
 
 
 @cache
 def _compile() -> Any:
     number = types.float64
-    result = types.Tuple([number] * 4 + [types.int64] * 3)
+    result = types.Tuple([number] * 5 + [types.int64] * 3)
     return entry(_usable, result(given(2), number, number, given(2)), from_python=True)

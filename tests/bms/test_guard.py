@@ -35,7 +35,9 @@ def test_the_usable_charge_lies_between_two_limiting_cells():
     assert [state[f"{kind}_cell"] for kind in ("emptiest", "fullest", "weakest")] == [1, 2, 3]
     taken_ah = np.linspace(0, 2.1, 1001)[:, None]
     pack_v = CELL.ocv_v([0.3, 0.8, 0.5] - taken_ah / [7, 7, 6]).sum(axis=1)
-    assert state["usable_energy_wh"] == pytest.approx(pack_v.mean() * 2.1, rel=1e-3)
+    drop_v = 3 * 0.2 * 7 * CELL.resistance_ohm(0.4, 25.0, 600.0)  # C/5, until a load is seen
+    assert state["usable_energy_wh"] == pytest.approx((pack_v.mean() - drop_v) * 2.1, rel=3e-3)
+    assert state["pack_soh"] == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize(
@@ -119,4 +121,5 @@ def test_absurd_estimates_give_finite_limits_within_the_cells_ratings(reported):
     state = decide(reported, rested_at=[0.5, 0.5])
     assert 0 <= state["charge_limit_a"] <= 70 and 0 <= state["discharge_limit_a"] <= 140
     assert 0 <= state["pack_soc"] <= 1
+    del state["time_to_empty_s"], state["time_to_full_s"]  # NaN at rest
     assert np.isfinite([value for value in state.values() if isinstance(value, float)]).all()

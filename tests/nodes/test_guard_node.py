@@ -217,3 +217,43 @@ def test_a_significantly_weak_cell_is_passed_on_where_the_estimator_names_one():
     named.feed([measurement(0), (SOC, block(0, 1)[1] | both)])
     assert "significantly_weak" not in bench.sent[STATE][0]
     assert named.sent[STATE][0]["significantly_weak"] == [False, True]
+
+
+def test_a_slow_sensor_is_no_fault_before_its_second_sample_but_a_dead_one_is():
+    slow, dead = Bench(live=True), Bench(live=True)
+    for bench, until_s in (slow, 29.0), (dead, 61.0):
+        bench.live([0])
+        bench.now = until_s
+        bench.node.on_tick()
+        assert not bench.sent[COMMAND][-1]["discharge_allowed"]
+    slow.live(range(1, 4), period_s=30.0)
+    assert (slow.faults, dead.faults) == ([], [("sensor_silent", True)])
+
+
+def discharge(bench, seqs):
+    for seq in seqs:
+        bench.now = float(seq)
+        flow = {"current_a": -3.6, "charge_ah": -0.001 * (seq - seqs[0])}
+        bench.feed([(MEASUREMENT, measurement(seq)[1] | flow), block(seq, 1), block(seq, 2)])
+    return bench.sent[STATE][-1]
+
+
+def test_the_totals_outlast_the_launch_even_one_that_clears_its_faults():
+    first, second = Bench(), Bench(clear_latched=True)
+    discharge(first, range(11))
+    second.node.resume(first.node.checkpoint(), 60.0)
+    state = discharge(second, range(21))
+    assert state["discharged_wh"] == pytest.approx(0.03 * 7.3) and state["charged_wh"] == 0
+    assert state["cycles"] == pytest.approx(0.03 / 7)
+
+
+def test_the_time_to_empty_is_at_the_recent_load_and_unknown_in_a_silence():
+    bench = Bench(live=True)
+    state = discharge(bench, range(10))
+    assert state["time_to_empty_s"] == pytest.approx(0.55 * 7 / 3.6 * 3600, rel=0.05)
+    assert np.isnan(state["time_to_full_s"]) and state["cell_spread_v"] == pytest.approx(0.1)
+    bench.now = 20.0
+    bench.node.on_tick()
+    assert np.isnan(
+        [bench.sent[STATE][-1][name] for name in ("time_to_empty_s", "cell_spread_v")]
+    ).all()
