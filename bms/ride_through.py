@@ -51,8 +51,8 @@ class RideThrough:
         self._commanded = allowed = _allowance_of(command, self._commanded)
         self.blind = bool(command.get("blind"))
         if self._own_s is None:
-            self.duration_s = _amount(command, "ride_through_s")
-        blind_a = [_amount(command, f"blind_{way}_limit_a") for way in WAYS]
+            self.duration_s = amount(command, "ride_through_s")
+        blind_a = [amount(command, f"blind_{way}_limit_a") for way in WAYS]
         if self.blind:  # what can still be seen may forbid more, and never allows more
             for budget, amps in zip(self._budgets, blind_a, strict=True):
                 budget.blind_a = min(budget.blind_a, amps)
@@ -60,7 +60,7 @@ class RideThrough:
         self._seen, self._seen_at = allowed, now
         limits_a = allowed.charge_a, allowed.discharge_a
         self._budgets = [
-            _Budget(limit_a, min(amps, limit_a), _amount(command, f"{way}_reserve_ah"), limit_a)
+            _Budget(limit_a, min(amps, limit_a), amount(command, f"{way}_reserve_ah"), limit_a)
             for way, limit_a, amps in zip(WAYS, limits_a, blind_a, strict=True)
         ]
 
@@ -124,21 +124,21 @@ class RideThrough:
         self._spent_at = now
 
 
-def _amount(command: Mapping[str, Any], name: str) -> float:
+def amount(command: Mapping[str, Any], name: str) -> float:
     """0 for what is absent or absurd: a user's own guard may give only the limits."""
     value = command.get(name) or 0.0
     return float(value) if 0 < value < math.inf else 0.0
 
 
 def _allowance_of(command: Mapping[str, Any], last: Allowance) -> Allowance:
-    charge_v = _amount(command, "charge_limit_v")
+    charge_v = amount(command, "charge_limit_v")
     may_charge = bool(command["charge_allowed"] and charge_v)
     may_discharge = bool(command["discharge_allowed"])
     return Allowance(
         charge_v or last.charge_v,
-        _amount(command, "discharge_limit_v") or last.discharge_v,
-        _amount(command, "charge_limit_a") * may_charge,
-        _amount(command, "discharge_limit_a") * may_discharge,
+        amount(command, "discharge_limit_v") or last.discharge_v,
+        amount(command, "charge_limit_a") * may_charge,
+        amount(command, "discharge_limit_a") * may_discharge,
         may_charge,
         may_discharge,
         bool(command.get("absorbing")),

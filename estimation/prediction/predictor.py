@@ -80,9 +80,8 @@ class Predictor:
         self, model: Model, window: Window, series: int, limits_v: tuple[float, float]
     ) -> None:
         self._circuit, self._series = circuit_of(model), series
-        low_v = max(
-            limits_v[0], model.cell.ocv_v(0.0) / 2
-        )  # below that, more current is less power
+        # Below half the OCV, more current gives less power.
+        low_v = max(limits_v[0], float(model.cell.ocv_v(0.0)) / 2)
         self._ends = tuple(map(float, (low_v, limits_v[1], *window)))
 
     def predict(self, start: Start, load: Load) -> Prediction:
