@@ -13,6 +13,7 @@ NODES = {
     "esphome": "cellgraph.nodes.sensors.gateway:EsphomeNode",
     "home_assistant": "cellgraph.nodes.sensors.gateway:HomeAssistantNode",
     "bluetooth": "cellgraph.nodes.sensors.gateway:BluetoothNode",
+    "ros2": "cellgraph.nodes.ros2.sensor:Ros2Node",
     "victron": "cellgraph.nodes.outputs.victron:VictronNode",
     "pylontech": "cellgraph.nodes.outputs.pylontech:PylontechNode",
     "soc": "cellgraph.nodes.soc:SocNode",
@@ -26,4 +27,5 @@ NODES = {
     "dashboard": "cellgraph.nodes.viewers.dashboard.node:DashboardNode",
     "mqtt": "cellgraph.nodes.viewers.mqtt:MqttNode",
     "prometheus": "cellgraph.nodes.viewers.prometheus:PrometheusNode",
+    "ros2_bridge": "cellgraph.nodes.ros2.bridge:Ros2BridgeNode",
 }

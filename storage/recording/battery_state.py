@@ -40,7 +40,7 @@ uint32 nanosec
 SCHEMA = ("sensor_msgs/msg/BatteryState", "ros2msg", _DEFINITION.encode())
 
 UNKNOWN, CHARGING, DISCHARGING, NOT_CHARGING, FULL = range(5)
-LITHIUM_ION = 2
+TECHNOLOGY = {"nmc": 2, "lfp": 4}  # by chemistry; any other is unknown
 GOOD, UNSPECIFIED_FAILURE = 1, 5
 # The first ending that an active fault's code has gives the health.
 HEALTH = {"over_temperature": 2, "over_voltage": 4, "under_voltage": 3, "under_temperature": 6}
@@ -54,6 +54,7 @@ def encode(
     faults: Collection[str],
     design_ah: float,
     series: int = 1,
+    chemistry: str = "",
 ) -> bytes:
     """From plain messages of one sample. `faults` are the codes of those that are active.
 
@@ -86,7 +87,7 @@ def encode(
             struct.pack("<iI", min(seconds, 2**31 - 1), nanoseconds),
             empty_text,
             _floats(scalars),
-            bytes((status, health, LITHIUM_ION, True)),
+            bytes((status, health, TECHNOLOGY.get(chemistry, UNKNOWN), True)),
             *(struct.pack("<I", len(cells)) + _floats(cells) for cells in (voltage_v, cell_c)),
             empty_text,
             empty_text[:5],

@@ -30,10 +30,11 @@ class Recorder:
         design_ah: float = math.nan,
         ros2_only: bool = False,
         series: int = 1,
+        chemistry: str = "",
     ) -> None:
         self.files = files if isinstance(files, SingleFile) else SingleFile(files)
         self.messages = 0
-        self._design_ah, self._ros2_only, self._series = design_ah, ros2_only, series
+        self._ros2_only, self._pack = ros2_only, (design_ah, series, chemistry)
         self._writer: Writer | None = None
         self._clock = LogClock()
         self._early: list[tuple[str, Message]] = []  # until a measurement says what time it is
@@ -137,8 +138,7 @@ class Recorder:
             faults = self._faults.get(prefix, {}).values()
             codes = {fault["code"] for fault in faults if fault["severity"] == "fault"}
             time_ns = self._clock.time_ns(prefix + topics.MEASUREMENT, measurement)
-            sizes = self._design_ah, self._series
-            data = battery_state.encode(time_ns, measurement, state, codes, *sizes)
+            data = battery_state.encode(time_ns, measurement, state, codes, *self._pack)
             self._write(f"/{prefix}{battery_state.TOPIC}", state, time_ns, data, "cdr")
 
 
