@@ -1,8 +1,8 @@
 """Live per-cell state of charge and health for battery packs.
 
 `subscribe` reads a running graph, `estimate` works through arrays, a data frame or a log,
-`Estimator` does so sample by sample, and `Node` and `Source` are the bases of your own nodes.
-What is not in `__all__` is internal.
+`Estimator` does so sample by sample, `fit` makes a cell and `simulate` a pack's readings. `Node`
+and `Source` are the bases of your own nodes. What is not in `__all__` is internal.
 """
 
 import importlib
@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cellgraph._estimates import Estimates
     from cellgraph._estimator import Estimator, estimate
+    from cellgraph._fit import fit
+    from cellgraph._simulate import simulate
     from cellgraph.common.errors import InputError
     from cellgraph.estimation.cell import load_cell
     from cellgraph.msgs.transport.subscriber import Subscriber as subscribe
@@ -25,7 +27,9 @@ __all__ = [
     "Params",
     "Source",
     "estimate",
+    "fit",
     "load_cell",
+    "simulate",
     "subscribe",
 ]
 
@@ -38,7 +42,9 @@ _HOMES = {
     "Params": "runtime.node:Params",
     "Source": "runtime.node:Source",
     "estimate": "_estimator:estimate",
+    "fit": "_fit:fit",
     "load_cell": "estimation.cell:load_cell",
+    "simulate": "_simulate:simulate",
     "subscribe": "msgs.transport.subscriber:Subscriber",
 }
 

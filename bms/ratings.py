@@ -18,7 +18,7 @@ def ratings_of(cell: Cell, options: GuardOptions, parallel: int) -> Ratings:
     rated = options.model_dump(include={"max_charge_a", "max_discharge_a"}, exclude_none=True)
     changes = {name: amps * parallel for name, amps in rated.items()}
     charge_a = discharge_a = None
-    if cell.chemistry_only and (usual := cell.chemistry.usual):
+    if cell.chemistry_only and not cell.data_sheet and (usual := cell.chemistry.usual):
         large = cell.capacity_ah / parallel >= LARGE_AH
         if large and cell.chemistry.flat:
             changes["max_voltage_v"] = min(cell.limits.max_voltage_v, usual.end_of_charge_v)

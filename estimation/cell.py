@@ -53,6 +53,7 @@ class _File(Section):
     name: str
     credit: str = ""
     generic: bool = False
+    data_sheet: bool | None = None  # by default, whether its circuit states no error of the curve
     capacity_ah: float = Field(gt=0)
     nameplate_ah: float | None = Field(default=None, gt=0)
     limits: Limits
@@ -71,8 +72,9 @@ class Cell:
     models: Mapping[str, Section]  # each model's parameters
     credit: str = ""
     generic: bool = False  # stands for a chemistry, and has yet to be given a size
-    chemistry_only: bool = False  # began as a generic cell: no test or data sheet is behind it
+    chemistry_only: bool = False  # no test is behind it: it is as sure as its chemistry's scatter
     rated_ah: float | None = None  # the nameplate, where `capacity_ah` is a measured one
+    data_sheet: bool = False  # but a data sheet is, so its curve and its limits are its own
 
     @property
     def nameplate_ah(self) -> float:
@@ -148,12 +150,16 @@ class Cell:
         inputs = np.broadcast_arrays(np.asarray(soc, float), known_c, np.asarray(horizon_s, float))
         return self._default.resistance_ohm(*inputs)
 
+    def save(self, path: str | Path) -> None:
+        save_cell(self, Path(path).expanduser())
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "version": VERSION,
             "name": self.name,
             "credit": self.credit,
             **({"generic": True} if self.generic else {}),
+            **({"data_sheet": True} if self.data_sheet and self.chemistry_only else {}),
             "capacity_ah": float(self.capacity_ah),
             **({"nameplate_ah": float(self.rated_ah)} if self.rated_ah else {}),
             "limits": self.limits.model_dump(mode="json"),
@@ -200,11 +206,15 @@ def _checked(document: Document) -> Cell:
         except InputError as error:
             raise InputError(f"{document.where(('models', key))}: {error}") from None
         models[kind.section or key] = document.validate(kind.Parameters, section, ("models", key))
+    untested = file.model == "rc" and "rc" in models and not file.generic
+    untested = untested and "ocv_error_v" not in models["rc"].model_fields_set
+    data_sheet = untested if file.data_sheet is None else file.data_sheet
     cell = Cell(
         *(file.name, file.capacity_ah, file.limits, file.ocv, file.model, models, file.credit),
         generic=file.generic and not file.nameplate_ah,
-        chemistry_only=file.generic,
+        chemistry_only=file.generic or data_sheet,
         rated_ah=file.nameplate_ah,
+        data_sheet=data_sheet,
     )
     try:
         cell.build()

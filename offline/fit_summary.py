@@ -52,18 +52,27 @@ def learnt_summary(learnt: LearntCell) -> list[str]:
     return lines + _next_use(learnt)
 
 
+def curve_summary(cell: Cell) -> list[str]:
+    known = cell.chemistry.usual is not None
+    kind = f"that of {cell.chemistry.name}" if known else "of no chemistry that has a generic cell"
+    return [
+        f"the curve is {kind}. It is a starting point that a pack in use improves on",
+        *describe(cell, "the electrodes'" if cell.rated_ah else "the nameplate", "a guess"),
+    ]
+
+
 def _next_use(learnt: LearntCell) -> list[str]:
     if SIGMAS * learnt.capacity_std_ah <= SURE_CAPACITY * learnt.cell.capacity_ah:
         return []
     return ["the test that would help most: a full charge, then a discharge to below 10 %"]
 
 
-def describe(cell: Cell, source: str) -> list[str]:
-    limits = cell.limits
+def describe(cell: Cell, source: str, *remarks: str) -> list[str]:
+    limits, conditions = cell.limits, ", ".join(["10 s, 50 %, 25 C", *remarks])
     return [
         f"capacity {cell.capacity_ah:.4g} Ah ({source}), "
         f"OCV {cell.ocv_v(0):.3f} to {cell.ocv_v(1):.3f} V",
-        f"resistance {1e3 * cell.resistance_ohm(0.5, 25, 10):.3g} mOhm (10 s, 50 %, 25 C)",
+        f"resistance {1e3 * cell.resistance_ohm(0.5, 25, 10):.3g} mOhm ({conditions})",
         f"limits {limits.min_voltage_v} to {limits.max_voltage_v} V, charge "
         f"{limits.max_charge_a:g} A, discharge {limits.max_discharge_a:g} A: "
         "check them against the data sheet",

@@ -9,6 +9,7 @@ from cellgraph.common.bounds import SIGMAS
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Samples
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.fitting.advice import USELESS_V
 from cellgraph.estimation.fitting.ocv import WHOLE, deepest_share
 from cellgraph.estimation.fitting.records import Record, records_of
 from cellgraph.estimation.learning.export import LearntCell, LogLearner
@@ -26,7 +27,7 @@ STARTS = np.linspace(0, 1, 201)
 @dataclass(frozen=True)
 class FieldFit:
     learnt: LearntCell
-    generic: Cell  # in the nameplate's size, unless the logs refute that
+    generic: Cell  # that the learning began from: in the nameplate's size, unless that is refuted
     held_out_v: tuple[float, float] | None  # the open-loop RMSE of the learnt and the generic cell
 
     @property
@@ -34,7 +35,10 @@ class FieldFit:
         return self.held_out_v is not None and self.held_out_v[1] < self.held_out_v[0]
 
     def best_cell(self) -> Cell:
-        return replace(self.generic, generic=True) if self.generic_is_better else self.learnt.cell
+        if not self.generic_is_better:
+            return self.learnt.cell
+        start = self.generic
+        return replace(start, generic=start.chemistry_only and not start.data_sheet)
 
 
 def typical_records(name: str, samples: Samples) -> list[Record]:
@@ -84,10 +88,17 @@ def fit_field(generic: Cell, logs: dict[str, Samples]) -> FieldFit:
         raise InputError(f"{next(iter(logs))}: {reason}")
     if abs(learnt.cell.capacity_ah - generic.capacity_ah) > SIGMAS * learnt.capacity_std_ah:
         generic = generic.with_capacity(learnt.cell.capacity_ah)
-    if so_far is None or not (stretches := _stretches(late)):
-        return FieldFit(learnt, generic, None)
-    own_v, generic_v = (_open_loop_rmse_v(cell, stretches) for cell in (so_far.cell, generic))
-    return FieldFit(learnt, generic, (own_v, generic_v))
+    fit, stretches = FieldFit(learnt, generic, None), _stretches(late)
+    if so_far and stretches:
+        own_v, generic_v = (_open_loop_rmse_v(cell, stretches) for cell in (so_far.cell, generic))
+        fit = FieldFit(learnt, generic, (own_v, generic_v))
+    missed_v = _open_loop_rmse_v(fit.best_cell(), stretches or _stretches(list(logs.values())))
+    if not missed_v < USELESS_V:
+        raise InputError(
+            f"{next(iter(logs))}: the best cell from '{generic.name}' misses the voltage by "
+            f"{1e3 * missed_v:.0f} mV; check the chemistry, the nameplate and --series"
+        )
+    return fit
 
 
 def _split(logs: list[Samples]) -> tuple[list[Samples], list[Samples]]:

@@ -114,7 +114,8 @@ def test_a_launch_that_no_model_explains_exports_none(tmp_path, capsys):
     [
         ((), "give the logs"),
         (("--field", "a.csv", "--dynamic", "b.csv"), "give the logs"),
-        (("--field", "a.csv", "--cell", "generic_lfp"), "belongs to --state-dir"),
+        (("--dynamic", "a.csv", "--cell", "generic_lfp"), "belongs to --field"),
+        (("--ocv-table", "a.csv"), "give --capacity-ah"),
         (("--field", "a.csv", "--model", "arx"), "only the model rc"),
         (("--state-dir", "nowhere"), "give the state_dir of a launch"),
     ],
@@ -139,3 +140,23 @@ def test_what_a_launch_has_learnt_is_exported_as_one_cell(tmp_path, capsys):
     assert (cell.limits.max_charge_a, cell.nameplate_ah) == (25, 50)
     one = LFP.with_capacity(50).resistance_ohm(0.5, 25, 10)
     assert 0.2 < cell.resistance_ohm(0.5, 25, 10) / one < 2
+
+
+def test_no_file_is_written_that_misses_the_voltage_by_far(tmp_path, pack, capsys, monkeypatch):
+    """Even if the learner has no complaint: here it is given the log before it went wrong."""
+    good, learner = pack.samples[:4000], LogLearner(LFP, 4)
+    learner.add([good])
+    learnt = learner.result()
+    monkeypatch.setattr(LogLearner, "add", lambda *_, **__: None)
+    monkeypatch.setattr(LogLearner, "result", lambda _: learnt)
+    log = write(tmp_path / "nmc.csv", replace(good, voltage_v=good.voltage_v + 0.7))
+    assert fit(tmp_path, "--field", log, *SIZE, "--chemistry", "lfp") is None
+    assert re.search(r"misses the voltage by \d\d\d mV", capsys.readouterr().err)
+
+
+def test_a_cell_of_ones_own_is_learnt_on_and_keeps_its_limits(tmp_path, pack):
+    limits = LFP.limits.model_copy(update={"max_charge_a": 30, "max_discharge_a": 150})
+    replace(LFP, limits=limits, data_sheet=True).save(sheet := tmp_path / "sheet.yaml")
+    cell = fit(tmp_path, "--field", write(tmp_path / "a.csv", pack.samples[:7000]), "--cell", sheet)
+    assert cell.capacity_ah == pytest.approx(np.median(pack.capacity_ah[-1]), rel=0.04)
+    assert (cell.limits, cell.nameplate_ah, cell.chemistry_only) == (limits, 100, False)

@@ -1,0 +1,1 @@
+"""Readers of a cell's voltage curve: a table, or a BPX parameter set."""
