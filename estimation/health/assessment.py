@@ -21,6 +21,7 @@ FIELDS = (
 )
 HIGH_RESISTANCE, WIRING = "resistance_drift", "wiring_resistance"  # warnings about one cell
 OBSERVER_SOC_STD = 0.02  # for a SOC that comes without one
+LEARNT_WITHIN = 0.125  # of a capacity: wider bounds would span both a new pack and a worn-out one
 CANDIDATES = 64  # cells at each end among which the limiting pair is sought
 
 
@@ -49,6 +50,15 @@ class Assessment:
     warnings: dict[str, str]  # about the whole pack: the detail by the code
     fade: Fade | None  # of the smallest cell
     past: Past
+
+    @property
+    def learnt(self) -> bool:
+        return bool(np.median(is_learnt(self.capacity_ah, self.capacity_std_ah)) >= 0.5)
+
+
+def is_learnt(capacity_ah: Array, std_ah: Array) -> Array:
+    """Until then a capacity rests on the nameplate more than on the readings."""
+    return np.asarray(SIGMAS * std_ah <= LEARNT_WITHIN * capacity_ah, dtype=float)
 
 
 def weak_cells(cells: Mapping[str, Array]) -> list[int]:

@@ -22,6 +22,7 @@ class Health:
     soh: float = math.nan  # the usable capacity over the nameplate
     balancing_gain_ah: float = math.nan
     weak_cells: list[int] = field(default_factory=list)  # the smallest first
+    learnt: bool = False  # until then the capacity and `soh` rest on the nameplate
 
     def __str__(self) -> str:
         return as_lines(self.sentences)
@@ -39,4 +40,5 @@ def health_of(found: Assessment | None, sentences: dict[str, str], active: list[
         soh=found.usable_ah.value / found.nameplate_ah,
         balancing_gain_ah=found.balancing_gain_ah.value,
         weak_cells=[index + 1 for index in found.weak],
+        learnt=found.learnt,
     )

@@ -24,8 +24,13 @@ SENSOR_FLAWS = ("current_offset", "current_dead_band")
 LISTED = 5  # cells named in one sentence
 
 
-def answer(found: Assessment | None, unix_s: float = math.nan, series: int = 1) -> dict[str, str]:
-    """Paragraphs by their headings. `unix_s` is the date of the estimates, if it is known."""
+def answer(
+    found: Assessment | None, unix_s: float = math.nan, series: int = 1, faulted: bool = False
+) -> dict[str, str]:
+    """Paragraphs by their headings. `unix_s` is the date of the estimates, if it is known.
+
+    While the guard has `faulted`, the owner is asked for no charge or discharge.
+    """
     if found is None:
         return {"Capacity": "Not every cell has an estimate."}
     parts = {
@@ -35,7 +40,7 @@ def answer(found: Assessment | None, unix_s: float = math.nan, series: int = 1) 
         "Balance": _by_imbalance(found),
         "Resistance": _by_resistance(found),
         "Ageing": _ageing(found, unix_s),
-        "To sharpen this": _advice(found),
+        "To sharpen this": () if faulted else _advice(found),
     }
     return {heading: text for heading, part in parts.items() if (text := " ".join(part))}
 
@@ -58,9 +63,10 @@ def _span(found: Assessment, figure: Range) -> str:
 def _capacity(found: Assessment) -> str:
     usable, nameplate_ah = found.usable_ah, found.nameplate_ah
     low, high = (round(100 * end / nameplate_ah) for end in (usable.low, usable.high))
-    if usable.high - usable.low > VAGUE * nameplate_ah:
+    if not found.learnt or usable.high - usable.low > VAGUE * max(nameplate_ah, usable.value):
+        doubt = "not well known" if found.learnt else "not learnt yet"
         return (
-            f"The usable capacity is not well known: between {low} and {high} % of the nameplate's "
+            f"The usable capacity is {doubt}: between {low} and {high} % of the nameplate's "
             f"{nameplate_ah:.4g} Ah ({_span(found, usable)}). "
             f"The best guess is {_ah(found, usable.value)} Ah."
         )
@@ -130,9 +136,9 @@ def _by_resistance(found: Assessment) -> Iterator[str]:
         yield f"A cable or a joint adds to the resistance of {_listed(wired)}; that is not wear."
     if named := own + wired:
         rest_ohm = np.fmax.reduce(np.delete(ohm, named), initial=0.0)
-        if rest_ohm > 0 and (more := ohm[named].max() / rest_ohm - 1) > WORTH_MENDING:
+        if rest_ohm > 0 and ohm[named].max() / rest_ohm - 1 > WORTH_MENDING:
             it = "all of these" if len(set(named)) > 1 else "it"
-            yield f"Mending {it} would allow {100 * more:.0f} % more current near full and empty."
+            yield f"Mending {it} would allow more current near full and empty."
 
 
 def _warnings(found: Assessment, codes: tuple[str, ...]) -> Iterator[str]:

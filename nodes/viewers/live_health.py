@@ -73,7 +73,8 @@ class LiveHealth:
             past = stored if stored and math.isfinite(stored.last_s) else self._past
             past = past if past.cells == view.count else Past(view.count)
             found = assess(cells, nameplate_ah, past, details)
-            return health_of(found, answer(found, unix_s, view.pack["series"]), active)
+            faulted = any(alert.severity == "fault" for alert in active)
+            return health_of(found, answer(found, unix_s, view.pack["series"], faulted), active)
 
 
 def _is_replacement(message: Message) -> bool:

@@ -35,6 +35,7 @@ def stored_health(path: Path) -> StoredHealth:
         details = {(alert.code, alert.cell): alert.detail for alert in active}
         past = stored_past(history, last.cells.shape[1])
         found = assess(cells, history.about["nameplate_ah"], past, details)
-        sentences = answer(found, last.unix_s, history.about["series"])
+        faulted = any(alert.severity == "fault" for alert in active)
+        sentences = answer(found, last.unix_s, history.about["series"], faulted)
         days = len(history.pack(DAY_S)["unix_s"])
     return StoredHealth(health_of(found, sentences, active), last.unix_s, days)

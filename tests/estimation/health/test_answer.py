@@ -49,7 +49,7 @@ def test_imbalance_is_stated_if_it_is_sure_and_suspected_if_not():
 
 def test_what_is_hardly_known_is_not_given_as_a_figure():
     found = said(pack(room_ah=(20, 28, 19, 20), soc_std=0.1, std_ah=5))
-    assert found["Capacity"].startswith("The usable capacity is not well known: between 46 and 115")
+    assert found["Capacity"].startswith("The usable capacity is not learnt yet: between 46 and 115")
     assert "cannot be seen" in found["Balance"]
 
 
@@ -58,7 +58,7 @@ def test_resistance_is_blamed_only_with_its_warning():
     assert "Resistance" not in said(cells)
     found = said(cells, active={("resistance_drift", 4): ""})
     assert "Cell 4 has 1.8 times the typical cell's resistance" in found["Resistance"]
-    assert "80 % more current" in found["Resistance"]
+    assert "would allow more current" in found["Resistance"]
     wired = said(cells, active={("wiring_resistance", 4): ""})["Resistance"]
     assert wired.startswith("A cable or a joint adds to the resistance of cell 4")
 
