@@ -57,12 +57,23 @@ class SignCheck:
             self._settled_v = rows[late.argmax(), 2]
 
     @property
+    def response(self) -> int:
+        """1 if the voltage clearly rises with the current's steps, -1 if it falls, else 0."""
+        total, size, squares = self._steps
+        fewer, more = self._edges[:: 1 if total < 0 else -1]
+        one_sided = abs(total) > 0.9 * size and more >= LAG and fewer < more / 5
+        return int(np.sign(total)) if abs(total) > 6 * np.sqrt(squares) or one_sided else 0
+
+    def has_steps_of(self, response: int) -> bool:
+        """Whether the current is never negative, and many of its steps have this response."""
+        these, others = self._edges[::response]
+        return bool(self._range_a[0] >= 0 and these >= max(LAG, others / 3))
+
+    @property
     def problem(self) -> str:
         """What contradicts "positive when charging", or "" if nothing does."""
-        (total, size, squares), (agreeing, contradicting) = self._steps, self._edges
         low, high = self._range_a
-        one_sided = total < -0.9 * size and contradicting >= LAG and agreeing < contradicting / 5
-        if total < -6 * np.sqrt(squares) or one_sided:
+        if self.response < 0:
             return "the voltage falls when the current rises, so the current's sign looks reversed"
         steady = low * high > 0 and high - low < 0.3 * self._peak_a
         if (
@@ -71,6 +82,6 @@ class SignCheck:
             and (self._tail[-1, 2] - self._settled_v) * np.sign(low) < -0.2
         ):
             return "the voltage drifts against the current, so the current's sign looks reversed"
-        if low >= 0 and contradicting >= max(LAG, agreeing / 3):
+        if self.has_steps_of(-1):
             return "the current is never negative, yet some of its steps discharge: it lacks a sign"
         return ""

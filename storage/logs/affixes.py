@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 
 from cellgraph.common.text import excerpt
-from cellgraph.storage.logs.names import ANY_UNIT, FLOWS, meanings, split_factor
+from cellgraph.storage.logs.names import ANY_UNIT, FLOWS, ONE_WAY, meanings, split_factor
 from cellgraph.storage.logs.options import choose_pack
 
 Affix = tuple[str, str]
@@ -26,6 +26,10 @@ _OTHER_DEVICE = re.compile(
     r"\b(?:pv|solar|panel|mppt|grid|ac|mains|phase|load|motor|esc|charger|inverter|input|output)\b"
 )
 _BATTERY = re.compile(r"batt|bms|pack|cell|akku|shunt", re.IGNORECASE)
+# As in `gps_timestamp`, but not in `time to go` or `remaining time`.
+_ENDS_IN_TIME = re.compile(
+    r"(?i)^(?!.*(?:remain|left|charg|delay|estim)).*(?:time|stamp)(?:[\W_]*(?:[mun]?s|local|utc)\W?)?$"
+)
 _CELL_OF_DEVICE = re.compile(r"(.+[\W_])cell[ _](?:voltage[ _]\d+|\d+[ _]voltage)", re.IGNORECASE)
 
 
@@ -62,9 +66,9 @@ def _with(group: Group, role: str, kind: str | None = None) -> frozenset[int]:
     )
 
 
-def _flow(group: Group) -> frozenset[int]:
+def _flow(group: Group, flows: tuple[tuple[str, ...], ...] = FLOWS) -> frozenset[int]:
     """The columns that the current would be formed from."""
-    for roles in FLOWS:
+    for roles in flows:
         if all(columns := [_with(group, role) for role in roles]):
             return frozenset().union(*columns)
     return frozenset()
@@ -122,6 +126,19 @@ def _with_plain_devices(names: list[str]) -> list[str]:
     return names
 
 
+def _known_by_unit(names: list[str], known: Group) -> Group:
+    """The only column in amperes and the only one in volts, if their names say nothing else."""
+    found = {}
+    for role, unit in (("current", "A"), ("voltage", "V")):
+        units = {at: re.search(rf"[(\[](m?{unit})[)\]]$", name) for at, name in enumerate(names)}
+        fitting = [(at, match[1]) for at, match in units.items() if match]
+        for at, written in fitting if len(fitting) == 1 else ():
+            words = " ".join(_WORD.findall(names[at])).lower()
+            if not (known.get(at) or _OTHER_QUANTITY.search(words) or _OTHER_DEVICE.search(words)):
+                found[at] = f"{role} ({written})"
+    return found
+
+
 def without_affixes(
     names: list[str], namespace: str | None, where: str
 ) -> tuple[list[str], dict[str, str]]:
@@ -136,7 +153,7 @@ def without_affixes(
     if _with(plain, "time"):  # the table's own, and not a BMS's uptime
         own = {index: core for index, core in own.items() if not _with({index: core}, "time")}
     for role in ("time", "temperature", "state", "which"):
-        if not _with(own, role):
+        if _with(own, role) <= _with(own, role, "ambient"):
             own |= {index: plain[index] for index in _with(plain, role)}
     anywhere = {
         index: plain.get(index) or core
@@ -145,9 +162,17 @@ def without_affixes(
     }
     near = {at: core for at, core in anywhere.items() if _starts(names[at], label)}
     voltages = _with(anywhere, "voltage", "") or _with(plain, "voltage")
+    by_unit = _known_by_unit(names, anywhere)
+    anywhere |= by_unit
+    times = [at for at in sorted(_with(anywhere, "time")) if _ENDS_IN_TIME.search(names[at])]
     for role, present, others in (
-        ("current", _flow(own), _flow(near) or _flow(anywhere)),
-        ("voltage", _with(own, "voltage"), voltages),
+        ("time", _with(own, "time"), frozenset(times[:1])),
+        (
+            "current",
+            _flow(own),
+            _flow(near) or _flow(anywhere) or _flow(plain, ONE_WAY) or _flow(by_unit),
+        ),
+        ("voltage", _with(own, "voltage"), voltages or _with(by_unit, "voltage")),
     ):
         if not present and others:
             own |= {index: anywhere[index] for index in others}

@@ -1,15 +1,19 @@
-"""The `sensor_msgs/BatteryState` messages of a ROS bag, as the lines of a table."""
+"""The `sensor_msgs/BatteryState` messages of a ROS bag, as typed columns."""
 
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.imports import import_extra
 from cellgraph.common.text import File
-from cellgraph.storage.logs.lines import Blocks
+from cellgraph.storage.logs.lines import ROWS, Blocks
 from cellgraph.storage.logs.options import choose_pack
-from cellgraph.storage.logs.records import Record, record_blocks
+from cellgraph.storage.logs.records import numbered
+from cellgraph.storage.logs.typed import TypedColumn, check_width, typed_blocks
 
 MESSAGE = "sensor_msgs/msg/BatteryState"
 _SUFFIXES = {b"SQLite format 3": ".db3", b"#ROSBAG V2": ".bag", b"\x89MCAP": ".mcap"}
@@ -30,10 +34,13 @@ def bag_blocks(path: File, namespace: str | None) -> Blocks:
             f"{path}: a ROS bag's name must end in .db3, .mcap or .bag; "
             "export any other database as CSV"
         )
-    return record_blocks(_records(path, namespace))
+    messages = _messages(path, namespace)
+    batches = iter(lambda: list(islice(messages, ROWS)), [])
+    return typed_blocks(_columns(path, batch) for batch in batches)
 
 
-def _records(path: Path, namespace: str | None) -> Iterator[Record]:
+def _messages(path: Path, namespace: str | None) -> Iterator[tuple[int, Any]]:
+    """Each with its time in nanoseconds."""
     bags, types = (import_extra(f"rosbags.{part}", "rosbag") for part in ("highlevel", "typesys"))
     try:
         # Bags from before ROS 2 Iron hold no definitions. The message is the same since Foxy.
@@ -45,12 +52,12 @@ def _records(path: Path, namespace: str | None) -> Iterator[Record]:
             topic = choose_pack(path, (one.topic for one in found), namespace)
             messages = reader.messages([one for one in found if one.topic == topic])
             stamped = None
-            for number, (_, received_ns, data) in enumerate(messages, 1):
+            for _, received_ns, data in messages:
                 message = reader.deserialize(data, MESSAGE)
                 stamp_ns = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
                 if stamped is None:  # many drivers leave the stamp at 0
                     stamped = stamp_ns > 0
-                yield number, _fields(message, stamp_ns if stamped else received_ns)
+                yield stamp_ns if stamped else received_ns, message
     except InputError:
         raise
     except Exception as error:  # rosbags lets the errors of SQLite and the decompressors through
@@ -59,15 +66,20 @@ def _records(path: Path, namespace: str | None) -> Iterator[Record]:
         ) from None
 
 
-def _fields(message: Any, time_ns: int) -> dict[str, Any]:
-    def text(value: float) -> str:
-        return f"{value:.7g}"  # the digits of a float32
-
-    return {
-        "Unix time (s)": f"{time_ns // 10**9}.{time_ns % 10**9:09}",
-        "current (A)": text(message.current),
-        "voltage (V)": text(message.voltage),
-        "temperature (C)": text(getattr(message, "temperature", float("nan"))),
-        "cell_voltage (V)": list(map(text, message.cell_voltage)),
-        "cell_temperature (C)": list(map(text, getattr(message, "cell_temperature", ()))),
-    }
+def _columns(path: Path, batch: list[tuple[int, Any]]) -> list[TypedColumn]:
+    times_ns, messages = zip(*batch, strict=True)
+    seconds, nanoseconds = np.divmod(times_ns, 10**9)
+    columns = [TypedColumn("Unix time (s)", seconds + nanoseconds / 1e9)]
+    # Before ROS Noetic the message had no temperatures.
+    for field, unit in (("current", "A"), ("voltage", "V"), ("temperature", "C")):
+        values = np.array([getattr(one, field, np.nan) for one in messages], np.float32)
+        columns.append(TypedColumn(f"{field} ({unit})", values))
+    for field, unit in (("cell_voltage", "V"), ("cell_temperature", "C")):
+        lists = [getattr(one, field, ()) for one in messages]
+        check_width(path, cells := max(map(len, lists)))
+        table = np.full((len(lists), cells), np.nan, np.float32)
+        for row, readings in zip(table, lists, strict=True):
+            row[: len(readings)] = readings
+        names = (numbered(f"{field} ({unit})", cell + 1) for cell in range(cells))
+        columns += map(TypedColumn, names, table.T)
+    return columns

@@ -3,17 +3,20 @@
 import logging
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from cellgraph.common.current_sign import SignCheck
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array, Samples
 from cellgraph.common.text import File
+from cellgraph.storage.logs.sign import SignEvidence, turned_round
+from cellgraph.storage.logs.spool import Spool
 
 MOST_CELL_V = 5.0  # no chemistry's cell is higher
 _ONE_INSTANT = 10  # rows, which a logger may write within one tick of its clock
+_LOOKAHEAD = 1_000_000  # voltages that are held back, at most, until the current's sign shows
 
 
 @dataclass(slots=True)
@@ -29,6 +32,7 @@ class Chunk:
     charge_ah: Array | None = None  # of a recording: as the source counted it
     uncounted_s: Array | None = None
     unix_s: Array | None = None  # (T,) the date, NaN where unknown; None in a log without dates
+    gauges: Array | None = None  # (T, G) the log's own SOC and the like; only in raw chunks
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -87,6 +91,8 @@ class Log:
     source: str  # in words, where in the file the samples are taken from
     temperatures: int  # that differ: none, one for the pack, or one per cell
     has_bleed = False
+    sign_is_stated = True  # by the format or by the user; else the readings must show it
+    ah_follows_sign = False  # the counter is one signed column, which turns with the current
     time_of_day = False  # `time_s` counts from a midnight
 
     def __init__(self, path: File, series: int = 1) -> None:
@@ -118,21 +124,44 @@ class Log:
         """The rows in order, in pieces of bounded size and never empty."""
         for text in self._assumed:
             self.warn(text)
-        sign, rows, first_s, last_s = SignCheck(), 0, 0.0, 0.0
-        for chunk in as_mean_cell(self.raw_chunks(), self.series, self.path):
+        rows, first_s, last_s = 0, 0.0, 0.0
+        for chunk in self._signed(as_mean_cell(self.raw_chunks(), self.series, self.path)):
             first_s, last_s = first_s if rows else chunk.time_s[0], chunk.time_s[-1]
             rows += len(chunk)
-            sign.add(chunk.time_s, chunk.current_a, chunk.voltage_v)
             yield chunk
         if not rows:
             raise InputError(f"{self.path}: it holds no samples")
         if first_s == last_s and rows > _ONE_INSTANT:
             self.warn("all rows have the same time; choose another with --column time=NAME")
-        if sign.problem:
-            self.warn(
-                f"{sign.problem}. Current must be positive when charging: "
-                "see --sign, or name a charge/discharge column with --column state=NAME"
-            )
+
+    def _signed(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+        """A sign that nothing states is taken from the first readings. Any other is checked."""
+        evidence = SignEvidence()
+
+        def weighed(chunk: Chunk) -> Chunk:
+            evidence.add(chunk.time_s, chunk.current_a, chunk.voltage_v, chunk.gauges)
+            return replace(chunk, gauges=None)
+
+        def until_clear() -> Iterator[Chunk]:
+            size = 0
+            while (
+                not evidence.voltage.response and size < _LOOKAHEAD and (one := next(source, None))
+            ):
+                size += one.voltage_v.size
+                yield one
+
+        source = map(weighed, chunks)
+        held = () if self.sign_is_stated else Spool(until_clear(), self.path)
+        if reversal := evidence.reversal:
+            self.warn(turned_round(reversal))
+        for chunk in chain(held, source):
+            if reversal:
+                chunk.current_a = 0.0 - chunk.current_a
+                if self.ah_follows_sign and chunk.ah is not None:
+                    chunk.ah = 0.0 - chunk.ah
+            yield chunk
+        if verdict := evidence.verdict(self.sign_is_stated, reversal):
+            self.warn(verdict)
 
     def read(self) -> Chunk:
         """The whole log at once."""

@@ -48,7 +48,7 @@ class Column:
 
     def convert(self, values: Array) -> Array:
         """To s, A, W, V, °C or Ah."""
-        scale = UNITS[self.role].get(self.unit, 1)
+        scale = UNITS.get(self.role, {}).get(self.unit, 1)
         values = values * self.factor - FREEZING.get(self.unit, 0)
         return values / round(1 / scale) if scale <= 1e-3 else values * scale
 
@@ -114,9 +114,9 @@ class Columns:
     def _candidates(self) -> dict[str, list[Column]]:
         header = self.header
         found: dict[str, list[Column]] = {}
-        for index, name in enumerate(header.keys):
+        for index, name in enumerate(self._first_set(header.keys)):
             for meaning in meanings(name):
-                found.setdefault(meaning.role, []).append(self._column(index, meaning))
+                found.setdefault(meaning.role, []).append(self.column(index, meaning))
         taken = set()
         role: str
         for role, wanted in self.options.columns.items():
@@ -127,12 +127,12 @@ class Columns:
             if len(indices) == 2 and role in ("current", "power"):
                 for index, way in zip(indices, ("in", "out"), strict=True):
                     meaning = Meaning(f"{role}_{way}", "given", 0, "", "")
-                    found[meaning.role], found[role] = [self._column(index, meaning)], []
+                    found[meaning.role], found[role] = [self.column(index, meaning)], []
                 continue
             if len(indices) > 1 and role not in ("voltage", "temperature"):
                 raise header.refuse(f"{excerpt(wanted)} is several columns; name one for {role}")
             found[role] = [
-                self._column(index, Meaning(role, "given", 0, "", str(count)))
+                self.column(index, Meaning(role, "given", 0, "", str(count)))
                 for count, index in enumerate(indices, 1)
             ]
             taken.update(indices)
@@ -145,7 +145,24 @@ class Columns:
                 raise header.refuse(f"no column is left for {role}; use --column {role}=NAME")
         return found
 
-    def _column(self, index: int, meaning: Meaning) -> Column:
+    def _first_set(self, keys: list[str]) -> list[str]:
+        """Some loggers put a second reading of all cells, or a second battery, beside the first."""
+        names = self.header.names
+        cells = [
+            name
+            for name, key in zip(names, keys, strict=True)
+            if any((one.role, one.kind) == ("voltage", "cell") for one in meanings(key))
+        ]
+        if not cells or min(Counter(cells).values()) < 2 or "voltage" in self.options.columns:
+            return keys
+        places = {name: index for index, name in reversed(list(enumerate(names)))}
+        self.assumed.append(
+            "its columns come more than once, and the first set is read; choose another by number, "
+            "as in --column current=10 --column voltage=11-14"
+        )
+        return [key * (places[names[index]] == index) for index, key in enumerate(keys)]
+
+    def column(self, index: int, meaning: Meaning) -> Column:
         name, role = self.header.names[index], meaning.role
         known = (*meanings(self.header.keys[index]), *meanings(name))
         in_name = [one.unit for one in known if one.role == role] or [unit_in(name, role)]

@@ -7,7 +7,7 @@ import numpy as np
 from cellgraph.common.samples import Array
 from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.columns import Column, Columns
-from cellgraph.storage.logs.names import FLOWS, squash
+from cellgraph.storage.logs.names import FLOWS, ONE_WAY, squash
 
 _LEAST_W = 20  # a pack's power that stays below this is as likely to be in kW
 
@@ -22,7 +22,7 @@ class Flow:
             if found.get(f"{role}_out"):  # beside `Current Out`, `Current In (A)` is no net current
                 inward = {one.index for one in found.get(f"{role}_in", [])}
                 found[role] = [one for one in found.get(role, []) if one.index not in inward]
-        flows = FLOWS[2:] if "power" in table.options.columns else FLOWS
+        flows = FLOWS[2:] if "power" in table.options.columns else FLOWS + ONE_WAY
         flows = flows if header.needs[1] == "current" else ((header.needs[1],),)
         roles = next((roles for roles in flows if all(map(found.get, roles))), ())
         if not roles:
@@ -32,7 +32,15 @@ class Flow:
             self.columns = [one for one in found["current"] if one.rank == found["current"][0].rank]
         else:
             self.columns = [table.single(role.split("_")[0], found[role]) for role in roles]
-        self.is_plain = len(self.columns) == 1 and not self._is_power
+        self._outward = roles == ("current_out",)
+        self.is_plain = len(self.columns) == 1 and not (self._is_power or self._outward)
+        self.has_direction = self._two_ways  # by the columns' names
+        if roles in ONE_WAY and not (table.head(self.columns[0]) < 0).any():
+            self.has_direction = True
+            table.assumed.append(
+                f"its only current is {excerpt(self.columns[0].name)}, so any "
+                f"{'charging' if self._outward else 'discharge'} is missing from the count"
+            )
         self.pack = self._pack() if self._is_power else []
         for column in self.columns:
             if not column.unit:
@@ -54,7 +62,7 @@ class Flow:
         else:
             net = values[:, 0] if self.is_plain else values.sum(axis=1)
         if not self._is_power:
-            return net
+            return 0.0 - net if self._outward else net
         pack_v = np.where(voltage_v > 0, voltage_v, np.nan).sum(axis=1)
         return np.where(net == 0, 0.0, net / pack_v)
 

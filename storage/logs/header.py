@@ -118,7 +118,7 @@ def find_header(
                     searched += 20 * len(line)
                     unfilled.setdefault(number, _unfilled(lines[last + 1 :], dialect, found))
                 score = 2 * len(found) + (dialect.separator != " ") * (1 - 1 / len(names))
-                score += 2 * len(needs) * (tool is not NO_TOOL)
+                score += 2 * len(needs) * bool(tool.columns)
                 if score > best[0]:
                     best = score, number, names, [one for one in needs if one not in found]
     raise missing_columns(file, *best[1:], options, unfilled.get(best[1], []))

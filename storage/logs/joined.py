@@ -98,7 +98,9 @@ class JoinedLog(Log):
         self.has_bleed = any(part.has_bleed for part in parts)
         self.source = f"{first.source} of {len(parts)} file{'s' * (len(parts) > 1)}"
         self._totals = frozenset.intersection(*(part.totals for part in parts))
-        self.series = self._open(first.file, options).series
+        log = self._open(first.file, options)
+        self.series, self.sign_is_stated = log.series, log.sign_is_stated
+        self.ah_follows_sign = log.ah_follows_sign
 
     def _survey(self, files: Sequence[File]) -> list[_Part]:
         parts, failures = [], []

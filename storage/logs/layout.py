@@ -1,23 +1,21 @@
 """Decide, from a header and the first rows, which columns hold what, and in which units."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
-from cellgraph.common.plausibility import TEMPERATURE_C
 from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.columns import Column, Columns
 from cellgraph.storage.logs.flow import Flow
 from cellgraph.storage.logs.header import Header
 from cellgraph.storage.logs.names import UNITS, direction
 from cellgraph.storage.logs.options import LogOptions
+from cellgraph.storage.logs.sign import find_gauges
+from cellgraph.storage.logs.thermometers import Thermometers
 from cellgraph.storage.logs.values import looks_numeric, number
 
-_NO_PROBE_C = (0, -40)  # what BMSs report for a thermometer that is not fitted
 _MOST_BLOCK_V = 20  # a 12 V block is often logged as a cell
 _SUM_SLACK = 0.03  # of the pack's voltage: its cables, and a coarser converter
-_WARM, _HOT = 45, 65  # few packs stay above these in °C, and most do in °F
 
 
 class Layout(Columns):
@@ -28,7 +26,9 @@ class Layout(Columns):
         in_millivolts = bool(self.voltages) and self._settle_voltage_unit()
         self.flow = Flow(self, in_millivolts)
         self.current = self.flow.columns[0]
-        self.temperatures = self._temperatures() if self.voltages else []
+        self.thermometers = Thermometers(self, len(self.voltages))
+        self.idle += self.thermometers.idle
+        self.gauges = [] if options.namespace else find_gauges(header)
         bleeds = self.found.get("bleed", [])
         self.bleeds = self.in_order(bleeds) if len(bleeds) == len(self.voltages) else []
         self.counters = self._counters() if self.flow.is_plain else []
@@ -146,69 +146,6 @@ class Layout(Columns):
                 "give its true unit with --unit voltage=mV or --unit voltage=V"
             )
         return in_millivolts
-
-    def _temperatures(self) -> list[Column]:
-        """One column per cell, or else sensors to be averaged."""
-        columns = [one for one in self.found.get("temperature", []) if self._is_temperature(one)]
-        if not columns or columns[0].kind == "given":
-            return columns
-        working = [one for one in columns[:200] if self._works(one)]
-        per_cell = [column for column in columns if column.kind == "cell"]
-        if len(per_cell) == len(self.voltages) and self._all_count(per_cell, working):
-            self._check_not_fahrenheit(per_cell[0])
-            return self.in_order(per_cell)
-        if not columns[0].unit and 200 < self.typical(columns[0]) < 400:
-            raise self.header.refuse(
-                f"{excerpt(columns[0].name)} has no unit and is too hot for °C; give one with "
-                "--unit temperature=K, or leave it out with --column temperature=none"
-            )
-        first = columns[0]
-        # A pack log's 0 is taken at its word: it may be the setting of a climate chamber.
-        if not working and self._is_zero(first) and first.name.lower() != "temperature_c":
-            self.idle.append(first)
-            self.assumed.append(
-                f"{excerpt(first.name)} is exactly 0, which is read as no thermometer; if it is a "
-                "temperature, say so with --column temperature=NAME"
-            )
-            return []
-        working = working or columns[:1]
-        best = [column for column in working if column.rank == working[0].rank]
-        self._check_not_fahrenheit(best[0])
-        # With one cell, further sensors are as likely to be on the tester or in the air.
-        of_pack = len(self.voltages) > 1 or self.header.tool.name
-        return self.in_order(best)[: None if of_pack else 1]
-
-    def _check_not_fahrenheit(self, column: Column) -> None:
-        """Home automation exports what it shows, without the unit. Testers count in °C."""
-        if column.unit or "step" in self.found or not self._works(column):
-            return
-        if (size := self.typical(column)) > _HOT and (self.header.loose or self.header.assembled):
-            raise self.header.refuse(
-                f"{excerpt(column.name)} has no unit, and {size:.3g} may be in °C or in °F; "
-                "say which with --unit temperature=C or --unit temperature=F"
-            )
-        if size > _WARM:
-            self.assume(column, "°C")
-
-    def _all_count(self, per_cell: list[Column], working: list[Column]) -> bool:
-        """False if some of the cells' thermometers are not fitted, or if only others work."""
-        if per_cell[0].name.lower().endswith("_temperature_c"):
-            return True
-        return not any(map(self._is_zero, per_cell)) and (per_cell[0] in working or not working)
-
-    def _is_zero(self, column: Column) -> bool:
-        values = self.head(replace(column, unit=""))
-        return bool((values == 0).any() and not np.nan_to_num(values).any())
-
-    def _works(self, column: Column) -> bool:
-        values, (low, high) = self.head(column), TEMPERATURE_C
-        return bool(((values > low) & (values < high) & ~np.isin(values, _NO_PROBE_C)).any())
-
-    def _is_temperature(self, column: Column) -> bool:
-        if column.kind == "aux":
-            unit = "".join(self.header.rows[0][column.index + 1 : column.index + 2])
-            return bool(column.unit or re.fullmatch(r"\W?[cC]", unit)) and self._works(column)
-        return column.index != self.found["time"][0].index
 
     def _counters(self) -> list[Column]:
         """The tester's charge counter: one signed column, or one for each direction."""

@@ -11,10 +11,14 @@ from cellgraph.common.text import File, open_text
 
 MAX_LINE = 1_000_000  # characters
 MAX_COLUMNS = 50_000
+MAX_BLANK_LINES = 2_000_000  # a spreadsheet may save all of its 1,048,576 rows
+MAX_BLANK = 100_000_000  # characters
 BLOCK = 1 << 18  # characters read at once
 ROWS = 2000  # in a block that is made from something other than text
 _MAX_BREAKS = 10  # inside one quoted field
 
+_BLANK = ' \t,;|"'  # a line of nothing else is blank
+_WITHOUT_BLANKS = str.maketrans("", "", _BLANK + "\n")
 _OPEN_FIELD = re.compile(r'(?:^|[,;\t|])"[^"]*$')
 _CLOSED_FIELD = re.compile(r'[^"]*"(?:[,;\t|]|$)')
 _INSIDE_STAMP = re.compile(r"(?<=\d) (?=\d\d?:\d\d)")
@@ -27,6 +31,9 @@ class Block:
     lines: list[str]
     cut: bool = False  # the file ends in its last line, with no line end
     notes: list[str] = field(default_factory=list)  # warnings
+
+    def line(self, number: int) -> str:
+        return self.lines[number - self.first]
 
 
 Blocks = Generator[Block, None, None]
@@ -47,12 +54,12 @@ def as_field(text: str) -> str:
 def filled_lines(blocks: Blocks) -> Iterator[tuple[int, str]]:
     for block in blocks:
         for number, line in enumerate(block.lines, block.first):
-            if line.strip(' \t,;|"'):
+            if line.strip(_BLANK):
                 yield number, line
 
 
 def text_blocks(path: File, encoding: str | None, size: int | None = None) -> Blocks:
-    first = 1
+    first, blank_lines, blank_size = 1, 0, 0
     with open_text(path, encoding) as file:
         while text := file.read(size or BLOCK):
             text += file.readline(MAX_LINE + 1)
@@ -63,10 +70,29 @@ def text_blocks(path: File, encoding: str | None, size: int | None = None) -> Bl
             # NULs pad some exports; the others are left by DOS and by joining files.
             text = text.replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
             lines = text.removesuffix("\n").split("\n")
+            if (filled := _content(text, len(lines))) < len(lines):
+                blank_lines += len(lines) - filled
+                blank_size += len(text)
+                _check_blanks(path, blank_lines, blank_size)
             if '"' in text:
                 _join_broken_fields(lines)
             yield Block(first, lines, not text.endswith("\n"))
             first += len(lines)
+
+
+def _content(text: str, enough: int) -> int:
+    """How many characters are not blank, or `enough` if the start of the text has that many."""
+    if len(text[: 4 * enough].translate(_WITHOUT_BLANKS)) >= enough:
+        return enough
+    return len(text.translate(_WITHOUT_BLANKS))
+
+
+def _check_blanks(path: File, lines: int, size: int) -> None:
+    if lines > MAX_BLANK_LINES or size > MAX_BLANK:
+        raise InputError(
+            f"{path}: it has more blank lines than the limit of {MAX_BLANK_LINES:,} lines or "
+            f"{MAX_BLANK:,} characters; is this a log?"
+        )
 
 
 def _check_lengths(path: File, first: int, text: str) -> None:

@@ -36,7 +36,7 @@ Source = Callable[[], Blocks]
 _VALUE = re.compile("value|state|val|reading|mean|last|wert")
 _SENSOR = re.compile(
     "entity(?:id)?|statisticid|field|name|metric|series|sensor(?:id|name)?|topic|key|signal"
-    "|parameter|tags?|variable|channel|measurement|item|quantity"
+    "|parameter|tags?|variable|channel|measurement|item|quantity|pid"
 )
 _NO_LABEL = re.compile("|result|table|start|stop|domain|id|index|.*time.*|date|last.+|friendly.*")
 _DEVICE = re.compile("(?:device|host|battery|pack|bms|cell)(?:id|name|number|index)?")

@@ -53,6 +53,7 @@ FLOWS: tuple[tuple[str, ...], ...] = (
     ("power",),
     ("power_in", "power_out"),
 )
+ONE_WAY: tuple[tuple[str, ...], ...] = (("current_out",), ("current_in",))  # failing all of those
 FREEZING = _spellings({"k kelvin": 273.15, "f degf fahrenheit": 32})
 
 _OF = "(?:battery|batt|bat|pack|cell|module|string|terminal|measured|actual|total|bms)"
@@ -63,6 +64,10 @@ _WHOLE = f"{_OF}?(?:voltage|potential|spannung|tensione?|voltaje|电压|電圧|�
 _IN = "(?:charge|charging|chg|lade|充电)"
 _OUT = "(?:discharge|discharging|dischg|dchg|dsg|entlade|放电)"
 _AMPS, _WATTS = "(?:current|curr|amps|strom|电流)", "(?:power|watts|leistung|功率)"
+_CELLS = "(?:battery|batt|bat|akku|pack|cells?|module|surface)"
+_MEAN = "(?:average|avg|mean)"
+_EXTREME = "(?:high(?:est)?|low(?:est)?|max(?:imum)?|min(?:imum)?)"
+_AIR = "(?:ambient|amb|chamber|ev|env|environment|room|环境)"
 _N = r"(?P<n>[a-h]?\d{1,6})"
 
 # Role, kind, names. Within a role, the first row that a log matches is used.
@@ -72,14 +77,14 @@ NAMES = (
     ("time", "total", "总时间|测试时间|prog(?:r|ramm)?zeit|programmdauer|testzeit|gesamtzeit"),
     ("time", "", "time|zeit|temps|tiempo|tempo|时间|時間|(?:sample|log)time"),
     ("time", "step", "(?:relative|rel|record)time|相对时间"),
-    ("time", "", "(?=sec|milli|micros|minutes|hours)"),
+    ("time", "", "(?=sec|milli|micros|minutes|hours|ms$)"),
     ("time", "step", "(?:step|state|work)time|stepduration|tstep|step(?=sec|min)"),
     ("time", "step", "schritt(?:zeit|dauer)|工步时间"),
     ("time", "stamp", "date(?:and)?time(?:isostring|utc)?|timestamp(?:utc)?|timeutc|zeitstempel"),
     (
         "time",
         "stamp",
-        "(?:dpt|real|absolute|system|unix|epoch|local)time|epoch|unix|绝对时间|uhrzeit",
+        "(?:dpt|real|absolute|system|unix|epoch|local|device|gps)time|epoch|unix|绝对时间|uhrzeit",
     ),
     ("time", "stamp", "(?:log|record)?date|datum|日期|dpt"),
     ("time", "", "t|duration"),
@@ -95,8 +100,8 @@ NAMES = (
     ("current_in", "", f"{_OF}?(?:{_IN}{_AMPS}|{_AMPS}(?:{_IN}|in))"),
     ("current_out", "", f"{_OF}?(?:{_OUT}{_AMPS}|{_AMPS}(?:{_OUT}|out))"),
     ("power", "", f"{_OF}{{0,2}}(?:dc|net)?{_WATTS}|p{_OF}|p(?=k?w$)"),
-    ("power_in", "", f"{_OF}?(?:{_IN}{_WATTS}|{_WATTS}(?:{_IN}|in))"),
-    ("power_out", "", f"{_OF}?(?:{_OUT}{_WATTS}|{_WATTS}(?:{_OUT}|out))"),
+    ("power_in", "", f"{_OF}?(?:{_IN}{_WATTS}|{_WATTS}(?:{_IN}|in)|p{_IN})"),
+    ("power_out", "", f"{_OF}?(?:{_OUT}{_WATTS}|{_WATTS}(?:{_OUT}|out)|p{_OUT})"),
     ("voltage", "cell", f"{_CELL}{_N}{_VOLT}?|(?:cell{_VOLT}|cellv|[vu]cell){_N}"),
     (
         "voltage",
@@ -106,15 +111,19 @@ NAMES = (
     ("voltage", "cell", f"(?:单体|电芯|单节)(?:电压{_N}|{_N}(?:电压)?)|zell(?:en)?spannung{_N}"),
     ("voltage", "", f"{_WHOLE}|ecell"),
     ("voltage", "", f"eweece|vol|[uv]{_OF}?|{_OF}?(?=m?v$|m?volts?$|millivolt)"),
-    ("voltage", "", "ewe|busvoltage|vbus"),
+    ("voltage", "", "ewe|busvoltage|vbus|vfas|rxbt"),
     ("voltage", "", f"{_OF}{{0,2}}(?:dc|sum)?{_VOLT}|总电压|总压|电池电压|gesamtspannung"),
     ("voltage", "tap", f"(?:aux)?(?:{_VOLT}s?|v|u|c|cv|vc|tap){_N}|{_OF}[uv]{_N}"),
     ("temperature", "cell", f"cells?{_N}(?:{_TEMP}|t|(?=c$|degc$))|(?:cell{_TEMP}|tcell){_N}"),
-    ("temperature", "", f"(?:{_OF}|surface)?{_TEMP}(?:{_OF}|measured)?|t{_OF}"),
+    ("temperature", "", f"{_MEAN}?(?:{_CELLS}{_MEAN}?{_TEMP}|{_TEMP}{_CELLS}){_MEAN}?|t{_CELLS}"),
+    ("temperature", "", f"{_OF}?{_CELLS}{_TEMP}(?:s|sensor|t)?{_N}|{_CELLS}{_N}{_TEMP}|电池温度"),
+    ("temperature", "", f"{_OF}?{_TEMP}(?:{_OF}|measured)?|t{_OF}"),
     ("temperature", "", f"(?:{_OF}|surface|aux|log)?{_TEMP}t?{_N}|(?:t|ntc|thermocouple){_N}"),
-    ("temperature", "", f"(?:{_OF}|单体|电芯|电池)?(?:{_TEMP}(?:s|sensor)?|t){_N}|电池温度"),
+    ("temperature", "", f"(?:{_OF}|单体|电芯|电池)?(?:{_TEMP}(?:s|sensor)?|t){_N}"),
     ("temperature", "", f"aux{_TEMP}|(?:aux)?{_TEMP}c{_N}|aux(?:ch|iliarychannel)tu{_N}t|t"),
-    ("temperature", "", f"(?:ambient|chamber|ev|env|environment){_TEMP}|{_TEMP}chamber|tenv|tamb"),
+    ("temperature", "", f"{_MEAN}{_TEMP}|{_TEMP}{_MEAN}"),
+    ("temperature", "", f"{_OF}?(?:{_EXTREME}{_CELLS}?{_TEMP}|{_TEMP}{_EXTREME})|最[高低]温度"),
+    ("temperature", "ambient", f"{_AIR}{_TEMP}|{_TEMP}{_AIR}|tenv|tamb"),
     ("temperature", "aux", f"(?:aux|mem){_N}"),  # if its unit, or the next column, says so
     ("charged", "", "(?:charge|charging|chg)(?:capacity|cap)|qcharge|ahcha|amphourscharge"),
     ("discharged", "", "(?:discharge|discharging|dchg)(?:capacity|cap)|qdischarge|ahdch"),

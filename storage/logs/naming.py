@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
 from cellgraph.storage.logs.affixes import without_affixes
-from cellgraph.storage.logs.names import FLOWS, meanings, squash
+from cellgraph.storage.logs.names import FLOWS, ONE_WAY, meanings, squash
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.tools import NO_TOOL, Tool
 
@@ -23,12 +23,14 @@ def name_columns(
     names: list[str], options: LogOptions, where: str, loose: bool, tool: Tool = NO_TOOL
 ) -> Naming:
     """With `loose`, known names are also looked for inside longer ones."""
-    if tool is not NO_TOOL:
-        return Naming(tool.keys(names, options.namespace, where, _are_given(options)), tool)
+    notes = [tool.note] * bool(tool.note)
+    if tool.columns:
+        return Naming(tool.keys(names, options.namespace, where, _are_given(options)), tool, notes)
     if not loose or _are_given(options):
-        return Naming(list(names))
-    keys, notes = without_affixes(names, options.namespace, where)
-    return Naming(keys, notes=[note for role, note in notes.items() if role not in options.columns])
+        return Naming(list(names), tool, notes)
+    keys, doubts = without_affixes(names, options.namespace, where)
+    notes += [doubt for role, doubt in doubts.items() if role not in options.columns]
+    return Naming(keys, tool, notes)
 
 
 def _are_given(options: LogOptions) -> bool:
@@ -73,6 +75,6 @@ def required_columns(
     if "power" in options.columns:
         found["current"] = found["power"]
     elif loose and "voltage" in needs and options.columns.get("current", "none") == "none":
-        roles = next((roles for roles in FLOWS if all(map(found.get, roles))), ())
+        roles = next((roles for roles in FLOWS + ONE_WAY if all(map(found.get, roles))), ())
         found["current"] = [column for role in roles for column in found[role]]
     return {role: found[role] for role in needs if found.get(role)}

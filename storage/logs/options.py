@@ -37,13 +37,20 @@ class LogOptions(BaseModel):
         return spelt
 
 
+class SeveralPacksError(InputError):
+    def __init__(self, message: str, packs: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.packs = list(packs)  # each is a value for `namespace`
+
+
 def choose_pack(where: object, found: Iterable[str], namespace: str | None) -> str:
     """The only pack in a file, or the one that `namespace` names, wholly or in part."""
     packs = sorted(set(found))
     listed = ", ".join(map(excerpt, packs[:12])) + "..." * (len(packs) > 12)
     if namespace is None:
         if len(packs) > 1:
-            raise InputError(f"{where}: it holds the packs {listed}; choose with --namespace NAME")
+            message = f"{where}: it holds the packs {listed}; choose with --namespace NAME"
+            raise SeveralPacksError(message, packs)
         return packs[0]
     wanted = squash(namespace)
     for fits in (namespace.__eq__, lambda p: squash(p) == wanted, lambda p: wanted in squash(p)):

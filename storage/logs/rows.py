@@ -1,6 +1,5 @@
-"""Blocks of lines to arrays: at once where a block is clean, value by value where it is not."""
+"""Blocks to arrays: at once where a block is typed or clean, value by value where it is not."""
 
-import math
 from dataclasses import dataclass
 from itertools import repeat
 from operator import itemgetter
@@ -12,11 +11,13 @@ from cellgraph.common.samples import Array
 from cellgraph.common.text import excerpt
 from cellgraph.storage.logs.base import Tally
 from cellgraph.storage.logs.columns import Column
+from cellgraph.storage.logs.interleaving import BLANKS
 from cellgraph.storage.logs.layout import Layout
 from cellgraph.storage.logs.lines import Block
 from cellgraph.storage.logs.names import direction, squash
 from cellgraph.storage.logs.naming import REQUIRED, required_columns
 from cellgraph.storage.logs.options import LogOptions
+from cellgraph.storage.logs.typed import TypedBlock
 from cellgraph.storage.logs.values import number
 
 
@@ -26,6 +27,11 @@ class Rows:
     numbers: Array  # (T, numeric columns), in the file's units
     texts: np.ndarray  # (T, text columns) of str
     steps: Array  # (T,) direction of the step that a nested record stands under
+    dates_s: Array | None = None  # (T,) the first text column, if it is typed as dates
+
+
+def _is_filled(text: str) -> bool:
+    return text.strip().lower() not in BLANKS
 
 
 class RowParser:
@@ -45,11 +51,27 @@ class RowParser:
             self._least = min(self._least, self._usual)
 
     def parse(self, block: Block) -> Rows:
+        if isinstance(block, TypedBlock) and block.first >= self._header.start:
+            return self._typed(block)
         skipped = max(self._header.start - block.first, 0)
         lines, first = block.lines[skipped:], block.first + skipped
         if self._header.dialect.wrapped:
             lines = [self._header.dialect.unwrap(line) for line in lines]
         return self._clean(lines, first) or self._careful(lines, first, block.cut)
+
+    def _typed(self, block: TypedBlock) -> Rows:
+        lines = block.first + np.arange(len(block))
+        numbers = np.empty((len(block), len(self._numeric)))
+        for place, column in enumerate(self._numeric):
+            typed = block.columns[column.index]
+            values = typed.numbers()
+            if values is None:
+                values = self._numbers(np.array(typed.texts(), object), column)
+            numbers[:, place] = values
+        worded = [block.columns[index] for index in self._text]
+        texts = np.array([one.texts() for one in worded], object).reshape(-1, len(block)).T
+        dates_s = worded[0].numbers() if worded and worded[0].is_date else None
+        return Rows(lines, numbers, texts, np.zeros(len(block)), dates_s)
 
     def _clean(self, lines: list[str], first: int) -> Rows | None:
         separator, layout = self._header.dialect.separator, self._layout
@@ -102,7 +124,7 @@ class RowParser:
             numbers[:, place] = self._numbers(table[:, place], column)
         return Rows(np.array(kept, int), numbers, table[:, count:], np.array(steps, float))
 
-    def _numbers(self, texts: np.ndarray, column: Column) -> Array | list[float]:
+    def _numbers(self, texts: np.ndarray, column: Column) -> Array:
         grouping = self._layout.grouping
         if grouping != ".":
             try:
@@ -110,7 +132,12 @@ class RowParser:
             except ValueError:
                 pass
         known = {text: number(text, grouping, column.role, column.unit) for text in set(texts)}
-        return [known.get(text, math.nan) for text in texts]
+        values = np.array([known[text] for text in texts], float)
+        if column.role == "temperature":  # an empty field is no loss, but this counts as impossible
+            values[[at for at in np.flatnonzero(np.isnan(values)) if _is_filled(texts[at])]] = (
+                np.inf
+            )
+        return values
 
     def skip(self, at: int, line: str, reason: str) -> None:
         """Account for a line that gives no sample. A repeat of the header is no loss."""

@@ -40,5 +40,5 @@ class Spool(Generic[T]):
 
 def no_room(where: object, error: Exception) -> InputError:
     return InputError(
-        f"{where}: cannot sort it in the temporary folder ({error}); set TMPDIR to one with room"
+        f"{where}: cannot hold it in the temporary folder ({error}); set TMPDIR to one with room"
     )

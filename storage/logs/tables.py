@@ -14,7 +14,7 @@ from cellgraph.storage.logs.long_table import in_seconds, open_long, open_sparse
 from cellgraph.storage.logs.names import meanings
 from cellgraph.storage.logs.naming import REQUIRED
 from cellgraph.storage.logs.options import LogOptions, choose_pack
-from cellgraph.storage.logs.records import is_json, json_blocks
+from cellgraph.storage.logs.records import is_json, is_json_array, json_array_blocks, json_blocks
 from cellgraph.storage.logs.tabular import TabularLog
 from cellgraph.storage.logs.workbook import data_sheets, first_sheet_blocks, workbook_blocks
 
@@ -25,6 +25,8 @@ _CAN_LOG = re.compile(r"\s*\([-\d.: ]+\)\s+\S+\s.*[#\[]|Time Stamp,ID,|timestamp
 
 def open_text_table(path: File, options: LogOptions, needs: tuple[str, ...]) -> TabularLog:
     def opened(encoding: str | None) -> TabularLog:
+        if is_json_array(path, encoding):
+            return open_table(path, partial(json_array_blocks, path, encoding), options, needs)
         blocks: Source = partial(text_blocks, path, encoding)
         with closing(text_blocks(path, encoding, 4096)) as source:
             start = [line for _, line in islice(filled_lines(source), 3)]

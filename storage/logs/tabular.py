@@ -5,7 +5,6 @@ from collections.abc import Callable, Generator, Iterator
 import numpy as np
 
 from cellgraph.common.errors import InputError
-from cellgraph.common.plausibility import TEMPERATURE_C
 from cellgraph.common.samples import Array
 from cellgraph.common.text import File, excerpt
 from cellgraph.storage.logs.base import Chunk, Log, Tally
@@ -17,7 +16,9 @@ from cellgraph.storage.logs.lines import Blocks
 from cellgraph.storage.logs.names import direction
 from cellgraph.storage.logs.options import LogOptions
 from cellgraph.storage.logs.rows import RowParser
+from cellgraph.storage.logs.sign import rising_with_charge
 from cellgraph.storage.logs.spool import Spool
+from cellgraph.storage.logs.thermometers import ProbeScreen
 from cellgraph.storage.logs.time_column import TimeColumn
 from cellgraph.storage.logs.time_repair import Clock
 from cellgraph.storage.logs.time_unit import check_counter
@@ -42,8 +43,7 @@ class TabularLog(Log):
         self._is_total = self._time.of_pack_log and kinds in ([""], ["given"])
         self._assumed = layout.assumed
         self.cells = len(layout.voltages)
-        sensors = layout.temperatures
-        self._each_own = len(sensors) == self.cells > 0 and sensors[0].kind in ("cell", "given")
+        sensors, self._each_own = layout.thermometers.columns, layout.thermometers.each_own
         self.temperatures = self.cells if self._each_own else min(len(sensors), 1)
         groups = [self._time.column], layout.flow.columns, layout.voltages, sensors, layout.counters
         self.source = "the columns " + ", ".join(
@@ -53,8 +53,19 @@ class TabularLog(Log):
         )
         self.source += f" of {header.tool.name}" * bool(header.tool.name)
         self.names = header.names
+        self.sign_is_stated = self._states_its_sign()
+        self.ah_follows_sign = len(layout.counters) == 1
         self.has_bleed = bool(layout.bleeds)
         self.time_of_day = self._time.of_day and self._time.column.kind == ""
+
+    def _states_its_sign(self) -> bool:
+        """Pack logs, known tools and cell testers have a convention, and words have a meaning."""
+        layout, header = self._layout, self._layout.header
+        pack_log = self._time.of_pack_log and layout.current.name.lower() == "current_a"
+        worded = layout.state and any(map(direction, header.values(layout.state.index)))
+        tester = "step" in layout.found or header.depth
+        by_format = pack_log or header.tool.name or tester or worded or layout.flow.has_direction
+        return bool(self._options.sign or by_format or not layout.voltages)
 
     def raw_chunks(self) -> Generator[Chunk, None, None]:
         header = self._layout.header
@@ -90,6 +101,7 @@ class TabularLog(Log):
             bleed_a = np.nan_to_num(parts["bleeds"]) if self.has_bleed else np.zeros_like(voltage_v)
             temperature_c = self._per_cell(parts["temperatures"])
             chunk = Chunk(time_s, current_a.copy(), voltage_v, temperature_c, bleed_a.copy(), ah)
+            chunk.gauges = rising_with_charge(parts["gauges"], self._layout.gauges)
             if epoch := self._time.epoch:
                 epoch_s, serial = parts["epoch"][:, 0], epoch.unit == "d"
                 chunk.unix_s = from_serial(epoch_s, header.zone) if serial else plausible(epoch_s)
@@ -113,7 +125,8 @@ class TabularLog(Log):
             "time": [time.column] if time.form == "number" else [],
             "current": layout.flow.columns,
             "voltages": layout.voltages,
-            "temperatures": layout.temperatures,
+            "temperatures": layout.thermometers.columns,
+            "gauges": layout.gauges,
             "bleeds": layout.bleeds,
             "counters": layout.counters,
             "epoch": [time.epoch] if time.epoch else [],
@@ -130,7 +143,7 @@ class TabularLog(Log):
         alike: dict[tuple[str, str, str], list[int]] = {}
         for place, column in enumerate(numeric):
             alike.setdefault((column.role, column.kind, column.unit), []).append(place)
-        kept = 0
+        kept, probes = 0, ProbeScreen(layout.thermometers.at_their_word)
         for block in self._blocks():
             for note in block.notes:
                 self.warn(note)
@@ -139,15 +152,19 @@ class TabularLog(Log):
                 for places in alike.values():
                     column = numeric[places[0]]
                     rows.numbers[:, places] = layout.convert(column, rows.numbers[:, places])
-            rows.numbers[np.abs(rows.numbers) > _LARGEST] = np.nan
             parts = dict(zip(groups, np.split(rows.numbers, edges, axis=1), strict=True))
+            wild, dead = probes.faults(parts["temperatures"])
+            parts["temperatures"][wild | dead] = np.nan
+            rows.numbers[np.abs(rows.numbers) > _LARGEST] = np.nan  # the parts are views of it
             stamps = np.full(len(rows.lines), "", object)
             for place in range(len(time.stamp_columns)):
                 stamps = stamps + " " + rows.texts[:, place]
             if time.form == "number":
                 parts["time"] = parts["time"][:, 0]
             elif time.form == "stamp":
-                parts["time"] = calendar.seconds(stamps, rows.lines)
+                parts["time"] = calendar.seconds(
+                    stamps, rows.lines, rows.dates_s if len(time.stamp_columns) == 1 else None
+                )
             else:
                 texts = rows.texts[:, len(time.stamp_columns)]
                 parts["time"] = np.array(list(map(time.clock_seconds, texts)))
@@ -160,7 +177,7 @@ class TabularLog(Log):
             no_current, no_voltage = np.isnan(parts["current"]), np.isnan(parts["voltages"])
             good = np.isfinite(parts["time"])
             for at in rows.lines[~good]:
-                parser.skip(at, block.lines[at - block.first], "without a readable time")
+                parser.skip(at, block.line(at), "without a readable time")
             if layout.header.tool.stacked:  # another device's event has a row of its own
                 good &= ~(no_current & no_voltage.all(1))
             if pack_column is not None:
@@ -170,10 +187,8 @@ class TabularLog(Log):
             tally.add(
                 "a voltage is missing or unreadable in {}", rows.lines[good & no_voltage.any(1)]
             )
-            low_c, high_c = TEMPERATURE_C
-            wild = (parts["temperatures"] < low_c) | (parts["temperatures"] > high_c)
-            parts["temperatures"][wild] = np.nan
             tally.add("ignored an impossible temperature in {}", rows.lines[good & wild.any(1)])
+            tally.add("ignored a dead probe's temperature in {}", rows.lines[good & dead.any(1)])
             yield parts if good.all() else {name: values[good] for name, values in parts.items()}
         if parser.lost > max(kept, 20):
             raise InputError(

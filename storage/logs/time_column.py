@@ -47,12 +47,15 @@ class Calendar:
         self._first: tuple[dict[str, int], float] | None = None
         self._last_s = 0.0
 
-    def seconds(self, texts: np.ndarray, lines: np.ndarray) -> Array:
+    def seconds(self, texts: np.ndarray, lines: np.ndarray, found_s: Array | None) -> Array:
+        """`found_s` are the same stamps since 1970, where they need not be read from text."""
         if not len(texts):
             return np.empty(0)
-        self._seconds(texts[0], lines[0])
+        first = 0 if found_s is None else np.isfinite(found_s).argmax()
+        self._seconds(texts[first], lines[first])
         try:
-            found_s = np.array([iso_wall_s(text.strip())[0] for text in texts])
+            if found_s is None:
+                found_s = np.array([iso_wall_s(text.strip())[0] for text in texts])
         except ValueError:
             since_s = np.array(list(map(self._seconds, texts, lines)))
         else:

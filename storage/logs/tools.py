@@ -1,13 +1,14 @@
 """What is peculiar to a tool's logs: its names, units, sign and markers. One row per tool.
 
-A tool is recognised by its header, and its columns are then known by the names given here alone.
+A tool is recognised by its header, and its columns are then known by the names given here alone,
+or by the general names if none are given.
 All patterns match squashed text (see `names`). A group `pack` tells a file's batteries apart.
 """
 
 import re
 from dataclasses import dataclass, field
 
-from cellgraph.storage.logs.names import squash
+from cellgraph.storage.logs.names import meanings, squash
 from cellgraph.storage.logs.options import choose_pack
 from cellgraph.storage.logs.values import number
 
@@ -18,6 +19,7 @@ class Tool:
     marks: tuple[str, ...] = ()  # each is found in the header line
     columns: dict[str, str] = field(default_factory=dict)  # its names, and what `names` calls them
     sign: str | None = None
+    note: str = ""  # a warning for all of its logs
     markers: dict[str, tuple[float, ...]] = field(default_factory=dict)  # for "no reading"
     flags_by_sign: bool = False  # a cell's voltage is negative while it is being balanced
     time_of_day: bool = False  # the time starts again at midnight
@@ -33,10 +35,14 @@ class Tool:
         labels = set(filter(None, packs))
         settled = not labels or (given and len(labels) > 1 and namespace is None)
         chosen = None if settled else choose_pack(where, labels, namespace)
-        return [
+        keys = [
             match.expand(key) if match and pack in (None, "", chosen) else ""
             for (match, key), pack in zip(found, packs, strict=True)
         ]
+        if any(map(_is_time, keys)):
+            return keys
+        # Another logger has taken over the tool's names, and added a time of its own.
+        return [key or name * _is_time(name) for key, name in zip(keys, names, strict=True)]
 
     def by_rows(self, keys: list[str], names: list[str], rows: list[list[str]]) -> list[str]:
         """The keys, once the first rows are known."""
@@ -52,6 +58,10 @@ class Tool:
         text = squash(name.split(":")[0] if name.count(":") == 5 else name)  # VESC's key:name:...
         matches = ((re.fullmatch(pattern, text), key) for pattern, key in self.columns.items())
         return next(((match, key) for match, key in matches if match), (None, ""))
+
+
+def _is_time(name: str) -> bool:
+    return any(meaning.role == "time" for meaning in meanings(name))
 
 
 NO_TOOL = Tool()
@@ -167,17 +177,55 @@ TOOLS = (
     # The Orion BMS utility. Its first rows are zeros, until the BMS has answered.
     Tool(
         "Orion BMS",
-        ("packamperage|packstateofchargesoc|packdischargecurrentlimitdcl",),
+        (
+            "packamperage|packstateofchargesoc|packdischargecurrentlimitdcl|pack[cd]cl"
+            "|chargersafety|packsummedvoltage",
+            "pack(?:amperage|current)",
+        ),
         {
             "time": "Time",
             "pack(?:amperage(?:current)?|current)a?": "Current (A)",
-            "packvoltagev?": "Voltage (V)",
+            "pack(?:inst(?:ant)?)?voltagev?": "Voltage (V)",
+            "packsummedvoltagev?": "U (V)",
             r"cell(?:voltage)?(\d+)(?:voltage)?v?": r"Cell \1",
-            "averagebatterytemp(?:erature)?c?": "Temperature (C)",
-            "highestbatterytemp(?:erature)?c?": "Temp 1 (C)",
-            "lowestbatterytemp(?:erature)?c?": "Temp 2 (C)",
+            "(?:average|avg)(?:battery)?temp(?:erature)?c?": "Temperature (C)",
+            "high(?:est)?(?:battery)?temp(?:erature)?c?": "Temp 1 (C)",
+            "low(?:est)?(?:battery)?temp(?:erature)?c?": "Temp 2 (C)",
         },
         sign="discharge-positive",
+        markers={"voltage": (0,)},
+    ),
+    Tool(
+        "Airdata",
+        ("timemillisecond", "datetimeutc", "batterypercent|voltagecell1|flycstate"),
+        sign="discharge-positive",
+        markers={"voltage": (0,)},
+    ),
+    Tool(
+        "Soul EV Spy",
+        ("systemscanstarttimems", "batterydccurrenta"),
+        {
+            "systemscanstarttimems": "Unix time (ms)",
+            "batterydccurrenta": "Current (A)",
+            "batterydcv": "Voltage (V)",
+            r"batterycellvoltage(\d+)v": r"Cell \1 (V)",
+            r"batterymoduletemperature(\d+)c": r"Temp \1 (C)",
+        },
+        sign="discharge-positive",
+        markers={"voltage": (0,)},
+    ),
+    # Real logs of 2022, in GitHub FurTrader/OKS_BMS_Datalogger_Capacity_Tester.
+    Tool(
+        "Overkill Solar's capacity tester",
+        ("^loadedreadingunixtime",),
+        {
+            "loadedreadingunixtime": "Unix time (s)",
+            "milliseconds": "Total time (ms)",
+            "current": "Current (A)",
+            r"cell(\d+)mv": r"Cell \1 (mV)",
+        },
+        note="this tester stops the current for each unloaded reading, about 1 s in 11. Those "
+        "pauses are counted as loaded, so charge and capacity come out about a tenth too high",
         markers={"voltage": (0,)},
     ),
     # Batrium's page "How to log system data to files".

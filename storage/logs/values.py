@@ -25,6 +25,12 @@ _STAMP = re.compile(
 )
 _COMPACT = re.compile(r"^(20\d\d)(\d\d)(\d\d)[t_ -]?(\d\d):?(\d\d):?(\d\d)(?!\d)")
 _YEAR_LAST = re.compile(r"^(?:[a-z]{3} )?([a-z]{3} \d\d?) ([\d:.]{5,})(?: (\S+))? (\d{4})$")
+# Beside an offset: JavaScript's `GMT+0200 (Central European Summer Time)`, Java's `[Europe/Rome]`.
+_ZONE_REMARK = re.compile(
+    r"(?<=[\dz]) ?(?:\([^()]*\)|\[[\w/+-]*\])$|(?:gmt|utc)(?=[-+]\d{4}\b(?! \d))"
+    r"|(?<=[-+]\d{4}) [a-z]{3,5}$"
+)
+_NAMED_ZONE = re.compile(r"(?:(?<=:\d\d )|(?<=[ap]m ))([a-z]{3,4})$")
 # As Java and `date` name them. Any other is read as a time without a zone.
 _ZONES = {
     name: offset
@@ -129,6 +135,7 @@ def _match_stamp(text: str) -> re.Match[str] | None:
     text = " ".join(text.strip(" \t\"'=").lower().split())
     if match := _STAMP.fullmatch(text):
         return match
+    text = _NAMED_ZONE.sub(lambda zone: _ZONES.get(zone[1], ""), _ZONE_REMARK.sub("", text))
     if serial := _SERIAL_DAY.match(text):
         text = f"{_SERIAL_START + datetime.timedelta(int(serial[0]))}{text[5:]}"
     return _STAMP.fullmatch(_YEAR_LAST.sub(_year_first, _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text)))

@@ -74,3 +74,18 @@ def test_a_log_without_a_usable_voltage_names_the_cause(opened, volts, cause):
     log = opened(f"time_s,amps,volts\n0,0,{volts}\n1,0,{volts}\n")
     with pytest.raises(InputError, match=cause):
         list(with_usable_voltage(log.chunks(), load_cell("generic_lfp"), log.path))
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "Fri Jun 14 2024 14:00:00 GMT+0200 (Central European Summer Time)",
+        "Fri Jun 14 2024 21:00:00 GMT+0900 (日本標準時)",
+        "Fri, 14 Jun 2024 12:00:00 GMT",
+        "2024-06-14 14:00:00 +0200 CEST",
+        "2024-06-14T14:00:00+02:00[Europe/Berlin]",
+        "6/14/2024, 8:00:00\u202fAM EDT",
+    ],
+)
+def test_dates_as_programming_languages_print_them(opened, stamp):
+    assert opened(f"createdAt;amps;volts\n{stamp};0;3\n").read().unix_s.tolist() == [1718366400]

@@ -8,6 +8,7 @@ import pytest
 
 from cellgraph.common.errors import InputError
 from cellgraph.estimation.coulomb_counter import ChargeCounter
+from cellgraph.storage.logs.options import SeveralPacksError
 
 START = datetime.datetime(2024, 6, 14, 23, 59, 40, tzinfo=datetime.UTC)
 
@@ -73,9 +74,10 @@ TWO_PACKS = {
 
 @pytest.mark.parametrize("named", TWO_PACKS)
 def test_two_batteries_are_never_mixed(opened, named):
-    with pytest.raises(InputError, match=f"{named}.*--namespace"):
+    with pytest.raises(SeveralPacksError, match=f"{named}.*--namespace") as raised:
         opened(TWO_PACKS[named])
-    assert set(opened(TWO_PACKS[named], namespace="2").read().current_a) == {2}
+    for namespace in ("2", raised.value.packs[1]):
+        assert set(opened(TWO_PACKS[named], namespace=namespace).read().current_a) == {2}
 
 
 @pytest.mark.parametrize("values", [(80, 80, 79, 79), (1, 2, 3, 4), (13.1, 13.2, 13.1, 13.2)])

@@ -56,7 +56,7 @@ def test_how_a_file_is_saved_changes_nothing(opened, name):
     assert chunk.current_a.tolist() == [0, -1.25, -1.25]
     assert chunk.voltage_v.tolist() == [[3.712, 3.801], [3.655, 3.75], [3.654, 3.749]]
     np.testing.assert_array_equal(chunk.temperature_c[:, 1], [21.5, 21.5, np.nan])
-    assert not log.warnings
+    assert all("sign is unchecked" in warning for warning in log.warnings)
 
 
 @pytest.mark.parametrize(

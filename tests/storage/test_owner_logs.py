@@ -24,7 +24,7 @@ def rows():
             "w": i * pack, "kw": i * pack / 1000, "v": cells, "mv": [round(v * 1e3) for v in cells],
             "mv1": [round(v * 1e3) + 1 for v in cells], "day_s": (86380 + t) % 86400,
             "serial": 45457 + (t >= 20), "ca": round(i * 100), "out_ca": round(-i * 100),
-            "pack_mv": round(pack * 1e3),
+            "pack_mv": round(pack * 1e3), "in_w": max(i, 0) * pack, "out_w": max(-i, 0) * pack,
         }  # fmt: skip
 
 
@@ -105,6 +105,46 @@ LAYOUTS = {
         "Time,Pack Amperage (Current),Pack Voltage,Pack Open-Circuit Voltage,"
         "Highest battery temperature,Lowest battery temperature",
         "{at:%a %b %d %H:%M:%S} GMT+09:00 2024,{out},{pack},13,22,20",
+    ),
+    "Orion with cells": (
+        "Time, Pack Voltage, Pack Current, Pack CCL, High Temperature, Low Temperature,"
+        + ",".join(f"{kind}Cell Voltage {k}" for kind in ("", "Open ") for k in (1, 2, 3)),
+        "{at:%a %b %d %H:%M:%S} CDT 2024,{pack},{out},10,22,20," + V + ",3,3,3",
+    ),
+    "Orion's CAN signals in another logger": (
+        "timestamps,Pack_Current,Pack_Inst_Voltage,Pack_DCL",
+        "{at},{out},{pack},100",
+    ),
+    "Airdata": (
+        "time(millisecond),datetime(utc),voltage(v),battery_percent,current(A),"
+        "battery_temperature(f)," + ",".join(f"voltageCell{k}" for k in (1, 2, 3, 4)),
+        "{t}000,{at:%Y-%m-%d %H:%M:%S},{pack},90,{out},69.8," + V + ",0",
+    ),
+    "Soul EV Spy": (
+        "ELM327.Voltage_V,system.scan_start_time_ms,ldc.out_DC_A,battery.DC_V,battery.DC_current_A,"
+        "battery.module_temperature1_C," + ",".join(f"battery.cell_voltage{k}_V" for k in range(3)),
+        "13,{unix}000,12,{pack},{out},21," + V,
+    ),
+    "Overkill Solar's tester": (
+        ",".join(
+            f"{kind} reading unix time,milliseconds,current,cell 1 mv,cell 2 mv,cell 3 mv"
+            for kind in ("loaded", "unloaded")
+        ),
+        "{unix},{t}000,{i}," + MV + ",{unix},{t}900,0,3300,3300,3300",
+    ),
+    "known only by their units": ("ms,Vo(mV),Cu(mA)", "{t}000,{pack_mv},{i}e3"),
+    "two powers": ("Time,vBat,pCharge,pDisCharge", "{at},{pack},{in_w},{out_w}"),
+    "a second set of columns": (
+        "time_s" + ",amps,cell 1,cell 2,cell 3" * 2,
+        "{t},{i}," + V + ",0,3,3,3",
+    ),
+    "a time with a longer name": (
+        "time to go,remaining_time,poll.start_time_ms,bms.current_A,bms.voltage_V",
+        "9,9,{unix}000,{i},{pack}",
+    ),
+    "only a discharge current, with a sign": (
+        "Time,Discharge Current (A),Voltage",
+        "{at},{out},{pack}",
     ),
     "Batrium": (
         "LogDate\tLogTime\tCellVoltMin\tPackAmp\tPackVolt",
@@ -267,8 +307,9 @@ def test_summer_time_ends_in_a_log_that_names_its_zone(opened):
     assert chunk.unix_s[0] == 1729985400
 
 
-def test_the_collection_of_owners_logs(shared):
-    folder = shared / "data/owner_logs"
+@pytest.mark.parametrize("collection", ["owner_logs", "more_logs"])
+def test_the_collection_of_owners_logs(shared, collection):
+    folder = shared / "data" / collection
     with (folder / "expected.csv").open() as file:
         expected = list(csv.reader(file))[1:]
     assert expected
