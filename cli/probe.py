@@ -9,8 +9,11 @@ The settings are those of the device's launch file:
   cellgraph probe can_log log:=drive.log map:=my_map.yaml
   cellgraph probe jbd emulate:=true
 
-On an MQTT broker it lists the batteries that it hears, each with its launch command:
+Behind a gateway it lists the batteries that it hears, each with its launch command:
 
+  cellgraph probe esphome host:=HOST
+  cellgraph probe home_assistant url:=http://HOST:8123
+  cellgraph probe bluetooth
   cellgraph probe mqtt broker:=HOST
   cellgraph probe mqtt broker:=HOST source:=my_map.yaml duration_s:=90
 
@@ -18,24 +21,22 @@ It exits with 1 if nothing answers, or a cell voltage or a temperature is invali
 """
 
 import argparse
-import json
-import math
 import sys
 import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cellgraph.cli.introspection.survey import SURVEYS, survey
+from cellgraph.cli.introspection.readings import reading_as_json, reading_as_text
+from cellgraph.cli.introspection.survey import SURVEYS, survey, survey_settings
+from cellgraph.cli.options.settings import checked_settings
 from cellgraph.common.errors import InputError
 from cellgraph.common.imports import load_named
-from cellgraph.common.jsonable import jsonable
 from cellgraph.common.text import excerpt
-from cellgraph.common.yamlfile import Document, parse_value
+from cellgraph.common.yamlfile import parse_value
 from cellgraph.estimation.cell import load_cell
 from cellgraph.launch.schema import PackSettings
 from cellgraph.launch.substitution import from_command_line
@@ -49,8 +50,6 @@ from cellgraph.nodes.sensors.hardware_source import LISTEN_S, scenario
 from cellgraph.runtime.node import Pack
 
 DEVICES = ("bq76952", "ina", "jbd", "can", "can_log", "mqtt", *SURVEYS)
-SUM_TOLERANCE = 0.02
-CELLS_PER_LINE = 6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -76,7 +75,7 @@ def run(arguments: argparse.Namespace) -> int:
     given = {name: value for name, value in given.items() if value is not None}
     of_pack = {name: given[name] for name in PackSettings.model_fields if name in given}
     own = {k: v for k, v in given.items() if k not in of_pack or k in node.Params.model_fields}
-    params, pack = _checked(node.Params, own), _checked(PackSettings, of_pack)
+    params, pack = checked_settings(node.Params, own), checked_settings(PackSettings, of_pack)
     sound = True
     with ExitStack() as stack:
         if arguments.device == "can_log":
@@ -85,8 +84,8 @@ def run(arguments: argparse.Namespace) -> int:
         else:
             readings = _live_readings(node, params, pack, stack)
         for number, (source, reading) in enumerate(readings, 1):
-            print(_as_json(source, reading) if arguments.json else _as_text(source, reading))
-            sys.stdout.flush()
+            shown = reading_as_json if arguments.json else reading_as_text
+            print(shown(source, reading), flush=True)
             sound = sound and _is_sound(reading)
             if number == arguments.count:
                 break
@@ -94,9 +93,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _scan() -> int:
-    if not (nearby := bluetooth.scan()):
-        raise DeviceError("no known BMS advertises itself; close its phone app, and come closer")
-    for one in nearby:
+    for one in bluetooth.scan():
         print(f"{one.bms} {excerpt(one.name)}: cellgraph probe bluetooth address:={one.address}")
     return 0
 
@@ -105,15 +102,16 @@ def _probe_gateway(arguments: argparse.Namespace) -> int:
     if arguments.count != 1:
         raise InputError("a gateway is listed once; to listen for longer, give duration_s:=")
     given = {name: v.content for name, v in from_command_line(arguments.settings).items()}
-    kind = SURVEYS.get(arguments.device, SURVEYS["mqtt_bms"])
-    settings = _checked(kind, {name: text for name, text in given.items() if text})
+    settings = survey_settings(
+        "mqtt_bms" if arguments.device == "mqtt" else arguments.device, given
+    )
     print("listening ...", file=sys.stderr)
     found = survey(settings)
     for one in found:
         if arguments.json:
-            print(_as_json(one.title, one.reading, launch=one.command))
+            print(reading_as_json(one.title, one.reading, launch=one.command))
         else:
-            print(_as_text(one.title, one.reading, launch=one.command), end="\n\n")
+            print(reading_as_text(one.title, one.reading, launch=one.command), end="\n\n")
     if not (arguments.json or (settings.cell and settings.cell_capacity_ah)):
         print("Fill in the capitals. cell:= is a guess from the voltages: check the chemistry.")
     return 0 if all(_is_sound(one.reading) for one in found) else 1
@@ -121,13 +119,6 @@ def _probe_gateway(arguments: argparse.Namespace) -> int:
 
 def _is_sound(reading: Reading) -> bool:
     return not np.isnan([*reading.voltage_v, *reading.temperature_c]).any()
-
-
-def _checked(model: Any, values: dict[str, Any]) -> Any:
-    try:
-        return Document(values, Path("settings")).validate(model)
-    except InputError as error:
-        raise InputError(str(error).replace("settings:1: ", "")) from None
 
 
 def _live_readings(
@@ -152,48 +143,3 @@ def _live_readings(
         if current.link and current.link.problem:
             raise DeviceError(current.link.problem)
         yield f"{link.device.identity} on {link.device.place}", reading
-
-
-def _remarks(reading: Reading) -> list[str]:
-    remarks = [reading.current_note] if reading.current_note else []
-    remarks += reading.notes
-    total_v = reading.voltage_v.sum()
-    if abs(total_v - reading.pack_v) > SUM_TOLERANCE * total_v:
-        remarks.append("the cells do not add up to the pack; check their number and sense wires")
-    return remarks
-
-
-def _as_json(source: str, reading: Reading, **more: str) -> str:
-    numbers = ("current_a", "voltage_v", "pack_v", "temperature_c")
-    states = ("balancing", "charge_on", "discharge_on", "protections")
-    return json.dumps(
-        {"device": source}
-        | {name: jsonable(getattr(reading, name), 6) for name in numbers}
-        | {name: getattr(reading, name) for name in states}
-        | {"remarks": _remarks(reading)}
-        | more
-    )
-
-
-def _as_text(source: str, reading: Reading, **more: str) -> str:
-    def shown(value: float, form: str, unit: str) -> str:
-        return "invalid" if math.isnan(value) else f"{value:{form}} {unit}"
-
-    cells = [f"{n:>3}: {shown(v, '.3f', 'V')}" for n, v in enumerate(reading.voltage_v, 1)]
-    lines = ["  ".join(cells[n : n + CELLS_PER_LINE]) for n in range(0, len(cells), CELLS_PER_LINE)]
-    total = f"{np.nansum(reading.voltage_v):.2f} V"
-    if not math.isnan(reading.pack_v):
-        total += f" (the pack reads {reading.pack_v:.2f} V)"
-    fets = {"charge": reading.charge_on, "discharge": reading.discharge_on}
-    rows = {
-        "cells": f"\n{'':14}".join(lines),
-        "sum": total,
-        "current": shown(reading.current_a, "+.3f", "A (positive must be charging)"),
-        "temperatures": ", ".join(shown(value, ".1f", "°C") for value in reading.temperature_c),
-        "FETs": ", ".join(f"{k} {'on' if v else 'off'}" for k, v in fets.items() if v is not None),
-        "balancing": ", ".join(str(n) for n, on in enumerate(reading.balancing, 1) if on),
-        "tripped": ", ".join(reading.protections),
-        "note": "; ".join(_remarks(reading)),
-        **more,
-    }
-    return "\n".join([source, *(f"{name:14}{text}" for name, text in rows.items() if text)])

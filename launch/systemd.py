@@ -1,11 +1,47 @@
-"""Telling systemd that the launch is up and that the guard is at work; see sd_notify(3)."""
+"""A launch's systemd unit, and telling systemd that the guard is at work; see sd_notify(3)."""
 
+import json
 import os
 import socket
+import sys
 from contextlib import suppress
+from pathlib import Path
 
 from cellgraph.launch.child import Child
 from cellgraph.msgs import topics
+
+UNIT = """\
+[Unit]
+Description=cellgraph pack monitor
+Wants=network-online.target
+After=network-online.target time-sync.target
+
+[Service]
+Type=notify
+User={user}
+EnvironmentFile=-{environment}
+ExecStart={python} -m cellgraph launch {launch_file} monitor:=false
+# The first start compiles the filters.
+TimeoutStartSec=15min
+# Keep this above three sample periods.
+WatchdogSec=60
+WatchdogSignal=SIGTERM
+Restart=always
+RestartSec=5
+
+[Install]
+WantedBy=multi-user.target
+"""
+
+
+def unit(launch_file: Path, environment: Path) -> str:
+    """For this user and this installation. The paths are absolute."""
+    return UNIT.format(
+        user=os.getuid(),
+        environment=environment,
+        python=json.dumps(sys.executable, ensure_ascii=False),
+        launch_file=json.dumps(str(launch_file), ensure_ascii=False).replace("$", "$$"),
+    ).replace("%", "%%")
 
 
 class Notifier:

@@ -7,9 +7,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, PositiveInt
 
+from cellgraph.cli.options.settings import checked_settings
 from cellgraph.common.mqtt import BrokerSettings, Topic, check_broker_settings
+from cellgraph.common.yamlfile import parse_value
 from cellgraph.nodes.sensors.drivers.base import DeviceError, Reading
 from cellgraph.nodes.sensors.gateways.battery import Battery
 from cellgraph.nodes.sensors.gateways.bluetooth import BluetoothSettings
@@ -36,6 +38,7 @@ class BrokerSurvey(BrokerSettings, Wishes):
     source: Source | None = None  # default: every preset
     device: Topic | None = None
     stale_s: float | None = Field(None, gt=0)
+    thermometers: list[PositiveInt] | None = None
 
 
 class EsphomeSurvey(EsphomeSettings, Wishes):
@@ -66,11 +69,21 @@ class Found:
     launch: str
     arguments: dict[str, Any]  # capitals stand for what only the owner knows
     battery: Battery
+    cells: int  # 0 if only the pack's voltage was heard
+    missing_cells: float  # as in `Battery`
 
     @property
     def command(self) -> str:
         words = [f"{name}:={value}" for name, value in self.arguments.items()]
         return shlex.join(["cellgraph", "launch", self.launch, *words])
+
+
+def survey_settings(launch: str, typed: dict[str, str]) -> Survey:
+    given: dict[str, Any] = {name: text for name, text in typed.items() if text}
+    if "thermometers" in given:
+        given["thermometers"] = parse_value(given["thermometers"])
+    settings: Survey = checked_settings(SURVEYS[launch], given)
+    return settings
 
 
 def survey(settings: Survey) -> list[Found]:
@@ -134,7 +147,7 @@ def _describe(
     device = topics.device_argument(Address(address.device))
     if numbered or not alone or topics.address(device).device != address.device:
         device = topics.device_argument(address)
-    thermometers = sorted(battery.thermometers)
+    thermometers = settings.thermometers or sorted(battery.thermometers)
     stale_s, read_s = settings.stale_s, now_s
     if not stale_s and battery.interval_s > topics.stale_s / 2:  # one lost message would stop it
         # Under the limit that the command sets, nothing heard so far has aged out.
@@ -173,4 +186,6 @@ def _describe(
         launch,
         {name: value for name, value in arguments.items() if value},
         battery,
+        cells,
+        battery.missing_cells(read_s),
     )

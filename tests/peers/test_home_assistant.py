@@ -1,49 +1,22 @@
 """Against the real Home Assistant core."""
 
 import json
-import subprocess
-import time
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import pytest
-from graph import free_port
-from mosquitto import Mosquitto
+from graph import Launch
+from home_assistant_core import running_core
 from sensing import Sensor
+from viewing import until
 
 from cellgraph.cli.main import main
 
 
-class Core:
-    def __init__(self, process, port, broker):
-        self._process, self.url, self.broker = process, f"http://127.0.0.1:{port}", broker
-        self.token = json.loads(process.stdout.readline())
-
-    def order(self, **order):
-        print(json.dumps(order), file=self._process.stdin, flush=True)
-        return json.loads(self._process.stdout.readline())
-
-    def set(self, name, state, unit=None, **attributes):
-        attributes |= {"unit_of_measurement": unit}
-        self.order(states=[[f"sensor.{name}", str(state), attributes, time.time()]])
-
-
 @pytest.fixture(scope="module")
 def core(peers, tmp_path_factory):
-    folder, port = tmp_path_factory.mktemp("core"), free_port()
-    script = Path(__file__).parent / "programs/run_home_assistant.py"
-    with Mosquitto(tmp_path_factory.mktemp("broker")) as broker:
-        command = [peers / "home_assistant/bin/python", script, folder, str(port), str(broker.port)]
-        pipe = subprocess.PIPE
-        with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as process:
-            try:
-                with pytest.MonkeyPatch.context() as patch:
-                    core = Core(process, port, broker)
-                    patch.setenv("CELLGRAPH_HA_TOKEN", core.token)
-                    yield core
-            finally:
-                process.kill()
+    with running_core(peers, tmp_path_factory.mktemp("core")) as core:
+        yield core
 
 
 def sensor(core, *more):
@@ -77,3 +50,19 @@ def test_a_wrong_token_is_named(core, monkeypatch, capsys):
     monkeypatch.setenv("CELLGRAPH_HA_TOKEN", "wrong")
     assert main(["probe", "home_assistant", f"url:={core.url}"]) != 0
     assert "refused the token in CELLGRAPH_HA_TOKEN" in capsys.readouterr().err
+
+
+def test_our_discovery_makes_entities_that_are_not_taken_for_a_battery(core, capsys):
+    def charge():
+        ours = (one for name, one in core.entities().items() if "cellgraph" in name and one)
+        levels = [state for state, about in ours if about.get("device_class") == "battery"]
+        return levels and levels[0] not in ("unknown", "unavailable") and float(levels[0])
+
+    core.set("shed_cell_voltage_1", 3.3, "V")
+    core.set("shed_current", 1, "A")
+    with Launch("sim", cells=4, speed=1, monitor=False, mqtt=core.broker.address) as launch:
+        pack_soc = launch.wait_for("pack/state", lambda state: state["pack_soc"])["pack_soc"]
+        assert until(charge, 120) == pytest.approx(100 * pack_soc, abs=15)
+        assert main(["probe", "home_assistant", f"url:={core.url}"]) == 0
+    assert "cellgraph_" not in capsys.readouterr().out
+    assert "mqtt" not in core.complaints()

@@ -95,9 +95,12 @@ def scan(duration_s: float = SCAN_S) -> list[Nearby]:
         ]
 
     try:
-        return asyncio.run(listen())
+        nearby = asyncio.run(listen())
     except (bleak.exc.BleakError, OSError) as error:
         raise DeviceError(f"cannot scan ({error}); is Bluetooth on, and BlueZ running?") from error
+    if not nearby:
+        raise DeviceError("no known BMS advertises itself; close its phone app, and come closer")
+    return nearby
 
 
 def messages_of(sample: dict[str, Any], battery: str) -> Iterator[tuple[str, bytes]]:

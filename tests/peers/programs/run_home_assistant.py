@@ -2,6 +2,7 @@
 
 Arguments: the folder, the port, and the port of an MQTT broker. Each line of input is a JSON
 object with `states` to set, `statistics` to import, or `list`; each is answered with a line.
+tests/support/home_assistant_core.py drives it.
 """
 
 import asyncio
@@ -12,6 +13,7 @@ from pathlib import Path
 
 from homeassistant import auth, bootstrap, config_entries, core, loader
 from homeassistant.components import recorder
+from homeassistant.components.http.config import async_get_and_load_store
 from homeassistant.components.recorder import statistics
 from homeassistant.helpers import entity_registry
 from homeassistant.helpers.recorder import async_initialize_recorder
@@ -29,10 +31,12 @@ async def start(folder, port, broker_port):
     async_initialize_recorder(hass)
     config = {
         "http": {"server_host": "127.0.0.1", "server_port": port},
-        "recorder": {"commit_interval": 1},
+        "recorder": {"commit_interval": 1, "auto_purge": False},
     }
     for name in "homeassistant", "http", "websocket_api", "recorder", "history":
         assert await async_setup_component(hass, name, config), name
+    # Unless it is confirmed, the port is given up after five minutes.
+    await (await async_get_and_load_store(hass)).async_promote_pending()
     for name in "entity_registry", "device_registry":
         __import__(f"homeassistant.components.config.{name}", fromlist=["_"]).async_setup(hass)
     await hass.async_start()
@@ -58,7 +62,10 @@ async def obey(hass, order):
     for entity_id, unit, rows in order.get("statistics", ()):
         about = {"statistic_id": entity_id, "source": "recorder", "name": None, "has_sum": False}
         about |= {"unit_of_measurement": unit, "mean_type": 1, "unit_class": None}
-        hours = [{"start": datetime.fromtimestamp(at, UTC), "mean": mean} for at, mean in rows]
+        hours = [
+            {"start": datetime.fromtimestamp(unix_s, UTC), "mean": mean, "min": low, "max": high}
+            for unix_s, mean, low, high in rows
+        ]
         statistics.async_import_statistics(hass, about, hours)
     await hass.async_block_till_done()
     await recorder.get_instance(hass).async_block_till_done()
