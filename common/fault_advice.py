@@ -156,6 +156,18 @@ ADVICE = {
     ),
     "capacity_change": Advice("Capacity has changed", _WATCH, "capacity_ah"),
     "resistance_change": Advice("Resistance has changed", _JOINTS, "resistance_ohm"),
+    # A bank's findings.
+    "pack_off_bus": Advice("Off the bus", "Check this pack's breaker, fuse and switches."),
+    "pack_silent": Advice("No readings from a pack", _LINK),
+    "low_current_share": Advice(
+        "Carries too little current",
+        "Switch the bank off, then check this pack's cables, terminals and fuse.",
+    ),
+    "shunt_lost": Advice("No readings from the bank's shunt", "Check its power and its link."),
+    "shunt_disagrees": Advice(
+        "The bank's shunt disagrees with the packs",
+        "Check its current_sign, and that every pack's current passes through it.",
+    ),
 }
 
 

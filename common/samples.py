@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
 Severity = Literal["warning", "fault"]
 # What an operator may tell the estimators:
 CELL_REPLACED, PACK_FULL, PACK_TESTED = "cell_replaced", "pack_full", "pack_tested"

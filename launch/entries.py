@@ -32,7 +32,7 @@ class Resolved:
     kind: type[Node]
     params: Any
     host: str | None
-    in_bank: bool = False
+    bank: str | None = None  # the namespace of the bank that it serves, or that its pack is in
     specs: list[NodeSpec] = field(default_factory=list)
 
     @property
@@ -55,7 +55,8 @@ class Resolved:
 
     @property
     def _bank_inputs(self) -> tuple[str, ...]:
-        return getattr(self.kind, "bank_inputs", ()) if self.in_bank else ()
+        serves_bank = self.bank == self.around.namespace
+        return getattr(self.kind, "bank_inputs", ()) if serves_bank else ()
 
     @property
     def publishes(self) -> list[str]:

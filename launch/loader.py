@@ -85,8 +85,8 @@ def load(name: str, arguments: list[str], host: str | None = None) -> Launch:
     }
     packs |= {name: build_bank(bank, name, packs) for name, bank in description.banks.items()}
     for resolved in entries:
-        resolved.in_bank = resolved.around.namespace in description.banks
-    entries = [one for one in entries if not _left_to_the_bank(one, entries, description.banks)]
+        resolved.bank = _bank_of(resolved.around.namespace, description.banks)
+    entries = [one for one in entries if not _left_to_the_bank(one, entries)]
     for resolved in entries:
         resolved.specs = expand(resolved, packs.get(resolved.around.namespace))
     wire(entries)
@@ -95,20 +95,22 @@ def load(name: str, arguments: list[str], host: str | None = None) -> Launch:
     return Launch(graph, description, entries, packs)
 
 
-def _left_to_the_bank(
-    one: Resolved, entries: list[Resolved], banks: dict[str, reader.Setting]
-) -> bool:
+def _bank_of(namespace: str, banks: dict[str, reader.Setting]) -> str | None:
+    around, _, pack = namespace.rpartition("/")
+    if namespace in banks:
+        return namespace
+    return around if around in banks and pack in banks[around].value else None
+
+
+def _left_to_the_bank(one: Resolved, entries: list[Resolved]) -> bool:
     """An argument such as `dashboard:=true` reaches the packs too. The bank's node serves all."""
-    around, _, pack = one.around.namespace.rpartition("/")
-    return (
-        around in banks
-        and pack in banks[around].value
-        and hasattr(one.kind, "bank_inputs")
-        and any(
-            (other.around.namespace, other.kind, other.params) == (around, one.kind, one.params)
-            for other in entries
-        )
-    )
+
+    def job(entry: Resolved) -> object:
+        return entry.kind, entry.kind.commands(entry.params, "") or entry.params
+
+    if one.bank == one.around.namespace or not hasattr(one.kind, "bank_inputs"):
+        return False
+    return any(other.around.namespace == one.bank and job(other) == job(one) for other in entries)
 
 
 def _endpoint(settings: dict[str, reader.Setting]) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.yamlfile import read_yaml
-from cellgraph.launch.schema import Argument, Entry, File, Include
+from cellgraph.launch.schema import Argument, Entry, File, Include, numbered_packs
 from cellgraph.launch.substitution import Place, Scope, Value
 from cellgraph.msgs.topics import in_namespace
 
@@ -105,16 +105,17 @@ def _read_file(path: Path, given: dict[str, Value], around: Surroundings, out: D
     for index, item in enumerate(file.nodes):
         at: Place = ("nodes", index)
         entry = scope.validate(Entry, {"node": item} if isinstance(item, str) else item, at)
-        if entry.enabled:
+        if entry.runs:
             out.entries.append((Setting(entry, scope, at), around.within(entry, scope, at)))
     all_read = True
     for index, item in enumerate(file.include):
         at = ("include", index)
         include = scope.validate(Include, {"file": item} if isinstance(item, str) else item, at)
-        if include.enabled:
-            inner = around.within(include, scope, at).below(include.namespace)
+        namespaces = numbered_packs(include.copies) if include.copies else [include.namespace]
+        for namespace in namespaces if include.runs else ():
+            inner = around.within(include, scope, at).below(namespace)
             _include(Setting(include, scope, at), given | scope.values, inner, out)
-        all_read &= include.enabled
+        all_read &= include.runs
     unused = [name for name, value in scope.values.items() if not value.used]
     if unused and all_read:
         fix = suggest(unused[0], out.arguments.keys() - scope.values.keys())

@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 
 MAX_CELLS = 20_000
+MAX_PACKS = 32
 
 
 def _spelt_with(extra: str, what: str) -> AfterValidator:
@@ -23,6 +24,7 @@ def _spelt_with(extra: str, what: str) -> AfterValidator:
 
 Name = Annotated[str, _spelt_with(".", "a name")]
 Topic = Annotated[str, _spelt_with("./*", "a topic")]
+Copies = Annotated[int, Field(ge=1, le=MAX_PACKS)]
 
 
 class Strict(BaseModel):
@@ -39,15 +41,22 @@ class Switch(Strict):
     """What a node and an include have in common."""
 
     enabled: bool = Field(True, alias="if")
+    unless: bool = False
     host: Name | None = None
     remap: dict[Topic, Topic] = {}
 
     @model_validator(mode="before")
     @classmethod
     def _any_value_switches_on(cls, data: Any) -> Any:
-        if isinstance(data, dict) and "if" in data:
-            return data | {"if": data["if"] not in (None, False, "")}
-        return data
+        if not isinstance(data, dict):
+            return data
+        return data | {
+            key: data[key] not in (None, False, "") for key in {"if", "unless"} & {*data}
+        }
+
+    @property
+    def runs(self) -> bool:
+        return self.enabled and not self.unless
 
 
 class Entry(Switch):
@@ -75,6 +84,17 @@ class Include(Switch):
     file: str
     args: dict[str, Any] = {}
     namespace: Name | None = None
+    copies: Copies | None = None  # in the namespaces pack_1, pack_2 and so on
+
+    @model_validator(mode="after")
+    def _one_name(self) -> "Include":
+        if self.copies and self.namespace:
+            raise ValueError("copies have their own namespaces; give 'copies' or 'namespace'")
+        return self
+
+
+def numbered_packs(count: int) -> list[str]:
+    return [f"pack_{number}" for number in range(1, count + 1)]
 
 
 class PackSettings(Strict):
@@ -87,6 +107,11 @@ class PackSettings(Strict):
 
 class BankSettings(Strict):
     packs: list[Name] = Field(min_length=1)  # their namespaces, within the bank's own
+
+    @field_validator("packs", mode="before")
+    @classmethod
+    def _a_number_counts_copies(cls, packs: Any) -> Any:
+        return numbered_packs(packs) if type(packs) is int and 0 < packs <= MAX_PACKS else packs
 
 
 class NetworkSettings(Strict):

@@ -7,13 +7,13 @@ from cellgraph.common.errors import suggest
 from cellgraph.launch.entries import Resolved
 from cellgraph.msgs import topics
 from cellgraph.msgs.transport.streams import Stream
-from cellgraph.runtime.bank import Bank
+from cellgraph.runtime.bank import Bank, battery_name
 from cellgraph.runtime.broker import STATUS as BROKER_STATUS
 from cellgraph.runtime.graph import BROKER, Input, NodeSpec, operator_stream, pack_namespaces
 
 log = logging.getLogger(__name__)
 
-ESTIMATES = {topics.SOC, topics.CAPACITY, topics.EVIDENCE, topics.MODEL}
+ESTIMATES = {topics.SOC, topics.CAPACITY, topics.EVIDENCE, topics.MODEL, topics.BANK_STATE}
 Member = tuple[NodeSpec, Resolved]
 
 
@@ -46,11 +46,15 @@ def _full(resolved: Resolved, topic: str) -> str:
         topic = remap[topic].value
     elif travels_on in remap:
         topic = remap[travels_on].value.replace("*", str(cell))
-    return topics.in_namespace(resolved.around.namespace, topic)
+    of_its_bank = resolved.bank is not None and topic.startswith("bank/")
+    return topics.in_namespace(
+        str(resolved.bank) if of_its_bank else resolved.around.namespace, topic
+    )
 
 
 def _outputs(spec: NodeSpec, resolved: Resolved) -> list[Stream]:
-    kinds = list(dict.fromkeys(topics.split_cell(topic)[0] for topic in resolved.publishes))
+    published = (one for topic in resolved.publishes for one in _for_packs(spec, topic))
+    kinds = list(dict.fromkeys(topics.split_cell(topic)[0] for topic in published))
     kinds.sort(key=lambda kind: kind != topics.MEASUREMENT)  # its first holds a source in lockstep
     for kind in kinds:
         if "*" in kind and not topics.is_per_cell(kind):
@@ -78,7 +82,8 @@ def _inputs(spec: NodeSpec, resolved: Resolved, by_topic: dict[str, list[Stream]
                 f"that does, or remap it: {fix}"
             )
         for one in wires:
-            if one.stream.kind == topics.TRUTH and ESTIMATES & {s.kind for s in spec.outputs}:
+            is_truth = one.stream.kind.endswith(topics.TRUTH)
+            if is_truth and ESTIMATES & {s.kind for s in spec.outputs}:
                 raise resolved.setting.fail(
                     f"'{resolved.name}' is an estimator, so it may not see {one.stream.topic}"
                 )
@@ -186,7 +191,7 @@ def _check_one_sensor(members: list[Member]) -> None:
     first: dict[str, str] = {}
     for spec, resolved in members:
         for stream in spec.outputs:
-            if stream.kind not in (topics.MEASUREMENT, topics.COMMAND):
+            if not stream.kind.endswith((topics.MEASUREMENT, topics.COMMAND, topics.BANK_COMMAND)):
                 continue
             if first.setdefault(stream.topic, spec.name) != spec.name:
                 raise resolved.setting.fail(
@@ -198,7 +203,7 @@ def _check_one_sensor(members: list[Member]) -> None:
 def _check_one_output(members: list[Member]) -> None:
     first: dict[tuple[str | None, str], str] = {}
     for spec, resolved in members:
-        receiver = spec.kind.commands(spec.params, spec.namespace)
+        receiver = spec.kind.commands(spec.params, battery_name(spec.namespace, spec.pack))
         if receiver and first.setdefault((spec.host, receiver), spec.name) != spec.name:
             raise resolved.setting.fail(
                 f"'{spec.name}' and '{first[spec.host, receiver]}' both command {receiver}, so the "

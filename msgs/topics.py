@@ -7,6 +7,7 @@ SOC = "cell/*/soc"
 EVIDENCE = "cell/*/evidence"  # from SOC nodes to the capacity node
 CAPACITY = "cell/*/capacity"
 MODEL = "pack/model"  # from the model node to the capacity node
+FINDINGS = "pack/findings"  # from the model node, now and then
 STATE = "pack/state"
 COMMAND = "pack/command"
 FAULT = "pack/fault"

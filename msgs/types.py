@@ -34,6 +34,10 @@ class Measurement(Stamped):
     bms_charge_limit_a: NotRequired[float]  # the BMS's own: 0 forbids; NaN or absent, no limit
     bms_discharge_limit_a: NotRequired[float]
     current_fallback: NotRequired[bool]  # the current is the BMS's, since current_from is away
+    charge_switch_open: NotRequired[bool]  # the BMS says so; absent while it does not
+    discharge_switch_open: NotRequired[bool]
+    raw_current_a: NotRequired[float]  # before a bank's shunt corrected it
+    bank_current_a: NotRequired[float]  # of that shunt, where the pack's source reads it too
 
 
 class CellBlock(Stamped):
@@ -57,6 +61,7 @@ class BatteryState(Stamped):
     cell_spread_v: NotRequired[float]  # the highest cell's voltage less the lowest's
     time_to_empty_s: NotRequired[float]  # NaN unless it is discharging
     time_to_full_s: NotRequired[float]  # NaN unless it is charging
+    energy_to_full_wh: NotRequired[float]
     charged_wh: NotRequired[float]  # this and the next two are totals that outlast restarts
     discharged_wh: NotRequired[float]
     cycles: NotRequired[float]
@@ -104,7 +109,7 @@ class BankState(BatteryState):
 
 
 class Limits(Stamped):
-    """`bank/command`, and all of `pack/command` but the balancing."""
+    """What a pack and a bank both command."""
 
     charge_allowed: bool
     discharge_allowed: bool
@@ -126,6 +131,25 @@ class Limits(Stamped):
 
 class Command(Limits):
     balance: list[bool]
+
+
+class BankCommand(Limits):
+    faults: list[str]  # the codes of the active faults of the packs that are not cut off
+
+
+class Calibration(Stamped):
+    """Each pack's BMS reads `gain` times its current plus `offset_a`, by the bank's shunt."""
+
+    packs: list[str]
+    gain: Array
+    gain_std: Array
+    offset_a: Array
+    dead_band_a: Array
+    hidden_a: Array  # what flows now through a pack whose BMS reads 0
+
+
+class PackFindings(Stamped):
+    findings: str  # as JSON: the deepest counted discharge, a tested capacity and the fade
 
 
 class Fault(Stamped):

@@ -2,6 +2,7 @@
 
 NODES = {
     "sim": "cellgraph.nodes.sensors.sim:SimNode",
+    "sim_bank": "cellgraph.nodes.sensors.sim_bank:SimBankNode",
     "replay": "cellgraph.nodes.sensors.replay:ReplayNode",
     "bq76952": "cellgraph.nodes.sensors.bq76952:Bq76952Node",
     "ina": "cellgraph.nodes.sensors.ina:InaNode",
@@ -20,6 +21,7 @@ NODES = {
     "capacity": "cellgraph.nodes.capacity:CapacityNode",
     "model": "cellgraph.nodes.model:ModelNode",
     "guard": "cellgraph.nodes.guard:GuardNode",
+    "bank": "cellgraph.nodes.bank:BankNode",
     "table": "cellgraph.nodes.recorders.csv_table:TableNode",
     "monitor": "cellgraph.nodes.viewers.terminal:MonitorNode",
     "history": "cellgraph.nodes.recorders.history:HistoryNode",

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from cellgraph.common.errors import InputError
+from cellgraph.msgs.topics import in_namespace
 from cellgraph.runtime.node import Pack
 
 SAME_VOLTAGE = 0.03  # half of what one cell in 16 makes
@@ -35,3 +36,8 @@ class Bank(Pack):
 
 def _nominal_v(pack: Pack) -> float:
     return pack.cells * pack.series * float(pack.cell.ocv_v(0.5))
+
+
+def battery_name(namespace: str, pack: Pack | None) -> str:
+    """What outsiders know a node's battery by: its namespace, with `bank` added for a bank."""
+    return in_namespace(namespace, "bank") if isinstance(pack, Bank) else namespace

@@ -4,6 +4,8 @@ args:
   cells: {default: 16, type: int, help: the number of cells in series}
   cell_capacity_ah: {default: 280, type: float, help: the nameplate}
   cells_per_process: {default: 128, type: int, help: cells in each SOC process}
+  packs: {default: null, type: int, help: so many unlike packs in parallel as a bank}
+  wiring: {default: null, help: "how those packs differ as a mapping, such as {off_pack: 3}"}
   days: {default: 30, type: float, help: simulated time}
   duration_s: {default: null, type: float, help: "the same in seconds, in the place of days"}
   speed: {default: 0, type: float, help: "1 is real time, 0 as fast as it goes"}
@@ -41,8 +43,10 @@ args:
 nodes:
   - name: sensor
     node: sim
+    unless: $(packs)
     params:
-      - speed: $(speed)
+      - &everyday
+        speed: $(speed)
         days: $(days)
         duration_s: $(duration_s)
         sample_period_s: $(sample_period_s)
@@ -66,5 +70,10 @@ nodes:
           replaced_day: $(replaced_day)
           bms: $(bms)
       - $(sim)
+      - wiring: $(wiring)
+  - {name: sensor, node: sim_bank, if: $(packs), params: [*everyday, $(sim), {wiring: $(wiring)}]}
 
-include: [pipeline]
+include:
+  - {file: pipeline, unless: $(packs)}
+  - {file: pipeline, if: $(packs), copies: $(packs)}
+  - {file: bank, if: $(packs)}

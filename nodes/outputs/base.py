@@ -11,7 +11,7 @@ from pydantic import Field
 
 from cellgraph.bms.ride_through import STANDING_S, Allowance, RideThrough
 from cellgraph.common.samples import Array
-from cellgraph.msgs.topics import COMMAND, FAULT, MEASUREMENT, STATE
+from cellgraph.msgs.topics import BANK_COMMAND, BANK_STATE, COMMAND, FAULT, MEASUREMENT, STATE
 from cellgraph.runtime.node import Node, Params
 from cellgraph.runtime.watchdog import Watchdog
 
@@ -38,7 +38,7 @@ class Figures:
 
     voltage_v: float = math.nan
     soc: float = math.nan
-    soh: float = math.nan  # the lowest cell's
+    soh: float = math.nan  # the lowest cell's, or a bank's as a whole
     capacity_ah: float = math.nan
     min_temperature_c: float = math.nan
     max_temperature_c: float = math.nan
@@ -63,7 +63,8 @@ class Output(Node):
 
     subscribes = (MEASUREMENT, COMMAND)
     optional_inputs = (STATE, FAULT)
-    throttled = (MEASUREMENT, COMMAND, STATE)
+    bank_inputs = (BANK_COMMAND, BANK_STATE)
+    throttled = (MEASUREMENT, COMMAND, STATE, *bank_inputs)
     arrays = True
     lossless = False
     essential = True  # an inverter must not be left without limits while the launch looks well
@@ -116,6 +117,11 @@ class Output(Node):
     def on_message(self, topic: str, message: Any) -> None:
         if topic == COMMAND:
             self._on_command(message)
+        elif topic == BANK_COMMAND:
+            self._faults = {(code, 0) for code in message["faults"]}
+            self._on_command(message)
+        elif topic == BANK_STATE:
+            self._on_bank_state(message)
         elif topic == MEASUREMENT:
             self._on_measurement(message)
         elif topic == STATE:
@@ -148,6 +154,15 @@ class Output(Node):
         )
         self._current_a = float(np.nan_to_num(message["current_a"]))
         self._cell_v = cell_v if series == 1 and np.isfinite(cell_v).all() else np.empty(0)
+
+    def _on_bank_state(self, state: Mapping[str, Any]) -> None:
+        self._figures = self._figures.updated(
+            soc=state["pack_soc"],
+            soh=state["pack_soh"],
+            capacity_ah=state["usable_capacity_ah"],
+            **{key: state[key] for key in ("voltage_v", "min_temperature_c", "max_temperature_c")},
+        )
+        self._current_a = float(np.nan_to_num(state["current_a"]))
 
     def on_tick(self) -> None:
         if self.clock() >= self._due_at:

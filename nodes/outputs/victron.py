@@ -14,6 +14,7 @@ from cellgraph.common.mqtt import (
 )
 from cellgraph.msgs.transport.sockets import is_loopback
 from cellgraph.nodes.outputs.base import Output, OutputParams, Status, rounded_down
+from cellgraph.runtime.bank import battery_name
 from cellgraph.runtime.node import Pack
 
 MOST_CELLS = 24  # that the driver has a place for
@@ -90,7 +91,8 @@ class VictronNode(Output):
         return f"the topic {_topic(params, namespace)} on {host}:{port}"
 
     def open(self) -> None:
-        self._topic, self._has_will = _topic(self.params, self.context.namespace), not self.rides
+        name = battery_name(self.context.namespace, self.pack)
+        self._topic, self._has_will = _topic(self.params, name), not self.rides
         # Should this process or its machine die, the broker commands zero in its place. But a
         # broker also sends every will when it is restarted, and a will cannot follow the pack.
         will = (self._topic, payload(self.status(silent=True)), False) if self._has_will else None

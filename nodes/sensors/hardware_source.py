@@ -8,8 +8,10 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from cellgraph.common import plausibility
 from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
+from cellgraph.estimation.bank.calibration import Correction
 from cellgraph.msgs import topics
 from cellgraph.nodes.sensors.actuator import Switches, open_switches
 from cellgraph.nodes.sensors.current_source import CurrentParams, CurrentSource
@@ -65,7 +67,7 @@ class LiveSource(MeasuredSource):
     """Subclass this and write `link`."""
 
     live = True
-    optional_inputs = (topics.COMMAND,)
+    optional_inputs = (topics.COMMAND, topics.CALIBRATION)
     publishes = (*MeasuredSource.publishes, topics.TRUTH)  # the truth only in a dry run
     clock: ClassVar[Any] = staticmethod(steady_clock)
 
@@ -97,6 +99,7 @@ class LiveSource(MeasuredSource):
         self._origin: float | None = None  # the clock at time 0, which is the first poll
         self._due_s = 0.0
         self._temperatures = 0
+        self._correction = Correction()  # by the shunt of the bank that the pack is in
 
     def start(self, snapshot: Any) -> None:
         saved, params = snapshot or {}, self.params
@@ -153,7 +156,9 @@ class LiveSource(MeasuredSource):
         }
 
     def on_message(self, topic: str, message: Any) -> None:
-        if self._switches:
+        if topic == topics.CALIBRATION:
+            self._correction = Correction.of(self.context.namespace.rpartition("/")[2], message)
+        elif self._switches:
             # Bleeding that cannot be counted would mislead the estimators.
             balance = tuple(message["balance"]) if self._bleed_ohm else ()
             outputs = Outputs(message["charge_allowed"], message["discharge_allowed"], balance)
@@ -196,7 +201,7 @@ class LiveSource(MeasuredSource):
             lost=self._link.problem or f"{self._link.device.place}: no reading yet",
         )
         self._temperatures = len(reading.temperature_c)
-        reading = self._for_the_graph(self._current.merge(reading))
+        reading = self._for_the_graph(self._corrected(self._current.merge(reading), time_s))
         stalled = time_s - self.tally.time_s > LONGEST_COUNTED * self.params.sample_period_s
         if stalled and math.isnan(reading.moved_ah + reading.current_a):
             self.skip_to(time_s - self.params.sample_period_s)
@@ -213,11 +218,31 @@ class LiveSource(MeasuredSource):
             self.report("switch_failed", failure, "fault")
             self.trouble = "; ".join(filter(None, (self.trouble, switches.alarm, failure)))
 
+    def _corrected(self, reading: Reading, time_s: float) -> Reading:
+        """What is no current stays as it is, so that it is still known for a marker."""
+        most_a, raw_a = plausibility.most_current_a(self.pack.cell.limits), reading.current_a
+        if self._correction == Correction() or reading.current_fallback:
+            return reading
+        *earlier_a, current_a = (
+            self._correction.applied(amps) if plausibility.is_current(amps, most_a) else math.nan
+            for amps in (*reading.earlier_a.tolist(), raw_a)
+        )
+        added_ah = (current_a - raw_a) * (time_s - self.tally.time_s) / 3600
+        return replace(
+            reading,
+            current_a=current_a if math.isfinite(current_a) else raw_a,
+            raw_current_a=raw_a if math.isfinite(current_a) else math.nan,
+            earlier_a=np.array(earlier_a),
+            moved_ah=reading.moved_ah + added_ah,
+        )
+
     def _for_the_graph(self, reading: Reading) -> Reading:
         # Where we set the switches, an open one may be our own doing: only the alarms tell.
         by_switches = self._link.device.open_switch_forbids and not self._switches
         charge_a, discharge_a = bms_limits_a(reading, by_switches)
         read_at = reading.read_at and reading.read_at.since(self._origin or 0.0, self.params.speed)
+        if not (self._link.device.open_switch_forbids or self._switches):
+            reading = replace(reading, charge_on=None, discharge_on=None)  # none may be fitted
         return replace(
             reading, charge_limit_a=charge_a, discharge_limit_a=discharge_a, read_at=read_at
         )

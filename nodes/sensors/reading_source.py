@@ -158,14 +158,19 @@ def _read_times(measurement: Message, read_at: ReadAt | None) -> Message:
 
 def _conditions(reading: Reading) -> Message:
     """The fields that a measurement has only while they hold."""
-    states = {"lost": reading.lost, "current_fallback": reading.current_fallback}
+    states = {
+        "lost": reading.lost,
+        "current_fallback": reading.current_fallback,
+        "charge_switch_open": reading.charge_on is False,
+        "discharge_switch_open": reading.discharge_on is False,
+    }
+    raw = {"raw_current_a": reading.raw_current_a} if math.isfinite(reading.raw_current_a) else {}
     limits = {
         "bms_charge_limit_a": reading.charge_limit_a,
         "bms_discharge_limit_a": reading.discharge_limit_a,
     }
-    return {name: state for name, state in states.items() if state} | {
-        name: limit_a for name, limit_a in limits.items() if limit_a >= 0
-    }
+    holding = {name: state for name, state in states.items() if state}
+    return holding | raw | {name: limit_a for name, limit_a in limits.items() if limit_a >= 0}
 
 
 def _within(values: Array, low: float, high: float) -> Array:

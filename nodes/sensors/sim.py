@@ -45,7 +45,8 @@ class SimParams(Scenario):
     @model_validator(mode="after")
     def _suits_everyday_use(self) -> Self:
         if self.everyday:
-            self.refuse_others("everyday", {"everyday", *_FOR_ANY_PACK})
+            own = type(self).model_fields.keys() - SimParams.model_fields.keys()
+            self.refuse_others("everyday", {"everyday", *own, *_FOR_ANY_PACK})
             for name in sorted(self.everyday.model_fields_set & {"cells", *_FROM_THE_NODE}):
                 raise ValueError(f"give {name} as an argument of its own, not within everyday")
             shortest_s, longest_s = SAMPLE_PERIODS_S
@@ -59,15 +60,20 @@ def _build(params: Any, pack: Pack) -> SimulatedPack | CommandedPack:
     if not params.everyday:
         read = partial(read_profile, options=params.log_options)
         return SimulatedPack(pack.cell, pack.cells, params, read)
+    everyday = everyday_settings(params, pack)
+    return CommandedPack(everyday, params.bleed_ohm, params.obey_limits, pack.series)
+
+
+def everyday_settings(params: Any, pack: Pack) -> Everyday:
     settings = {
         "cells": pack.cells,
         "nameplate_ah": pack.cell.nameplate_ah,
         "chemistry": "lfp" if pack.cell.ocv_v(0.5) < _LFP_BELOW_V else "nmc",
     }
     settings |= {name: getattr(params, name) for name in _FROM_THE_NODE}
-    given = params.everyday.model_fields_set
-    everyday = params.everyday.model_copy(update={n: settings[n] for n in settings.keys() - given})
-    return CommandedPack(everyday, params.bleed_ohm, params.obey_limits, pack.series)
+    everyday: Everyday = params.everyday
+    unset = settings.keys() - everyday.model_fields_set
+    return everyday.model_copy(update={name: settings[name] for name in unset})
 
 
 class SimNode(Source):

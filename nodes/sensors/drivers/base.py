@@ -66,6 +66,7 @@ class Reading:
     discharge_limit_a: float = math.nan
     lost: str = ""  # why the device gave nothing
     current_fallback: bool = False  # the current is the BMS's, since the better source is away
+    raw_current_a: float = math.nan  # where a bank's shunt has corrected `current_a`
 
     def signed(self, positive: Sign) -> "Reading":
         """The same with charging positive, given what the device means by positive."""

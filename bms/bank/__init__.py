@@ -1,0 +1,1 @@
+"""Packs in parallel as one battery: one state and one set of limits."""

@@ -1,0 +1,1 @@
+"""What only packs in parallel can show: their shares, their sensors' errors, and each other."""
