@@ -2,52 +2,61 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from cellgraph.estimation.bank.findings import label
 from cellgraph.estimation.health.facts import Health
 from cellgraph.estimation.health.sentences import CAUTION, VAGUE
 
+SUMMED = ("nameplate_ah", "usable_capacity_ah", "usable_capacity_low_ah", "usable_capacity_high_ah")
 
-def bank_answer(healths: Mapping[str, Health], findings: Sequence[str] = ()) -> dict[str, str]:
-    """Paragraphs by their headings. `healths` is by the packs' names."""
+
+def bank_health(healths: Mapping[str, Health], findings: Sequence[str] = ()) -> Health:
+    """`healths` is by the packs' names. They share their curve, so their bounds simply add up."""
+    packs = healths.values()
+    warnings = [one | {"pack": name} for name in healths for one in healths[name].warnings]
+    sums = {name: sum(getattr(one, name) for one in packs) or math.nan for name in SUMMED}
+    soh = sums["usable_capacity_ah"] / sums["nameplate_ah"]
+    learnt = bool(packs) and all(one.learnt for one in packs)
+    whole = replace(Health({}, warnings, soh=soh, learnt=learnt), **sums)
     known = {name: one for name, one in healths.items() if math.isfinite(one.usable_capacity_ah)}
+    lacking = ", ".join(label(name) for name in healths if name not in known)
     cautions = [
         f"{label(name)}: {one.sentences[CAUTION]}"
         for name, one in healths.items()
         if CAUTION in one.sentences
     ]
-    lacking = ", ".join(label(name) for name in healths if name not in known)
-    whole = bool(known) and not lacking
     parts = {
         CAUTION: " ".join(cautions),
-        "Capacity": _capacity(list(known.values())) if whole else _no_total(lacking),
+        "Capacity": _capacity(whole) if math.isfinite(soh) else _no_total(lacking),
         "Packs": " ".join(_pack(name, one) for name, one in known.items()),
         "Weakest pack": _weakest(known) if len(known) > 1 else "",
         "Findings": " ".join(findings),
     }
-    return {heading: text for heading, text in parts.items() if text}
+    return replace(whole, sentences={heading: text for heading, text in parts.items() if text})
+
+
+def bank_answer(healths: Mapping[str, Health], findings: Sequence[str] = ()) -> dict[str, str]:
+    """Paragraphs by their headings."""
+    return bank_health(healths, findings).sentences
 
 
 def _no_total(lacking: str) -> str:
     return f"The bank's capacity is not known{lacking and f': there is no figure for {lacking}'}."
 
 
-def _capacity(packs: list[Health]) -> str:
-    """The packs share their curve, so their bounds are added as if they went together."""
-    usable_ah = sum(one.usable_capacity_ah for one in packs)
-    nameplate_ah = sum(one.nameplate_ah for one in packs)
-    low_ah = sum(one.usable_capacity_low_ah for one in packs)
-    high_ah = sum(one.usable_capacity_high_ah for one in packs)
-    span = f"between {_ah(low_ah)} and {_ah(high_ah)} Ah"
-    if high_ah - low_ah > VAGUE * nameplate_ah:
+def _capacity(whole: Health) -> str:
+    low_ah, high_ah = whole.usable_capacity_low_ah, whole.usable_capacity_high_ah
+    span, best = f"between {_ah(low_ah)} and {_ah(high_ah)} Ah", _ah(whole.usable_capacity_ah)
+    if not whole.learnt or high_ah - low_ah > VAGUE * whole.nameplate_ah:
+        doubt = "not well known" if whole.learnt else "not learnt yet"
         return (
-            f"The bank's usable capacity is not well known: {span}, where the nameplates add up to "
-            f"{nameplate_ah:.5g} Ah. The best guess is {_ah(usable_ah)} Ah."
+            f"The bank's usable capacity is {doubt}: {span}, where the nameplates add up to "
+            f"{whole.nameplate_ah:.5g} Ah. The best guess is {best} Ah."
         )
     return (
-        f"The bank's usable capacity is about {_ah(usable_ah)} Ah, "
-        f"{100 * usable_ah / nameplate_ah:.0f} % of the nameplates' {nameplate_ah:.5g} Ah. "
-        f"It very likely lies {span}."
+        f"The bank's usable capacity is about {best} Ah, {100 * whole.soh:.0f} % of the "
+        f"nameplates' {whole.nameplate_ah:.5g} Ah. It very likely lies {span}."
     )
 
 
