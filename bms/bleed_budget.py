@@ -7,9 +7,9 @@ import numpy as np
 from numba import types
 
 from cellgraph.bms.chemistry import FLOAT_V, Chemistry
-from cellgraph.bms.records import Layout, Records
 from cellgraph.common.samples import Array
 from cellgraph.estimation.native.jit import entry, given, written
+from cellgraph.estimation.records import Layout, Records
 
 BUDGET = 0.025  # of the capacity: enough to take an LFP cell from full down to its plateau
 LEVEL_V = 0.06  # a cell this close to the lowest is level with it

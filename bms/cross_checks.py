@@ -7,10 +7,10 @@ import numpy as np
 from numba import types
 
 from cellgraph.bms.chemistry import Chemistry
-from cellgraph.bms.records import Layout, Records
 from cellgraph.common.samples import Array
 from cellgraph.estimation.models.tables import clamp, invert
 from cellgraph.estimation.native.jit import compiled, entry, given, written
+from cellgraph.estimation.records import Layout, Records
 
 LIGHT_C_RATE = 0.2  # under more, resistances and wiring set the cells apart
 SYMMETRY = 1.5  # a reading that sags while it is bled moves twice as far as its neighbours

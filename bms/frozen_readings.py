@@ -21,9 +21,9 @@ from numba import types
 
 from cellgraph.bms import resolution
 from cellgraph.bms.chemistry import FLOAT_V, Chemistry
-from cellgraph.bms.records import Layout, Records
 from cellgraph.common.samples import Array
 from cellgraph.estimation.native.jit import compiled, entry, given, written
+from cellgraph.estimation.records import Layout, Records
 
 PROOF_STEPS, PROOF_V = 10, 0.05  # whichever is less
 SUSPICION_STEPS, SWITCH_STEPS = 1.5, 2.5

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cellgraph.bms.records import Layout
 from cellgraph.estimation.native.jit import compiled
+from cellgraph.estimation.records import Layout
 
 FINEST_STEP_V, ASSUMED_STEP_V, COARSEST_STEP_V = 0.001, 0.005, 0.025
 NOISY_FLICKERS = 50  # for each cell

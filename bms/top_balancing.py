@@ -12,10 +12,10 @@ import numpy as np
 from numba import types
 
 from cellgraph.bms.chemistry import KNEE_V, Chemistry
-from cellgraph.bms.records import Layout, Records
 from cellgraph.common.samples import Array
 from cellgraph.estimation.models.tables import invert
 from cellgraph.estimation.native.jit import compiled, entry, given, written
+from cellgraph.estimation.records import Layout, Records
 
 READING_ERROR_V = 0.01  # a channel's offset, its steps, and hysteresis
 LIGHT_C_RATE = 0.1  # under more, a cable inside a cell's sense wires looks like a lead

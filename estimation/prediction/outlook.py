@@ -4,7 +4,10 @@ A prediction is made only every so often. What it finds, the energy that load an
 the time that a taper will add, changes slowly, and is applied to each sample's own figures.
 """
 
+import copy
 import math
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -85,12 +88,41 @@ class Outlook:
                 self._taper_s = max(end.time_s - 3600 * end.energy_wh / load.power_w, 0.0)
 
 
+class OutlookOnDemand:
+    """For samples that come one by one. Nothing is predicted unless somebody asks."""
+
+    def __init__(self, setup: PackSetup) -> None:
+        self._setup, self._load, self._time_s = setup, RecentLoad(), math.inf
+
+    def add(self, samples: Samples) -> Callable[[Array, Usable], Left]:
+        """Returns what gives the last sample's figures from its estimates, at any later time."""
+        power_w = _power_w(samples, self._setup.series).tolist()
+        for time_s, watts in zip(samples.time_s.tolist(), power_w, strict=True):
+            self._load.add(max(time_s - self._time_s, 0.0), watts)
+            self._time_s = time_s
+        return partial(self._left, copy.copy(self._load), samples.temperature_c[-1])
+
+    @cached_property
+    def _fresh(self) -> Outlook:
+        return Outlook(self._setup.cell, self._setup.window, self._setup.series)
+
+    def _left(self, load: RecentLoad, each_c: Array, estimates: Array, usable: Usable) -> Left:
+        outlook = copy.copy(self._fresh)
+        outlook.load = load
+        outlook.add(0.0, math.nan, each_c)
+        return outlook.left(estimates, usable)
+
+
+def _power_w(samples: Samples, series: int) -> Array:
+    return np.asarray(samples.current_a * samples.voltage_v.sum(axis=1) * series)
+
+
 def left_through(setup: PackSetup, samples: Samples, values: Array) -> list[Left]:
     """At each sample of a log, whose estimates are (samples, fields, cells)."""
     cell, window, series = setup.cell, setup.window, setup.series
     usable, outlook = UsableCharge(cell, window, series), Outlook(cell, window, series)
     steps_s = np.diff(samples.time_s, prepend=samples.time_s[0]).clip(min=0)
-    power_w = samples.current_a * samples.voltage_v.sum(axis=1) * series
+    power_w = _power_w(samples, series)
     found = []
     for row, estimates in enumerate(values):
         outlook.add(steps_s.item(row), power_w.item(row), samples.temperature_c[row])

@@ -31,6 +31,7 @@ args:
   dashboard_options: {default: null, help: "further parameters of the page as a mapping, such as {lan: true}"}
   mqtt: {default: null, type: text, help: "an MQTT broker, as host or host:port"}
   prometheus: {default: null, type: int, help: the port of a Prometheus endpoint}
+  ros2: {default: null, type: text, help: a ROS 2 topic on which to publish the pack as a BatteryState}
   ride_through_s: {default: null, type: float, help: how long the inverter outputs may go on blind; 0 unless given}
   victron: {default: null, type: text, help: "the MQTT broker of Victron's dbus-mqtt-battery"}
   victron_options: {default: null, help: further parameters of that output as a mapping}
@@ -79,6 +80,7 @@ nodes:
     params: [$(dashboard_options), {port: $(dashboard_port), state_dir: $(state_dir)}]
   - {node: mqtt, if: $(mqtt), params: {broker: $(mqtt)}}
   - {node: prometheus, if: $(prometheus), params: {port: $(prometheus)}}
+  - {node: ros2_bridge, if: $(ros2), params: {topic: $(ros2)}}
   - node: victron
     if: $(victron)
     params: [$(victron_options), {broker: $(victron), ride_through_s: $(ride_through_s)}]
