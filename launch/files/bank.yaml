@@ -8,6 +8,7 @@ args:
   monitor: {default: true, type: bool, help: the table in the terminal}
   dashboard: {default: false, type: bool, help: serve the live page}
   dashboard_port: {default: null, type: int, help: the live page's port}
+  dashboard_options: {default: null, help: "further parameters of the page as a mapping, such as {lan: true}"}
   mqtt: {default: null, type: text, help: "an MQTT broker, as host or host:port"}
   prometheus: {default: null, type: int, help: the port of a Prometheus endpoint}
   ride_through_s: {default: null, type: float, help: how long the inverter outputs may go on blind}
@@ -27,7 +28,9 @@ nodes:
     remap: {pack/fault: bank/fault}
   - {node: monitor, if: $(monitor)}
   - {node: history, if: $(state_dir), params: {state_dir: $(state_dir)}}
-  - {node: dashboard, if: $(dashboard), params: {port: $(dashboard_port), state_dir: $(state_dir)}}
+  - node: dashboard
+    if: $(dashboard)
+    params: [$(dashboard_options), {port: $(dashboard_port), state_dir: $(state_dir)}]
   - {node: mqtt, if: $(mqtt), params: {broker: $(mqtt)}}
   - {node: prometheus, if: $(prometheus), params: {port: $(prometheus)}}
   - node: victron

@@ -49,12 +49,18 @@ class Subscriber:
                 "server's public key (--key and --server-key); only loopback works without"
             )
         self.endpoint = endpoint
-        self.patterns = patterns or (topics.EVERYTHING,)
+        self.patterns: tuple[str, ...] = ()
         self.malformed = 0
         self._socket = sockets.open_socket(zmq.SUB, QUEUE, keys)
-        for pattern in self.patterns:
-            self._socket.subscribe(pattern.partition("*")[0])  # the rest is matched on arrival
+        self.follow(*patterns or (topics.EVERYTHING,))
         sockets.attach(self._socket, endpoint, listen=False)
+
+    def follow(self, *patterns: str) -> None:
+        """Receive these too, from now on."""
+        for pattern in patterns:
+            if pattern not in self.patterns:
+                self.patterns += (pattern,)
+                self._socket.subscribe(pattern.partition("*")[0])  # the rest is matched on arrival
 
     def receive(self, timeout_s: float | None = None) -> tuple[str, Message] | None:
         """The next message, or None if `timeout_s` passes first."""

@@ -1,186 +1,72 @@
-"""Keeps each cell's figures, every fault and every operator's command in `state_dir`."""
+"""Keeps each cell's figures, every fault and every operator's command in `state_dir`.
 
-import logging
-import math
-import time
-from collections import deque
-from dataclasses import dataclass, field
+In a bank one node keeps each pack's history, and the bank's own.
+"""
+
 from pathlib import Path
 from typing import Any
 
-from cellgraph.common.dates import SampleDates, date_of
-from cellgraph.msgs.samples import check_cells
+from cellgraph.msgs import topics
 from cellgraph.msgs.topics import FAULT, MEASUREMENT, OPERATOR, STATE, TRUTH
-from cellgraph.msgs.types import Message
+from cellgraph.nodes.bank_as_pack import BankAsPack, pack_contexts
 from cellgraph.nodes.recorders.base import DiskNode
+from cellgraph.nodes.recorders.history_keeper import HistoryKeeper
 from cellgraph.runtime.node import Params
-from cellgraph.storage.history.intervals import Sample, Summariser
-from cellgraph.storage.history.reader import COMMAND, Event
+from cellgraph.storage.history.bank import SEPARATOR, bank_history_path
 from cellgraph.storage.history.schema import history_path
 from cellgraph.storage.history.writer import HistoryWriter, about_pack
 
-LIVE_LAG, LOCKSTEP_LAG = 4, 1024  # samples that a measurement waits for its estimates
-EVENT_PAUSE_S = 10.0  # between commits for events alone, should a fault come and go all day
-SETTLED_SAMPLES = 64  # by then a new launch has raised again what is still active
-MOST_UNWRITTEN = 100_000  # events, or intervals × cells, held while the file cannot be written
+WHOLE = ""  # the name of the bank, or of a pack that is alone
 
 
 class HistoryParams(Params):
     state_dir: Path
 
 
-@dataclass
-class Progress:
-    """All that is not in the file yet: the node's snapshot."""
-
-    summariser: Summariser
-    dates: SampleDates = field(default_factory=SampleDates)
-    waiting: deque[Message] = field(default_factory=deque)  # measurements, for their estimates
-    truths: deque[Message] = field(default_factory=deque)
-    previous: Message | None = None  # the measurement before those
-    state: Message = field(default_factory=dict)
-    active: set[tuple[str, int]] = field(default_factory=set)
-    inherited: list[Event] = field(default_factory=list)  # active when the last launch ended
-    undated: list[tuple[Message, str]] = field(default_factory=list)  # events before any sample
-    events: list[Event] = field(default_factory=list)
-
-
 class HistoryNode(DiskNode):
     Params = HistoryParams
     subscribes = (MEASUREMENT,)
     optional_inputs = (STATE, FAULT, OPERATOR, TRUTH)
+    bank_inputs = (
+        *(topics.BANK_STATE, topics.BANK_FAULT),
+        *map(topics.of_each_pack, subscribes + optional_inputs),
+    )
     arrays = True
     snapshot_period_s = 60
 
     def start(self, snapshot: Any) -> None:
-        pack, path = self.pack, history_path(self.params.state_dir, self.context.namespace)
-        self._writer = HistoryWriter(path, pack.cells, about_pack(pack.cell, pack.series))
-        self._progress: Progress = snapshot or Progress(
-            Summariser(pack.cells), inherited=self._writer.active()
-        )
-        self._lag = LIVE_LAG if self.context.live else LOCKSTEP_LAG
-        self._due, self._warned, self._written_at = False, False, -math.inf
+        self._as_pack: BankAsPack = snapshot[0] if snapshot else BankAsPack()
+        progress = snapshot[1] if snapshot else {}
+        folder, live, packs = self.params.state_dir, self.context.live, pack_contexts(self.context)
+        self._keepers: dict[str, HistoryKeeper] = {}
+        for name, context in (packs or {WHOLE: self.context}).items():
+            pack = context.pack or self.pack
+            about = about_pack(pack.cell, pack.series)
+            writer = HistoryWriter(history_path(folder, context.namespace), pack.cells, about)
+            estimated = STATE in context.connected
+            self._keepers[name] = HistoryKeeper(writer, progress.get(name), live, estimated)
+        if packs:
+            about = about_pack(self.pack.cell, 1) | {"packs": SEPARATOR.join(packs)}
+            path = bank_history_path(folder, self.context.namespace)
+            writer = HistoryWriter(path, len(packs), about)
+            self._keepers[WHOLE] = HistoryKeeper(writer, progress.get(WHOLE), live, True)
 
     def on_message(self, topic: str, message: Any) -> None:
-        progress = self._progress
-        if topic == MEASUREMENT:
-            self._on_measurement(message)
-        elif topic == STATE:
-            progress.state = message
-            while progress.waiting and progress.waiting[0]["seq"] <= message["seq"]:
-                self._take(estimated=("estimates_stale", 0) not in progress.active)
-            if progress.inherited and message["seq"] >= SETTLED_SAMPLES:
-                self._clear_inherited(message)
-        elif topic == TRUTH:
-            progress.truths.append(message)
-        elif topic == OPERATOR:
-            self._note(message | {"code": message["action"]}, COMMAND)
-        elif topic == FAULT:
-            self._on_fault(message)
-
-    def _on_fault(self, message: Message) -> None:
-        key, active = (message["code"], message["cell"]), self._progress.active
-        if message["active"] != (key in active):  # or else it is only said again
-            active ^= {key}
-            state = message["severity"] if message["active"] else "cleared"
-            old = [event for event in self._progress.inherited if (event.code, event.cell) == key]
-            self._progress.inherited = [e for e in self._progress.inherited if e not in old]
-            if not any(event.state == state for event in old):  # it keeps the date that it has
-                self._note(message, state)
-
-    def _clear_inherited(self, message: Message) -> None:
-        """A node that started afresh, as with a corrected cell, never clears its old warnings."""
-        progress, stamp = self._progress, {key: message[key] for key in ("seq", "time_s")}
-        for old in progress.inherited:
-            gone = {"code": old.code, "cell": old.cell, "detail": "gone after a restart"}
-            self._note(stamp | gone, "cleared")
-        progress.inherited = []
-
-    def _on_measurement(self, message: Message) -> None:
-        check_cells(message, self.pack.cells)
-        progress = self._progress
-        if self.context.live and "unix_s" not in message:  # a user's own sensor may give none
-            message = message | {"unix_s": time.time()}
-        lag = self._lag if STATE in self.context.connected else 0
-        while progress.waiting and (
-            len(progress.waiting) > lag or message["seq"] <= progress.dates.seq
-        ):
-            self._take(estimated=False)
-        progress.dates.add(message)
-        progress.waiting.append(message)
-        if progress.undated:
-            self._date_events()
-
-    def _take(self, estimated: bool) -> None:
-        progress = self._progress
-        now, before = progress.waiting.popleft(), progress.previous
-        progress.previous, truth = now, {}
-        while progress.truths and progress.truths[0]["seq"] <= now["seq"]:
-            truth = progress.truths.popleft()
-        if math.isnan(unix_s := date_of(now)):
-            if not self._warned:
-                logging.warning(
-                    "samples without a date are left out of the history; faults are kept"
-                )
-            self._warned = True
+        name, own = topics.split_pack(topic)
+        if name in self._keepers:
+            self._keepers[name].on_message(own, message)
             return
-        sample = Sample(
-            unix_s, *_moved(before, now), now, progress.state if estimated else {}, truth
-        )
-        self._due |= progress.summariser.add(sample, self._writer.stored)
-
-    def _note(self, message: Message, state: str) -> None:
-        self._progress.undated.append((message, state))
-        if self._progress.dates.seq >= 0:
-            self._date_events()
-
-    def _date_events(self) -> None:
-        progress = self._progress
-        for message, state in progress.undated:
-            unix_s = progress.dates.of(message)
-            if math.isnan(unix_s) and self.context.live:
-                unix_s = time.time()
-            what = message["code"], message["cell"], state, message.get("detail", "")
-            progress.events.append(Event(unix_s, message["time_s"], *what))
-        progress.undated = []
+        for translated in self._as_pack.translate(topic, message):
+            self._keepers[WHOLE].on_message(*translated)
 
     def on_tick(self) -> None:
-        paused = time.monotonic() < self._written_at + EVENT_PAUSE_S
-        if self._due or (self._progress.events and not paused):
-            self._write()
-
-    def _write(self) -> None:
-        intervals, events = self._progress.summariser.unwritten, self._progress.events
-        self._due, self._written_at = False, time.monotonic()
-        if self._writer.write(intervals, events):
-            intervals.clear()
-            events.clear()
-        # The finest and oldest go first, so that a full disk costs detail before it costs days.
-        for key in sorted(intervals)[: -max(3, MOST_UNWRITTEN // self.pack.cells)]:
-            del intervals[key]
-        del events[:-MOST_UNWRITTEN]
-        self.trouble = self._writer.trouble
+        for keeper in self._keepers.values():
+            keeper.on_tick()
+        self.trouble = next((one.trouble for one in self._keepers.values() if one.trouble), "")
 
     def snapshot(self) -> Any:
-        self._progress.summariser.sum_up()
-        return self._progress
+        return self._as_pack, {name: keeper.snapshot() for name, keeper in self._keepers.items()}
 
     def close(self) -> None:
-        progress = self._progress
-        while progress.waiting:
-            self._take(estimated=False)
-        self._date_events()
-        progress.summariser.sum_up()
-        if progress.summariser.unwritten or progress.events:
-            self._write()
-        self._writer.close()
-
-
-def _moved(before: Message | None, now: Message) -> tuple[float, float]:
-    """The charge between two measurements, and the time over which it was counted."""
-    if before is None or now["seq"] <= before["seq"]:
-        return 0.0, 0.0
-    uncounted_s = now.get("uncounted_s", 0.0) - before.get("uncounted_s", 0.0)
-    moved_ah, counted_s = now["charge_ah"] - before["charge_ah"], now["time_s"] - before["time_s"]
-    counted_s -= uncounted_s
-    return (moved_ah, counted_s) if counted_s > 0 and math.isfinite(moved_ah) else (0.0, 0.0)
+        for keeper in self._keepers.values():
+            keeper.close()

@@ -18,6 +18,7 @@ from cellgraph.msgs.topics import COMMAND, FAULT, MEASUREMENT, STATE, TRUTH
 from cellgraph.msgs.types import Message
 
 STALE_S = 3.0  # a topic is stale after this long, or three of its usual periods if that is longer
+SLOWEST_S = 100.0  # for the first few samples, while a sensor's period is not known
 SILENT_S = 10.0  # a quiet node sends its status every 4 s
 EVENTS = 50  # fault changes remembered
 STATE_CELL_FIELDS = (*FIELDS, "soh")
@@ -58,6 +59,9 @@ class View:
     nodes: list[Message]
     age_s: dict[str, float]  # wall time since each topic was last heard
     stale: list[str]  # the topics that have stopped
+    seq: int = 0  # of the measurement
+    packs: tuple[str, ...] = ()  # of a bank: its "cells" are these
+    has_rhythm: bool = True  # the sensor's period is known, and so whether it is late
 
     @property
     def count(self) -> int:
@@ -66,6 +70,12 @@ class View:
     @property
     def live(self) -> bool:
         return MEASUREMENT in self.age_s and MEASUREMENT not in self.stale
+
+    @property
+    def overdue(self) -> list[str]:
+        """As `stale`, but with patience for a slow sensor's first samples."""
+        may_be_slow = not self.has_rhythm and self.age_s.get(MEASUREMENT, 0) < SLOWEST_S
+        return [] if may_be_slow and MEASUREMENT in self.stale else self.stale
 
 
 class Stream:
@@ -110,6 +120,10 @@ class TopicCache:
         self._faults: dict[tuple[str, int], Message] = {}
         self._events: deque[Message] = deque(maxlen=EVENTS)
         self._nodes: dict[str, tuple[Message, float]] = {}
+
+    @property
+    def has_measurement(self) -> bool:
+        return bool(self._streams[MEASUREMENT].messages)
 
     def add(self, topic: str, message: Message) -> None:
         with self._lock:
@@ -156,12 +170,15 @@ class TopicCache:
             last[TRUTH] = self._streams[TRUTH].near(last[STATE].get("seq"))
             faults, events = list(self._faults.values()), list(self._events)
             nodes = [node_health(status, now - at) for status, at in self._nodes.values()]
+            has_rhythm = len(self._streams[MEASUREMENT].arrivals) > 3
+        seq = last[MEASUREMENT].get("seq", 0)
         count = len(last[MEASUREMENT].get("voltage_v", ())) or len(last[STATE].get("soc", ()))
         if not keep_stale:
             last |= {topic: {} for topic in stale}
         cells = _cells(last, count)
         faults.sort(key=lambda fault: (fault["severity"] != "fault", fault["cell"], fault["code"]))
-        return View(_pack(last, cells, self._series), cells, faults, events, nodes, age_s, stale)
+        pack = _pack(last, cells, self._series)
+        return View(pack, cells, faults, events, nodes, age_s, stale, seq, has_rhythm=has_rhythm)
 
 
 def node_health(status: Message, age_s: float) -> Message:

@@ -34,7 +34,7 @@ COLUMNS = (
 
 def live_view(view: View, rows: int) -> Group:
     faults = [Text(fault_line(fault, view), "red") for fault in view.faults[:MOST_FAULTS]]
-    stale = [Text(f"STALE: no {', '.join(view.stale)}", "bold red")] if view.stale else []
+    stale = [Text(f"STALE: no {', '.join(view.overdue)}", "bold red")] if view.overdue else []
     table = _table(view, max(4, rows - len(faults) - len(stale)))
     return Group(Text(_pack_line(view)), table, *faults, *stale)
 
@@ -43,11 +43,11 @@ def plain_line(view: View) -> str:
     soc = view.cells["soc"]
     shown = soc if len(soc) <= 16 else extremes(soc)
     each = (" " if len(soc) <= 16 else " to ").join(_number(100 * value, 1) for value in shown)
-    return f"{_pack_line(view)}  cells {each} %" + ("  STALE" if view.stale else "")
+    return f"{_pack_line(view)}  {_part(view)}s {each} %" + ("  STALE" if view.overdue else "")
 
 
 def fault_line(fault: Any, view: View) -> str:
-    where = f"cell {fault['cell']}" if fault["cell"] else "pack"
+    where = f"{_part(view)} {_name(view, fault['cell'])}" if fault["cell"] else _whole(view)
     state = fault["severity"] if fault["active"] else "cleared"
     line = f"{_when(fault['time_s'], view)}  {state}: {fault['code']}, {where}. {fault['detail']}"
     return "".join(c if c.isprintable() else "?" for c in line).rstrip(". ")
@@ -91,15 +91,16 @@ def _table(view: View, rows: int) -> Table:
     cells = view.cells
     columns = [column for column in COLUMNS if np.isfinite(cells[column[1]]).any()]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
-    for heading in ("cell", *(column[0] for column in columns)):
+    for heading in (_part(view), *(column[0] for column in columns)):
         table.add_column(heading, justify="right")
     table.add_column("")
     shown = range(view.count) if view.count <= rows else _extreme_cells(view, rows)
     for index in shown:
         notes = ["weak"] * bool(cells["significantly_weak"][index] == 1)
         notes += ["bleeding"] * bool(cells["balance"][index] == 1)
+        notes += ["off the bus"] * bool(view.packs and cells["on_bus"][index] == 0)
         values = (_number(cells[name][index] * factor, n) for _, name, factor, n in columns)
-        table.add_row(str(index + 1), *values, ", ".join(notes))
+        table.add_row(_name(view, index + 1), *values, ", ".join(notes))
     if view.count > rows:
         table.caption = f"the emptiest, fullest and smallest of {view.count} cells"
     return table
@@ -116,9 +117,21 @@ def _pack_line(view: View) -> str:
     blocked = [way for way in ("charge", "discharge") if pack[f"{way}_allowed"] is False]
     return (
         f"{_when(pack['time_s'], view)}  {_number(pack['current_a'], 2):>7} A  "
-        f"{_number(pack['voltage_v'], 2)} V  pack SOC {_number(100 * pack['soc'], 1)} %"
+        f"{_number(pack['voltage_v'], 2)} V  {_whole(view)} SOC {_number(100 * pack['soc'], 1)} %"
         + "".join(f"  no {way}" for way in blocked)
     )
+
+
+def _whole(view: View) -> str:
+    return "bank" if view.packs else "pack"
+
+
+def _part(view: View) -> str:
+    return "pack" if view.packs else "cell"
+
+
+def _name(view: View, number: int) -> str:
+    return view.packs[number - 1] if number <= len(view.packs) else str(number)
 
 
 def _when(time_s: float, view: View) -> str:

@@ -2,14 +2,17 @@
 
 import math
 import sqlite3
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellgraph.common.errors import InputError
+from cellgraph.common.outages import Outage, is_gap
 from cellgraph.common.samples import Array
 from cellgraph.storage.history import schema
 from cellgraph.storage.history.intervals import Interval, Key
@@ -45,13 +48,23 @@ def read_active(database: sqlite3.Connection) -> list[Event]:
     return [Event(*row) for row in database.execute(query)]
 
 
+def has_readings(rows: Mapping[str, Array]) -> NDArray[np.bool_]:
+    """A sensor that has lost its device goes on, with samples that are empty."""
+    return np.isfinite(rows["min_voltage_v"]) | (rows["counted_s"] > 0)
+
+
 class HistoryReader:
-    """Nothing after `until_s` is read: a wrong clock may have left rows in the future."""
+    """Nothing after `until_s` is read: a wrong clock may have left rows in the future.
+
+    Without that date, the history ends where it leaps past this computer's clock.
+    """
 
     def __init__(self, database: sqlite3.Connection, until_s: float) -> None:
         self.database = database
         self.about: dict[str, Any] = dict(database.execute("SELECT name, value FROM about"))
         self._until_s = until_s
+        if math.isinf(until_s):
+            self._until_s = _before_leap(self._columns(("unix_s",), "pack", DAY_S)["unix_s"])
 
     def pack(self, step_s: int, since_s: float = -math.inf) -> dict[str, Array]:
         return self._columns(("start_s", "unix_s", "cells", *PACK_COLUMNS), "pack", step_s, since_s)
@@ -71,6 +84,26 @@ class HistoryReader:
         days = self.pack(DAY_S)
         starts_s = days["start_s"][np.isfinite(days["pack_soc"])]
         return self.interval(DAY_S, starts_s[-1]) if len(starts_s) else None
+
+    def outages(self, resumed_s: float = math.nan) -> list[Outage]:
+        """The oldest first, each as exactly as the finest rows that remain of its time tell.
+
+        `resumed_s` is the date of a reading that may not have reached the file yet.
+        """
+        found: list[Outage] = []
+        known_from_s = math.inf
+        for step_s in STEPS_S:
+            names = "start_s", "unix_s", "min_voltage_v", "counted_s"
+            rows = self._columns(names, "pack", step_s)
+            start_s, last_s = (rows[name][has_readings(rows)] for name in names[:2])
+            if not len(start_s):
+                continue
+            if resumed_s > last_s[-1]:
+                start_s = np.append(start_s, resumed_s)
+            gaps = np.flatnonzero(is_gap(start_s) & (start_s[1:] <= known_from_s))
+            found[:0] = map(Outage, last_s[gaps].tolist(), start_s[gaps + 1].tolist())
+            known_from_s = min(known_from_s, start_s[0])
+        return found
 
     def step_for(self, since_s: float, most_rows: int) -> int:
         """The finest step that reaches back to `since_s`, or to the start, in so many rows."""
@@ -93,12 +126,23 @@ class HistoryReader:
         return read_active(self.database)
 
     def _columns(
-        self, names: Sequence[str], source: str, step_s: int, since_s: float
+        self, names: Sequence[str], source: str, step_s: int, since_s: float = -math.inf
     ) -> dict[str, Array]:
         query = f"SELECT {', '.join(names)} FROM {source} WHERE step_s = ?"
         query += " AND start_s BETWEEN ? AND ? ORDER BY start_s"
         rows = self.database.execute(query, (step_s, since_s, self._until_s)).fetchall()
         return dict(zip(names, np.array(rows, float).reshape(-1, len(names)).T, strict=True))
+
+
+def _before_leap(days_s: Array) -> float:
+    """The last date, but for a future that is shorter than the leap which led there.
+
+    A fast simulation runs into the future too, but day by day.
+    """
+    leaps_s = np.diff(days_s)
+    future = np.flatnonzero((days_s[1:] > time.time()) & (leaps_s > 2 * DAY_S))
+    wrong = [day for day in future if (len(leaps_s) - day) * DAY_S < leaps_s[day]]
+    return float(days_s[min(wrong, default=-1)]) if len(days_s) else math.inf
 
 
 @contextmanager

@@ -34,7 +34,7 @@ class HistoryWriter:
 
     def __init__(self, path: Path, cells: int, about: Mapping[str, Any]) -> None:
         self.trouble = ""
-        self._path, self._cells, self._about = path, cells, about
+        self._path, self.cells, self._about = path, cells, about
         self._database: sqlite3.Connection | None = None
 
     def stored(self, key: Key) -> Interval | None:
@@ -53,7 +53,7 @@ class HistoryWriter:
         with self._surviving():
             with self._opened() as database:
                 for key, (unix_s, pack, cells) in intervals.items():
-                    database.execute(_PUT_PACK, (*key, unix_s, self._cells, *pack.tolist()))
+                    database.execute(_PUT_PACK, (*key, unix_s, self.cells, *pack.tolist()))
                     rows = enumerate(cells.T.tolist(), 1)
                     database.executemany(_PUT_CELL, ((*key, cell, *row) for cell, row in rows))
                 database.executemany(_PUT_EVENT, (event._asdict() for event in events))
@@ -72,7 +72,7 @@ class HistoryWriter:
     def _thin(self, database: sqlite3.Connection) -> None:
         """By the count of rows and not by their age, so that a clock's leap deletes nothing."""
         for step_s in schema.KEPT_DAYS:
-            kept = schema.kept_rows(step_s, self._cells)
+            kept = schema.kept_rows(step_s, self.cells)
             if found := database.execute(_NEWEST_TO_GO, (step_s, kept)).fetchone():
                 for table in ("pack", "cell"):
                     query = f"DELETE FROM {table} WHERE step_s = ? AND start_s <= ?"

@@ -7,6 +7,7 @@ import numpy as np
 from cellgraph.estimation.cell import load_cell
 from cellgraph.msgs.blocks import to_public
 from cellgraph.nodes.recorders.history import HistoryNode
+from cellgraph.runtime.bank import Bank
 from cellgraph.runtime.node import Context, Pack
 
 JUNE_S = 1_780_272_000  # 2026-06-01
@@ -63,6 +64,32 @@ def dated(seq, period_s=60.0, start_s=JUNE_S, cells=4):
     state["soh"] = state["capacity_ah"] / 5
     del messages["pack/command"]
     return messages
+
+
+def bank_sample(seq, packs=("left", "right"), **how):
+    """The messages of one dated sample of packs in parallel, and then of their bank."""
+    own, each = dated(seq, **how), np.ones(len(packs))
+    messages = {f"{name}/{topic}": one for name in packs for topic, one in own.items()}
+    state = {name: own["pack/measurement"][name] for name in ("seq", "time_s", "unix_s")}
+    state |= {"pack_soc": 0.6, "usable_capacity_ah": 3.9 * len(packs), "usable_energy_wh": 70.0}
+    state |= {"usable_capacity_std_ah": 0.05, "charge_power_w": 90.0, "discharge_power_w": 3000.0}
+    state |= {"current_a": -0.5 * len(packs), "voltage_v": 15.2, "time_to_empty_s": 16_200.0}
+    state |= {"min_cell_v": 3.79, "max_cell_v": 3.81, "packs": list(packs), "findings": []}
+    state |= {"min_temperature_c": 20.0, "max_temperature_c": 25.0, "soc": 0.75 * each}
+    state |= {"soc_std": 0.004 * each, "capacity_ah": 3.9 * each, "capacity_std_ah": 0.03 * each}
+    state |= {"soh": 0.78 * each, "pack_current_a": -0.5 * each, "current_share": each / len(packs)}
+    state |= {"on_bus": [True] * len(packs), "silent": [False] * len(packs)}
+    for way in ("charge", "discharge"):
+        state |= {f"{way}_limiting_pack": packs[-1], f"{way}_limiting_cell": 3}
+    return messages | {"bank/state": state}
+
+
+def start_in_bank(kind, packs=("left", "right"), **params):
+    bank = Bank.of(dict.fromkeys(packs, Pack(load_cell("generic_nmc").with_capacity(5), 4)))
+    heard = frozenset({"bank/state", *(f"{name}/pack/state" for name in packs)})
+    node = kind(kind.Params(**params), Context("viewer", None, bank, connected=heard))
+    node.start(None)
+    return node
 
 
 def history_node(folder, snapshot=None, cells=4, live=False):

@@ -58,7 +58,22 @@ export function clock(seconds) {
 
 export function duration(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;
-  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
+  const minutes = Math.round(seconds / 60);
+  if (minutes < 120) return `${minutes} min`;
+  return seconds < 48 * 3600 ? `${(seconds / 3600).toFixed(seconds < 36000 ? 1 : 0)} h` : `${(seconds / 86400).toFixed(1)} days`;
+}
+
+export const sentence = (text) => (text ? `${text[0].toUpperCase()}${text.slice(1).replace(/\.?$/, ".")}` : "");
+
+// A card has a child for each of `tags`, and is {texts, className?, href?}. Cards are reused.
+export function fillCards(box, tag, tags, cards) {
+  while (box.children.length > cards.length) box.lastChild.remove();
+  cards.forEach(({ texts, ...properties }, index) => {
+    const card = box.children[index] ?? box.appendChild(element(tag));
+    if (!card.children.length) card.append(...tags.map((name) => element(name)));
+    texts.forEach((text, place) => setText(card.children[place], text));
+    Object.assign(card, properties);
+  });
 }
 
 // A column is {title, text(row), className?, tone?(row)}. Rows and cells are reused, so a click

@@ -1,15 +1,18 @@
 """A pack's past in bounded memory: a few spans of sample time, each thinned to fit."""
 
 import math
+import statistics
 import threading
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cellgraph.common.outages import USUAL_OF, Outage, breaks_at
 from cellgraph.common.samples import Array
-from cellgraph.nodes.viewers.pack_view import View, extremes
+from cellgraph.nodes.viewers.pack_view import EVENTS, View, extremes
 
 SPANS_S = {
     "10min": 600.0,
@@ -27,10 +30,12 @@ FIELDS = (
 RANGED = ("soc", "capacity_ah", "resistance_ohm", "voltage_v")
 MAX_POINTS = 400  # per span; about a plot's width in pixels
 MAX_BYTES = 64_000_000  # large packs get fewer points
+OUTAGE_PERIODS, OUTAGE_S = 5, 10.0  # a pause must be longer than both
 
 
 @dataclass(frozen=True, slots=True)
 class Point:
+    seq: int
     unix_s: float
     time_s: float
     estimate_time_s: float  # in a fast simulation or replay, the estimates trail the measurements
@@ -38,7 +43,12 @@ class Point:
     charge_ah: float
     current_a: float
     cells: NDArray[np.float32]  # (FIELDS, cells)
+    usable: tuple[float, float]  # the pack's SOC and capacity
     ranges: dict[str, tuple[float, float]]  # over the pack
+
+    @property
+    def is_blind(self) -> bool:
+        return math.isnan(self.current_a) and math.isnan(self.ranges["voltage_v"][0])
 
 
 class Track:
@@ -70,6 +80,34 @@ class Track:
         self.points = kept
 
 
+class OutageFinder:
+    """A viewer may be given only some samples, so a pause is judged against their numbers."""
+
+    def __init__(self) -> None:
+        self.found: deque[tuple[Point, Point]] = deque(maxlen=EVENTS)  # before and after each
+        self._periods_s: deque[float] = deque(maxlen=USUAL_OF)
+        self._last: Point | None = None  # that had any reading
+        self._is_blind = False
+
+    def add(self, point: Point) -> None:
+        if point.is_blind:
+            self._is_blind = True
+            return
+        last, self._last = self._last, point
+        was_blind, self._is_blind = self._is_blind, False
+        if last is None:
+            return
+        step_s = point.time_s - last.time_s
+        period_s = step_s / (1 if was_blind else max(1, point.seq - last.seq))
+        usual_s = statistics.median_low(self._periods_s or [period_s])
+        self._periods_s.append(period_s)
+        # Time is also left uncounted for a dead current sensor, while the voltages go on.
+        has_current = math.isfinite(last.current_a + point.current_a)
+        uncounted = has_current and point.counted_s - last.counted_s < step_s / 2
+        if step_s > OUTAGE_S and (uncounted or period_s > OUTAGE_PERIODS * usual_s):
+            self.found.append((last, point))
+
+
 class History:
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -79,6 +117,8 @@ class History:
         with self._lock:
             self._tracks = {name: Track(SPANS_S[name]) for name in TRACKS}
             self._newest: Point | None = None
+            self._finder = OutageFinder()
+            self.first_unix_s = math.nan
 
     def add(self, view: View) -> None:
         pack = view.pack
@@ -89,7 +129,8 @@ class History:
         cells = np.array([view.cells[field] for field in FIELDS], dtype=np.float32)
         time_s, counted_s = pack["time_s"], pack["time_s"] - pack["uncounted_s"]
         times = pack["unix_s"], time_s, pack["estimate_time_s"], counted_s
-        point = Point(*times, pack["charge_ah"], pack["current_a"], cells, ranges)
+        usable = pack["soc"], pack["usable_capacity_ah"]
+        point = Point(view.seq, *times, pack["charge_ah"], pack["current_a"], cells, usable, ranges)
         if last := self._newest:
             if time_s < last.time_s or cells.shape != last.cells.shape:
                 self.clear()
@@ -98,8 +139,21 @@ class History:
         limit = max(8, min(MAX_POINTS, MAX_BYTES // (cells.nbytes * len(TRACKS))))
         with self._lock:
             self._newest = point
+            self._finder.add(point)
+            self.first_unix_s = float(np.fmin(self.first_unix_s, point.unix_s))
             for track in self._tracks.values():
                 track.add(point, limit)
+
+    def outages(self) -> list[Outage]:
+        """As dates, where the samples have them."""
+        with self._lock:
+            found = list(self._finder.found)
+        return [
+            Outage(after.unix_s - (after.time_s - before.time_s), after.unix_s)
+            if math.isfinite(after.unix_s)
+            else Outage(before.time_s, after.time_s)
+            for before, after in found
+        ]
 
     def series(self, span: str, cell: int) -> dict[str, Any]:
         """One cell's past, with the pack's lowest and highest values beside it.
@@ -108,20 +162,22 @@ class History:
         """
         with self._lock:
             points, newest = list(self._tracks.get(span, self._tracks["all"]).points), self._newest
+            outages = [Outage(before.time_s, after.time_s) for before, after in self._finder.found]
         if newest is None or not 1 <= cell <= newest.cells.shape[1]:
             return {"time_s": [], "estimate_time_s": []}
-        if points[-1] is not newest:
-            points.append(newest)
+        points = [point for point in points if not (point.is_blind or point is newest)] + [newest]
         points = [point for point in points if point.time_s >= newest.time_s - SPANS_S[span]]
+        points = [point for point in points if not point.unix_s > newest.unix_s]  # a wrong clock
         values = np.array([point.cells[:, cell - 1] for point in points], dtype=float)
         series: dict[str, Any] = dict(zip(FIELDS, values.T, strict=True))
         for field in newest.ranges:
             series[f"min_{field}"], series[f"max_{field}"] = zip(
                 *(point.ranges[field] for point in points), strict=True
             )
+        series["pack_soc"], series["usable_capacity_ah"] = np.array([p.usable for p in points]).T
         series["current_a"] = _mean_current_a(points)
         time_s = np.array([point.time_s for point in points])
-        breaks = np.diff([point.counted_s for point in points]) < np.diff(time_s) / 2
+        breaks = breaks_at(outages, time_s)
         estimated_s = np.array([point.estimate_time_s for point in points])
         estimated_s = np.where(np.isnan(estimated_s), time_s, estimated_s)
         shift_s = np.array([point.unix_s for point in points]) - time_s

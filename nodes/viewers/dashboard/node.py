@@ -2,8 +2,7 @@
 
 import errno
 import sys
-import time
-from operator import itemgetter
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,24 +10,20 @@ from pydantic import Field
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.imports import import_extra
+from cellgraph.msgs import topics
 from cellgraph.msgs.topics import COMMAND, MEASUREMENT, OPERATOR, STATE, TRUTH
-from cellgraph.msgs.types import Message
-from cellgraph.nodes.viewers.base import Viewer
-from cellgraph.nodes.viewers.dashboard.archive import Archive
-from cellgraph.nodes.viewers.dashboard.history import SPANS_S, History
-from cellgraph.nodes.viewers.live_health import LiveHealth
-from cellgraph.nodes.viewers.pack_view import EVENTS, View
+from cellgraph.nodes.bank_as_pack import BANK_TOPICS, pack_contexts
+from cellgraph.nodes.viewers.base import Viewer, cache_for, in_a_bank, with_every_pack
+from cellgraph.nodes.viewers.dashboard.access import LOOPBACK, Logins, listening_address
+from cellgraph.nodes.viewers.dashboard.pages import BankPage, PackPage
+from cellgraph.nodes.viewers.dashboard.password import load_password
 from cellgraph.runtime import node as base
-from cellgraph.storage.history.schema import history_path
+from cellgraph.storage.history.bank import stored_packs
 
 if TYPE_CHECKING:
     from cellgraph.nodes.viewers.dashboard.server import Server
 
-HOST = "127.0.0.1"
 DEFAULT_PORT = 9880
-POINT_PERIOD_S = 0.04  # of wall time between history points, however fast the samples come
-MAX_FAULTS = 200  # listed on the page; the rest are counted
-WITHOUT_STATE_DIR = "Only since this page's node started: give state_dir to keep months and years."
 
 
 def server_class() -> "type[Server]":
@@ -39,98 +34,73 @@ def server_class() -> "type[Server]":
     return Server
 
 
+def _logins(params: Any) -> Logins | None:
+    if params.password_file and not params.lan:
+        raise InputError("a password is asked for only on the LAN; add lan, or leave it out")
+    return Logins(load_password(params.password_file, params.state_dir)) if params.lan else None
+
+
 class DashboardNode(Viewer):
     class Params(base.Params):
         port: int = Field(DEFAULT_PORT, ge=1, le=65535, strict=True)
         state_dir: Path | None = None  # where the history node keeps the months and years
+        lan: bool = False  # listen on every address, and ask for the password
+        password_file: Path | None = None
+        proxy: IPv4Address | None = None  # the one peer that is served without a password
 
     optional_inputs = (*Viewer.optional_inputs, TRUTH, OPERATOR)
-    throttled = (MEASUREMENT, STATE, COMMAND)  # all of the truth, to match any estimate's sample
+    bank_inputs = in_a_bank(MEASUREMENT, *optional_inputs)
+    # All of the truth, to match any estimate's sample.
+    throttled = with_every_pack(MEASUREMENT, STATE, COMMAND)
 
     @classmethod
     def prepare(cls, params: Any, pack: base.Pack) -> None:
         server_class()
+        _logins(params)
 
     @classmethod
     def ports(cls, params: Any) -> list[tuple[str, int]]:
-        return [(HOST, params.port)]
+        return [(listening_address(params.lan, params.proxy), params.port)]
 
     def start(self, snapshot: Any) -> None:
-        self.history = History()
-        folder, namespace = self.params.state_dir, self.context.namespace
-        self._archive = Archive(history_path(folder, namespace)) if folder else None
-        self._health = LiveHealth(folder, namespace)
-        self._run = self.latest.run
-        self._due = 0.0
-        port = self.params.port
+        params, context = self.params, self.context
+        self.page: PackPage | BankPage = PackPage(context, self.latest, params.state_dir)
+        if packs := pack_contexts(context):
+            self.page = bank = BankPage(context, params.state_dir)
+            for name, own in packs.items():
+                bank.packs[name] = PackPage(own, cache_for(own), params.state_dir)
+        elif not context.connected and params.state_dir:
+            self._follow(stored_packs(params.state_dir, context.namespace))
+        [(host, port)], proxy = self.ports(params), params.proxy and str(params.proxy)
         try:
-            self._server = server_class()(HOST, port, self.frame)
+            self._server = server_class()(host, port, self.frame, _logins(params), proxy)
         except OSError as error:
             why = "it is in use" if error.errno == errno.EADDRINUSE else error.strerror
             raise InputError(f"cannot serve on port {port}: {why}; choose another") from error
-        print(f"dashboard: http://{HOST}:{port}/", file=sys.stderr, flush=True)
+        how = " and this machine's other addresses, with a password but without TLS" * params.lan
+        where = f"http://{LOOPBACK}:{port}/{how}"
+        where = f"port {port}, for {proxy} alone" if proxy and not params.lan else where
+        print(f"dashboard: {where}", file=sys.stderr, flush=True)
+
+    def _follow(self, packs: list[str]) -> None:
+        """Outside a launch, only the history or the messages tell a bank from a single pack."""
+        if packs and (isinstance(self.page, PackPage) or list(self.page.packs) != packs):
+            self.page = BankPage.beside(self.context, self.params.state_dir, packs)
 
     def on_message(self, topic: str, message: Any) -> None:
-        self.latest.add(topic, message)
-        self._health.add(topic, message)
-        if topic == STATE and time.monotonic() >= self._due:
-            self._remember()
+        if not self.context.connected and topic == topics.BANK_STATE:
+            self._follow(list(message["packs"]))
+        elif topic == MEASUREMENT and isinstance(self.page, BankPage):
+            self.page = PackPage(self.context, self.latest, self.params.state_dir)
+        if topic not in BANK_TOPICS or isinstance(self.page, BankPage):
+            self.page.add(topic, message)
 
     def on_tick(self) -> None:
-        self._remember()  # measurements have a history even while the estimators are down
+        self.page.remember()  # measurements have a history even while the estimators are down
 
-    def _remember(self) -> None:
-        self._due = time.monotonic() + POINT_PERIOD_S
-        view, is_new = self.latest.view(), self._run != self.latest.run
-        if is_new:
-            self._run = self.latest.run
-            self.history.clear()
-        self.history.add(view)
-
-    def _series(self, view: View, span: str, cell: int) -> dict[str, Any]:
-        """From memory, unless the stored history begins earlier or has more points."""
-        recent = self.history.series(span, cell)
-        stored = self._archive and self._archive.series(SPANS_S[span], cell, view.pack["unix_s"])
-        if not stored:
-            return recent
-        ours, theirs = recent["time_s"], stored["time_s"]
-        return stored if len(theirs) > len(ours) or theirs[1] < ours[0] else recent
-
-    def _dated(self, view: View, faults: list[Message]) -> list[Message]:
-        shift_s = view.pack["unix_s"] - view.pack["time_s"]
-        return [{"unix_s": (fault["time_s"] or 0) + shift_s} | fault for fault in faults]
-
-    def _events(self, view: View) -> list[Message]:
-        """The stored ones, after those that have not reached the file yet."""
-        stored = (self._archive and self._archive.events()) or []
-        key = itemgetter("code", "cell", "active", "time_s")
-        known = set(map(key, stored))
-        unstored = [event for event in view.events if key(event) not in known]
-        return [*self._dated(view, unstored), *stored][:EVENTS]
-
-    def frame(self, span: str, cell: int) -> dict[str, Any]:
-        """All that the page shows. Cell 0 is the smallest. Called on the server's thread."""
-        view = self.latest.view(keep_stale=True)
-        if not 1 <= cell <= view.count:
-            cells = view.pack["weak_cell"], view.pack["weakest_cell"], 1
-            cell = next(number for number in cells if 1 <= number <= max(1, view.count))
-        pack, health = self.context.pack, self._health.health(view)
-        shown = ("name", "pid", "health", "detail", "lag_s", "missed", "malformed", "restarts")
-        return {
-            "names": [name for name in (self.context.namespace, pack and pack.cell.name) if name],
-            "silent_s": view.age_s[MEASUREMENT] if MEASUREMENT in view.stale else None,
-            "estimates_stale": STATE in view.stale,
-            "pack": view.pack,
-            "cells": view.cells,
-            "fault_count": len(view.faults),
-            "faults": self._dated(view, view.faults[:MAX_FAULTS]),
-            "flagged": {f["cell"]: f["severity"] for f in reversed(view.faults) if f["cell"]},
-            "events": self._events(view),
-            "nodes": [{key: node[key] for key in shown} for node in view.nodes],
-            "answer": list(health.sentences.items()) if health else [],
-            "history": self._series(view, span, cell) | {"cell": cell},
-            "history_note": self._archive.trouble if self._archive else WITHOUT_STATE_DIR,
-        }
+    def frame(self, span: str, cell: int, pack: str) -> dict[str, Any]:
+        """All that the page shows. Called on the server's thread."""
+        return self.page.frame(span, cell, pack)
 
     def close(self) -> None:
         self._server.close()

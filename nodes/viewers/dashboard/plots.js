@@ -1,7 +1,7 @@
 // The plots. Plotly reads markup in its labels, so it is given numbers and our own words only.
 
 import { SIGMAS } from "./bounds.js";
-import { byId, element, isDate, localDate } from "./format.js";
+import { byId, element, isDate, localDate, setText } from "./format.js";
 
 const BARS_UP_TO = 128; // cells; beyond, error bars merge, and are drawn as one band
 const DOTS_UP_TO = 2000;
@@ -11,7 +11,7 @@ const SOC = { title: "State of charge", unit: "%", field: "soc", std: "soc_std",
 const CAPACITY = { title: "Capacity", unit: "Ah", field: "capacity_ah", std: "capacity_std_ah", estimated: true };
 const RESISTANCE = { title: "Resistance", unit: "mΩ", field: "resistance_ohm", scale: 1000, estimated: true };
 const VOLTAGE = { title: "Voltage", unit: "V", field: "voltage_v", least: 0.02 };
-const CURRENT = { title: "Mean pack current (+ charging)", unit: "A", field: "current_a", least: 0.2, shape: "vh" };
+const CURRENT = { title: "Mean current (+ charging)", unit: "A", field: "current_a", least: 0.2, shape: "vh" };
 const TEMPERATURE = { title: "Temperature", unit: "°C", field: "temperature_c", least: 2 };
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
@@ -24,8 +24,9 @@ function plotBox(parent, spec, onCell) {
   if (!plot) {
     plot = Object.assign(element("div", "", "plot"), { id: `${parent}-${spec.field}`, onCell });
     const figure = byId(parent).appendChild(element("div", "", spec.estimated ? "estimated" : ""));
-    figure.append(element("h3", `${spec.title}, ${spec.unit}`), plot);
+    figure.append(element("h3"), plot);
   }
+  setText(plot.previousSibling, `${spec.title}, ${spec.unit}`);
   return plot;
 }
 
@@ -136,22 +137,38 @@ function timeAxis(seconds) {
   return [(time) => time / size, xaxis];
 }
 
-export function showHistoryPlots({ history }) {
+// A bank's history has its own charge and capacity beside those of each pack.
+const ofBank = (history) => ({
+  ...history, soc: history.pack_soc, capacity_ah: history.usable_capacity_ah,
+  soc_std: [], capacity_std_ah: [], min_capacity_ah: [],
+});
+
+export function showHistoryPlots(given, isBank) {
+  const history = isBank ? ofBank(given) : given;
   const [place, xaxis] = timeAxis(history.time_s);
-  for (const spec of [SOC, CAPACITY, RESISTANCE, VOLTAGE, CURRENT, TEMPERATURE]) {
+  const soc = history.daily ? { ...SOC, title: "State of charge, each day's highest and lowest" } : SOC;
+  const resistance = history.referred ? { ...RESISTANCE, title: "Resistance at 25 °C" } : RESISTANCE;
+  for (const spec of [soc, CAPACITY, resistance, VOLTAGE, CURRENT, TEMPERATURE]) {
+    const plot = plotBox("history-plots", spec);
+    plot.parentElement.hidden = isBank && spec === resistance;
+    if (plot.parentElement.hidden) continue;
     const x = (spec.estimated ? history.estimate_time_s : history.time_s).map(place);
     const [y = [], std, truth, low, high] = [
       spec.field, spec.std, `true_${spec.field}`, `min_${spec.field}`, `max_${spec.field}`,
     ].map((field) => scaled(history[field], spec));
     const line = (values, name, style) => ({ x, y: values, mode: "lines", line: style, hovertemplate: hover(name, spec) });
-    const traces = [
+    const main = { width: 1.6, color: colour("estimate"), shape: spec.shape };
+    // A day's last value is always that of midnight, and says little of what cycles daily.
+    const traces = history.daily && (spec === soc || spec === VOLTAGE) ? [
+      band(x, low, high, colour("bounds")), line(low, "lowest", { ...main, width: 0.8 }), line(high, "highest", main),
+    ] : [
       known(low) && band(x, low, high, colour("range")),
       // A pack with sensors that belong to no one cell still has a warmest one.
-      known(high) && !known(y) && line(high, "pack highest", { width: 1, color: colour("soft") }),
+      known(high) && !known(y) && line(high, "highest", { width: 1, color: colour("soft") }),
       known(std) && boundsBand(x, y, std, spec),
-      line(y, "", { width: 1.6, color: colour("estimate"), shape: spec.shape }),
+      line(y, "", main),
       known(truth) && line(truth, "truth", { width: 1.2, color: colour("ink"), dash: "4px,3px" }),
     ];
-    draw(plotBox("history-plots", spec), traces.filter(Boolean), xaxis, spec);
+    draw(plot, traces.filter(Boolean), xaxis, spec);
   }
 }

@@ -4,6 +4,7 @@ import pickle
 import shutil
 import signal
 import sqlite3
+import time
 from argparse import ArgumentParser
 from contextlib import closing
 
@@ -15,6 +16,7 @@ from viewing import JUNE_S, dated, fault, feed, history_node, remember, sample
 from cellgraph.cli import history as command
 from cellgraph.common.errors import InputError
 from cellgraph.storage.history import schema
+from cellgraph.storage.history.export import local_date
 
 NAME = "history.sqlite"
 
@@ -107,6 +109,18 @@ def test_fine_rows_are_thinned_and_a_leap_of_the_clock_deletes_nothing(tmp_path,
     remember(node, [900], start_s=JUNE_S + 3e8).close()
     counts = query(tmp_path, "SELECT count(*) / 4 FROM cell GROUP BY step_s")
     assert counts == [(288,), (48,), (4,)]
+
+
+def test_ten_seconds_of_a_wrong_clock_do_not_date_the_answer(tmp_path, capsys):
+    today_s = time.time() // 86_400 * 86_400
+    node = remember(history_node(tmp_path), range(3), period_s=86_400, start_s=today_s - 3 * 86_400)
+    remember(node, range(3, 13), period_s=1, start_s=today_s + 5 * 365 * 86_400).close()
+    run(tmp_path)
+    assert f"As of {local_date(today_s - 86_400)}, from 3 days" in capsys.readouterr().out
+    # A fast simulation gets there day by day.
+    remember(history_node(tmp_path), range(9), period_s=86_400, start_s=today_s).close()
+    run(tmp_path)
+    assert f"As of {local_date(today_s + 8 * 86_400)}" in capsys.readouterr().out
 
 
 def test_faults_are_kept_once_and_with_dates_if_there_are_any(tmp_path, caplog):

@@ -12,8 +12,10 @@ from viewing import JUNE_S, dated, fault, feed, history_node, remember, sample, 
 
 from cellgraph.common.errors import InputError
 from cellgraph.nodes.viewers.dashboard import history as history_module
+from cellgraph.nodes.viewers.dashboard.battery import POINT_PERIOD_S
 from cellgraph.nodes.viewers.dashboard.history import MAX_POINTS, SPANS_S, History
-from cellgraph.nodes.viewers.dashboard.node import POINT_PERIOD_S, DashboardNode
+from cellgraph.nodes.viewers.dashboard.node import DashboardNode
+from cellgraph.nodes.viewers.dashboard.resistance import at_room_temperature
 from cellgraph.nodes.viewers.pack_view import TopicCache
 
 
@@ -73,6 +75,56 @@ def test_no_line_is_drawn_across_a_gap_in_the_data():
     assert len(series["time_s"]) == len(series["max_voltage_v"]) == 5
 
 
+def test_an_outage_is_logged_and_breaks_the_lines_but_a_dead_current_sensor_does_not():
+    samples = [sample(seq, period_s=10) for seq in range(30)]
+    for seq, messages in enumerate(samples):
+        measurement = messages["pack/measurement"]
+        measurement["uncounted_s"] = 10.0 * np.clip(seq - 4, 0, 6)
+        if 5 <= seq < 10 or 22 <= seq < 28:
+            measurement["current_a"] = np.nan
+        if seq >= 15:  # the sensor was silent, and its counter bridges that
+            measurement["time_s"] += 600
+        if 22 <= seq < 28:  # it has lost its device
+            measurement["voltage_v"][:] = np.nan
+    history = history_of(samples)
+    assert history.outages() == [(140, 750), (810, 880)]
+    series = history.series("all", 1)
+    for field in ("voltage_v", "soc"):
+        assert series["time_s"][np.isnan(series[field])].tolist() == [750, 880]
+    assert np.isnan(series["current_a"][5:10]).all()
+
+
+def test_samples_that_a_viewer_is_spared_are_no_outage():
+    assert history_of(sample(seq) for seq in (0, 1, 2, 3, 900, 901)).outages() == []
+
+
+def test_stored_outages_are_logged_and_break_the_lines_across_a_restart(tmp_path):
+    remember(history_node(tmp_path), range(48), period_s=300).close()
+    later_s, now_s = JUNE_S + 3 * 86_400, JUNE_S + 4 * 86_400
+    remember(history_node(tmp_path), range(48), period_s=300, start_s=later_s).close()
+    with closing(start(DashboardNode, port=free_port(), state_dir=tmp_path)) as node:
+        feed(node.on_message, dated(0, start_s=now_s))
+        frame = node.frame("month", 1, "")
+    outages = [(event["time_s"], event["end_s"]) for event in frame["events"]]
+    assert outages == [(later_s + 47 * 300, now_s), (JUNE_S + 47 * 300, later_s)]
+    assert np.isnan(frame["history"]["soc"]).tolist() == [False] * 4 + [True] + [False] * 4
+
+
+@pytest.mark.parametrize(("wear", "activation_k"), [(0.0, 2000), (0.1, 4500)])
+def test_the_years_resistance_shows_the_wear_and_not_the_seasons(wear, activation_k):
+    random, years = np.random.default_rng(0), np.arange(365) / 365
+    weather_c = 15 + 12 * np.cos(2 * np.pi * years) + random.normal(0, 2, 365)
+    soc, true_ohm = random.uniform(0.2, 0.9, 365), 0.001 * (1 + wear * years)
+    cold = np.exp(activation_k * (1 / (weather_c + 273.15) - 1 / 298.15))
+    ohm = true_ohm * cold * (1 + (soc - 0.5) ** 2) * random.normal(1, 0.03, 365)
+    days = {"resistance_ohm": ohm, "soc": soc, "temperature_c": np.nan * soc}
+    days |= {"min_temperature_c": weather_c - 3, "max_temperature_c": weather_c + 3}
+    assert ohm.max() > 1.8 * ohm.min()
+    found = at_room_temperature(years * 31_557_600, days)["resistance_ohm"]
+    assert found == pytest.approx(true_ohm, rel=0.04)
+    assert at_room_temperature(years, days | {"min_temperature_c": np.nan * soc}) == {}
+
+
 def test_estimates_that_trail_the_measurements_keep_their_own_time():
     trailing = [sample(seq) | {"pack/state": sample(seq - 30)["pack/state"]} for seq in (50, 90)]
     series = history_of(trailing).series("all", 1)
@@ -86,7 +138,7 @@ def test_a_fast_simulation_adds_few_points(node):
         feed(node.on_message, messages)
     allowed = 2 + (time.monotonic() - began) / POINT_PERIOD_S
     node.on_tick()
-    times = node.history.series("10min", 1)["time_s"]
+    times = node.frame("10min", 1, "")["history"]["time_s"]
     assert times[-1] == 999 and len(times) <= allowed
 
 
@@ -134,6 +186,8 @@ def test_an_unreadable_history_is_named_and_the_page_goes_on(tmp_path):
         ("/frame", "127.0.0.1", 200),
         ("/frame", "pack.example:9880", 403),
         ("/", "localhost.pack.example", 403),
+        ("/any/prefix/frame", "localhost", 200),
+        ("/prefix", "localhost", 302),
         ("/node.py", "localhost", 404),
         ("/frame?cell=-1", "localhost", 400),
         ("/frame?span=decade", "localhost", 400),
