@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 from cellgraph._columns import has_plain_names, read_columns
 from cellgraph.common.errors import InputError
 from cellgraph.common.imports import name_of
-from cellgraph.estimation.cell import Cell, cell_from_dict, load_cell
+from cellgraph.estimation.cell import VERSION, Cell, cell_from_dict, load_cell
 from cellgraph.estimation.options import Options, read_settings
 from cellgraph.estimation.pack_setup import PackSetup
 from cellgraph.storage.logs import Chunk, LogOptions, open_log, open_logs
@@ -42,7 +42,9 @@ def read_cell(cell: CellLike) -> Cell:
     if isinstance(cell, Cell):
         return cell
     if isinstance(cell, Mapping):
-        return cell_from_dict(cell, "the cell")
+        return cell_from_dict(
+            {"version": VERSION, "name": "given", "model": "rc", **cell}, "the cell"
+        )
     if not isinstance(cell, str | PathLike):
         raise InputError(
             f"cell must be a name, a path, a dict or a loaded cell, not {type(cell).__name__}"

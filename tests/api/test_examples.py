@@ -6,6 +6,7 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
 from graph import Launch
 
@@ -76,11 +77,45 @@ def test_estimate_and_cell_examples(tmp_path, monkeypatch):
     rows = "".join(f"{second},0,3.6,4.0\n" for second in range(50))
     Path("pack.csv").write_text(f"time_s,current_a,cell_1_v,cell_2_v\n{rows}")
     names = {}
-    for code in blocks(section("Estimate")) + blocks(section("Cells")):
-        exec(code, names)
+    for heading in "Estimate", "Sample by sample", "Cells", "Simulate":
+        for code in blocks(section(heading)):
+            exec(code, names)
     cell, soc = names["cell"], names["table"].soc.to_numpy()[-2:]
     assert cell.ocv_v(soc) == pytest.approx([3.6, 4.0], abs=0.03)
     assert names["result"].capacity_ah[-1] == pytest.approx(5)
+    assert cell.ocv_v(0.5) > 3 > cellgraph.load_cell("lto.yaml").limits.max_voltage_v
+    assert names["now"].soc[0] < 0.6 < names["now"].soc[1]
+    assert set(names["bench"]["current_a"].round()) == {-20, 0, 5}
+    assert names["home"].true_capacity_ah[0] == pytest.approx(0.95 * 280, rel=0.03)
+
+
+def test_from_a_data_frame_through_fit_estimate_and_predict_to_a_plot(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(*blocks(section("From a data frame to a prediction")), names := {})
+    result, drive, left = names["result"], names["drive"], names["left"]
+    assert (abs(result.soc - drive.true_soc) < 3 * result.soc_std)[-1].all()
+    assert abs(result.soc - drive.true_soc)[-1].max() < 0.03
+    true_s = 3600 * (drive.true_soc * drive.true_capacity_ah)[-1].min() / 1.5
+    assert abs(left.time_s - true_s) < 3 * left.time_std_s < 0.4 * true_s
+    assert Path("drive.png").read_bytes().startswith(b"\x89PNG")
+    assert "held-out" in names["cell"].summary and names["cell"].plot().axes
+
+
+def test_a_filters_maths_works_cell_by_cell_and_is_explained_otherwise():
+    (code,) = blocks(section("Maths in your own filter"))
+    exec(code, names := {"__name__": "notebook"})
+    run = cellgraph.simulate("advisor", "urban", duration_s=900, true_soc=0.8)
+    found = cellgraph.estimate(run, "advisor", estimator=names["Smooth"], initial_soc=0.6)
+    assert found.soc[-1] == pytest.approx(run.true_soc[-1], abs=0.03)
+
+    class Whole(names["Filter"]):
+        @staticmethod
+        def step(s):
+            s.x[0] += np.tanh(s.y[0])
+
+    with pytest.raises(cellgraph.InputError, match=r"np.tanh\(s.y\[0\]\)`: tanh.*lane") as error:
+        cellgraph.estimate(run, "advisor", estimator=Whole)
+    assert "\n" not in str(error.value)
 
 
 def test_subscribe_example(run):

@@ -1,4 +1,4 @@
-"""Running many logs at once: on this machine's cores, or on a Dask cluster."""
+"""Running many jobs at once: on this machine's cores, or on a Dask cluster."""
 
 import logging
 import multiprocessing
@@ -9,50 +9,48 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import as_completed
 from contextlib import closing, contextmanager, suppress
-from dataclasses import replace
 from multiprocessing.connection import wait
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.imports import import_extra
-from cellgraph.offline.estimate import Job, Outcome, run_job
 
 CONNECT_S = 10
 
 Advance = Callable[[int], None]
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+Work = Callable[[Job, Advance], Result]  # which reports the samples that it has done
 
 
-def run(jobs: list[Job], processes: int | None, scheduler: str | None) -> Iterator[Outcome]:
-    """Each job's outcome, as it ends."""
-    folders = [job.state_dir for job in jobs if job.state_dir]
-    if len(set(folders)) < len(folders):  # one pack's logs, so one after the other
-        processes, scheduler = 1, None
-    else:
-        jobs = sorted(jobs, key=_size, reverse=True)  # or a long log starts last and runs alone
+class Died(NamedTuple):
+    reason: str
+
+
+def side_by_side(
+    work: Work[Job, Result], jobs: list[Job], processes: int | None, scheduler: str | None
+) -> Iterator[tuple[Job, Result | Died]]:
+    """Each job with its result, as it ends. They start in their order."""
     processes = min(processes or _cores(), len(jobs))
     with _progress(len(jobs)) as (advance, finish):
         if scheduler:
-            outcomes: Any = _on_cluster(jobs, scheduler)
+            results: Any = _on_cluster(work, jobs, scheduler)
         elif processes > 1:
-            outcomes = _on_cores(jobs, processes, advance)
+            results = _on_cores(work, jobs, processes, advance)
         else:
-            outcomes = (run_job(job, advance) for job in jobs)
-        with closing(outcomes):
-            for outcome in outcomes:
+            results = ((job, work(job, advance)) for job in jobs)
+        with closing(results):
+            for result in results:
                 finish(1)
-                yield outcome
+                yield result
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def _size(job: Job) -> int:
-    return job.log.stat().st_size if os.path.isfile(job.log) else 0
-
-
-def _on_cores(jobs: list[Job], processes: int, advance: Advance) -> Iterator[Outcome]:
-    """A process for each log: forking is cheap, and a crash then costs that log alone."""
+def _on_cores(work: Work, jobs: list[Job], processes: int, advance: Advance) -> Iterator[Any]:
+    """A process for each job: forking is cheap, and a crash then costs that job alone."""
     context = multiprocessing.get_context("fork")
     waiting = deque(jobs)
     running: dict[Any, tuple[Any, Job]] = {}  # by the pipe that the worker reports on
@@ -60,7 +58,7 @@ def _on_cores(jobs: list[Job], processes: int, advance: Advance) -> Iterator[Out
         while waiting or running:
             while waiting and len(running) < processes:
                 job, (ours, theirs) = waiting.popleft(), context.Pipe(duplex=False)
-                worker = context.Process(target=_work, args=(job, theirs, [ours, *running]))
+                worker = context.Process(target=_work, args=(work, job, theirs, [ours, *running]))
                 worker.start()
                 running[ours] = worker, job
                 theirs.close()
@@ -75,23 +73,23 @@ def _on_cores(jobs: list[Job], processes: int, advance: Advance) -> Iterator[Out
                 worker, job = running.pop(pipe)
                 worker.join()
                 pipe.close()
-                yield news or Outcome(error=f"{job.log}: its process died ({worker.exitcode})")
+                yield job, news or Died(f"its process died ({worker.exitcode})")
     finally:
         for worker, _ in running.values():
             worker.terminate()
             worker.join()
 
 
-def _work(job: Job, pipe: Any, inherited: list[Any]) -> None:
+def _work(work: Work, job: object, pipe: Any, inherited: list[Any]) -> None:
     for end in inherited:  # so that sending fails, and the work stops, if the parent is killed
         end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # unwinding removes half-written files
     with suppress(BrokenPipeError):
-        pipe.send(run_job(job, pipe.send))
+        pipe.send(work(job, pipe.send))
 
 
-def _on_cluster(jobs: list[Job], scheduler: str) -> Iterator[Outcome]:
+def _on_cluster(work: Work, jobs: list[Job], scheduler: str) -> Iterator[Any]:
     distributed = import_extra("distributed", "dask")
     try:
         client = distributed.Client(scheduler, timeout=CONNECT_S, set_as_default=False)
@@ -103,29 +101,20 @@ def _on_cluster(jobs: list[Job], scheduler: str) -> Iterator[Outcome]:
         if not client.nthreads():
             logging.warning("the cluster at %s has no workers yet; waiting for one", scheduler)
         executor = client.get_executor(pure=False)
-        futures = {executor.submit(run_job, _absolute(job)): job for job in jobs}
+        futures = {executor.submit(work, job, lambda samples: None): job for job in jobs}
         for future in as_completed(futures):
-            job = futures[future]
             try:
-                outcome = future.result()
+                result = future.result()
             except Exception as error:  # such as a worker without cellgraph, or one that died
-                outcome = Outcome(error=f"{job.log}: its worker failed: {error!r}")
-            if outcome.summary and not job.table.exists():
-                outcome.error = f"{job.table} was written on a worker that does not share it"
-            yield outcome
-
-
-def _absolute(job: Job) -> Job:
-    report = job.report.absolute() if job.report else None
-    log, table, summary = (path.absolute() for path in (job.log, job.table, job.summary))
-    return replace(job, log=log, table=table, summary=summary, report=report)
+                result = Died(f"its worker failed: {error!r}")
+            yield futures[future], result
 
 
 @contextmanager
-def _progress(logs: int) -> Iterator[tuple[Advance, Advance]]:
-    """A bar on a terminal, and the calls that advance it by samples and by finished logs."""
+def _progress(jobs: int) -> Iterator[tuple[Advance, Advance]]:
+    """A bar on a terminal, and the calls that advance it by samples and by finished jobs."""
     if not sys.stderr.isatty():
-        yield (lambda samples: None), (lambda logs: None)
+        yield (lambda samples: None), (lambda jobs: None)
         return
     from rich.console import Console
     from rich.progress import Progress
@@ -142,5 +131,5 @@ def _progress(logs: int) -> Iterator[tuple[Advance, Advance]]:
     with Progress(
         console=console, auto_refresh=False, transient=True, redirect_stdout=shared
     ) as bar:
-        task = bar.add_task("estimating", total=logs if logs > 1 else None)
-        yield advance, lambda logs: bar.update(task, advance=logs, refresh=True)
+        task = bar.add_task("estimating", total=jobs if jobs > 1 else None)
+        yield advance, lambda jobs: bar.update(task, advance=jobs, refresh=True)
