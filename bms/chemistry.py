@@ -30,13 +30,16 @@ def chemistry_of(cell: Cell) -> Chemistry:
     flattest_v = float(np.min(ocv_v[40:] - ocv_v[:-40])) / 0.2
     soc = np.linspace(0.1, 0.9, 9)
     usual = cell.chemistry.usual if cell.chemistry.flat else None  # else a charge ends at full
+    full_v = float(ocv_v[200])
+    if cell.chemistry.usual and cell.chemistry_only and not cell.data_sheet:
+        full_v = min(full_v, cell.chemistry.usual.absorption_v)  # its curve is a mean over makes
     return Chemistry(
         capacity_ah=cell.capacity_ah,
         ocv=with_ends(ocv_v[None]),
         flat=cell.chemistry.flat,
         low_v=float(ocv_v[40]),
         plateau_v=usual.float_v - FLOAT_V if usual else float(ocv_v[180]),
-        absorption_v=usual.absorption_v if usual else float(ocv_v[200]),
+        absorption_v=usual.absorption_v if usual else full_v,
         float_v=usual.float_v if usual else np.inf,
         least_v_per_ah=max(LEAST_OCV_SPAN_V, flattest_v / 2) / cell.capacity_ah,
         least_ohm=float(np.min(cell.resistance_ohm(soc, np.full(9, 40.0), 1.0))),

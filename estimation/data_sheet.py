@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from cellgraph.common.samples import Array
-from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import Cell, Limits, load_cell
 from cellgraph.estimation.chemistry import OTHER, chemistries, chemistry_of
+from cellgraph.estimation.learning import tuning
 from cellgraph.estimation.models.tables import Ocv
 
 log = logging.getLogger(__name__)
