@@ -1,6 +1,7 @@
 """A table of the voltage at rest against the SOC, as data sheets and forums print it."""
 
 import csv
+import logging
 import math
 import re
 from os import PathLike
@@ -15,6 +16,8 @@ from cellgraph.common.text import read_text
 from cellgraph.estimation.models.tables import Ocv
 from cellgraph.storage.logs.base import MOST_CELL_V
 from cellgraph.storage.logs.options import LogOptions
+
+log = logging.getLogger(__name__)
 
 MAX_CHARACTERS = 4_000_000
 LEAST_POINTS, MOST_POINTS = 3, 201
@@ -75,7 +78,7 @@ def _given(source: Any) -> dict[str, list[Any]]:
 
 def _read_csv(path: Any, options: LogOptions) -> dict[str, list[Any]]:
     lines = read_text(path, MAX_CHARACTERS, options.encoding).split("\n")
-    lines = [line for line in lines if line.strip(" \t,;") and not line.startswith("#")]
+    lines = [line for line in lines if line.strip(" \t,;") and not line.startswith("# ")]
     headed = (k for k, line in enumerate(lines) if SOC.search(line) or DEPTH.search(line))
     headings = (k for k in headed if VOLTAGE.search(lines[k]) and re.search("[\t;,]", lines[k]))
     if (first := next(headings, None)) is None:
@@ -87,6 +90,8 @@ def _read_csv(path: Any, options: LogOptions) -> dict[str, list[Any]]:
         raise InputError(f"it is no table ({error}); write {WANTED}") from None
     if any(any(row[len(names) :]) for row in rows):
         raise InputError("a row has more values than the heading; are its decimal commas unquoted?")
+    if rows and not re.search(r"\d", "".join(rows[0])):  # the units
+        del rows[0]
     padded = [row + [""] * (len(names) - len(row)) for row in rows]
     return {name.strip(): [row[k] for row in padded] for k, name in enumerate(names)}
 
@@ -103,7 +108,9 @@ def _points(columns: dict[str, list[Any]], options: LogOptions) -> tuple[Array, 
     if len(at_rest or voltages) > 1:
         raise InputError(f"it has several voltages ({found}); choose with --column voltage=NAME")
     soc, voltage_v = (_numbers(name, columns[name]) for name in (axes[0], (at_rest or voltages)[0]))
-    soc, voltage_v = (values[np.isfinite(soc + voltage_v)] for values in (soc, voltage_v))
+    if not (whole := np.isfinite(soc + voltage_v)).all():
+        log.warning("left out %d point(s) of the curve that lack a value", (~whole).sum())
+    soc, voltage_v = soc[whole], voltage_v[whole]
     soc, voltage_v = soc / (100 if soc.max(initial=0) > 2 else 1), voltage_v / options.series
     in_millivolts = voltage_v.max(initial=0) > 1000 * LEAST_CELL_V
     return 1 - soc if DEPTH.search(axes[0]) else soc, voltage_v / (1000 if in_millivolts else 1)
@@ -111,7 +118,9 @@ def _points(columns: dict[str, list[Any]], options: LogOptions) -> tuple[Array, 
 
 def _numbers(name: str, values: list[Any]) -> Array:
     def number(value: Any) -> float:
-        text = re.sub(r"\s*(%|m?V)$", "", str(value).strip()).replace(",", ".").replace("−", "-")
+        text = (
+            re.sub(r"(?i)\s*(%|m?V)$", "", str(value).strip()).replace(",", ".").replace("−", "-")
+        )
         try:
             return float(text) if text else math.nan
         except ValueError:

@@ -35,7 +35,7 @@ def fit(folder, flag, text, *words):
         ("Cell 7\n\nVoltage [mV]\tState of charge", lambda s, v: f"{1e3 * v}\t{100 * s} %", ()),
         ("SOC (%);U (V)", lambda s, v: f"{100 * s};{v}".replace(".", ","), ()),
         ("DOD,OCV,charge_v", lambda s, v: f"{1 - s},{v},{v + 0.1}", ()),
-        ("soc,pack voltage", lambda s, v: f"{s},{13 * v}V", ("--series", "13")),
+        ("soc,pack voltage\n-,V", lambda s, v: f"{s},{13 * v} v", ("--series", "13")),
     ],
 )
 def test_a_plausible_table_is_kept_however_it_is_written(tmp_path, heading, row, words):
