@@ -1,4 +1,4 @@
-"""Say how a pack is doing, from the history in its state_dir, or export that history as CSV.
+"""Say how a pack or a bank is doing, from the history in its state_dir, or export that as CSV.
 
 It only reads, so the launch may go on running.
 
@@ -13,10 +13,11 @@ from pathlib import Path
 
 from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs
+from cellgraph.estimation.bank.findings import label
+from cellgraph.storage.history.bank import BANK, bank_history_path, stored_bank_health, stored_packs
 from cellgraph.storage.history.export import QUERIES, export, local_date
-from cellgraph.storage.history.reader import reading
 from cellgraph.storage.history.schema import STEPS_S, history_path
-from cellgraph.storage.history.stored_health import stored_health
+from cellgraph.storage.history.stored_health import StoredHealth, stored_health
 
 STEPS = dict(zip(("5min", "1h", "1d"), STEPS_S, strict=True))
 
@@ -33,7 +34,9 @@ def run(args: argparse.Namespace) -> int:
     path = (
         args.place if args.place.is_file() else history_path(args.place, args.namespace.strip("/"))
     )
-    if not path.exists() and (named := sorted(args.place.glob(f"*/{path.name}"))):
+    folder = path.parent.parent if path.parent.name == BANK else path.parent
+    packs = stored_packs(folder) if folder != path.parent or not args.place.is_file() else []
+    if not (packs or path.exists()) and (named := sorted(args.place.glob(f"*/{path.name}"))):
         names = ", ".join(one.parent.name for one in named)
         raise InputError(f"there is no {path}; choose a pack with --namespace: {names}")
     if not args.out and (args.table or args.every):
@@ -41,11 +44,31 @@ def run(args: argparse.Namespace) -> int:
     if args.out and args.out.suffix.lower() in (".parquet", ".xlsx", ".json"):
         raise InputError(f"{args.out}: the export is CSV, so name a .csv file")
     if args.out:
-        with reading(path) as history:
-            check_outputs([args.out], [path, Path(f"{path}-wal")])
-            rows = export(history, args.table or "cells", STEPS[args.every or "1d"], args.out)
-        print(f"{args.out}: {rows:,} rows")
+        _export(args, _bank_histories(folder, packs, args.table) if packs else {"": path})
+    elif packs:
+        bank, each = stored_bank_health(folder)
+        print(_told(bank, folder))
+        for name, stored in each.items():
+            print(f"\n== {label(name)} ==\n{_told(stored, history_path(folder, name))}")
     else:
-        health, unix_s, days = stored_health(path)
-        print(f"{health}\n\nAs of {local_date(unix_s)}, from {days:,} days in {path}")
+        print(_told(stored_health(path), path))
     return 0
+
+
+def _told(stored: StoredHealth, place: Path) -> str:
+    health, unix_s, days = stored
+    return f"{health}\n\nAs of {local_date(unix_s)}, from {days:,} days in {place}"
+
+
+def _bank_histories(folder: Path, packs: list[str], table: str | None) -> dict[str, Path]:
+    """The bank has no cells of its own, and a pack that never answered has no file."""
+    own = {BANK: bank_history_path(folder)} if table in ("pack", "events") else {}
+    paths = {name: history_path(folder, name) for name in packs}
+    return own | {name: path for name, path in paths.items() if path.exists()}
+
+
+def _export(args: argparse.Namespace, histories: dict[str, Path]) -> None:
+    files = [Path(f"{path}{end}") for path in histories.values() for end in ("", "-wal")]
+    check_outputs([args.out], files)
+    rows = export(histories, args.table or "cells", STEPS[args.every or "1d"], args.out)
+    print(f"{args.out}: {rows:,} rows")

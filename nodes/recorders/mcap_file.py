@@ -29,8 +29,11 @@ class RecordNode(DiskNode):
 
     def start(self, snapshot: Any) -> None:
         pack, params = self.context.pack, self.params
-        design_ah, series = (pack.cell.capacity_ah, pack.series) if pack else (math.nan, 1)
-        self._recorder = snapshot or Recorder(params.files(), design_ah, params.ros2_only, series)
+        design_ah, series = (pack.cell.nameplate_ah, pack.series) if pack else (math.nan, 1)
+        chemistry = pack.cell.chemistry.name if pack else ""
+        self._recorder = snapshot or Recorder(
+            params.files(), design_ah, params.ros2_only, series, chemistry
+        )
 
     def on_message(self, topic: str, message: Any) -> None:
         self._recorder.add(topics.in_namespace(self.context.namespace, topic), message)

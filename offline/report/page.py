@@ -1,21 +1,52 @@
 """The report as one HTML page that loads nothing and runs no script."""
 
 import time
+from collections.abc import Mapping
 from html import escape
 from importlib.metadata import version
 from importlib.resources import files
 from string import Template
+from typing import NewType
 
 import numpy as np
 
 from cellgraph.common.bounds import SIGMAS
+from cellgraph.common.fault_advice import advice_for, headline
+from cellgraph.estimation.bank.findings import label
+from cellgraph.estimation.health.sentences import as_sentence
 from cellgraph.estimation.options import Options
 from cellgraph.offline.report import plots
 from cellgraph.offline.report.digest import KEPT, Digest
 from cellgraph.storage.logs import Log
 
+PackReport = NewType("PackReport", str)  # one pack's part of a page, as HTML
+MINOR_COLUMNS = (0, 3, 5, 8, 9)  # of the table: those that a narrow screen leaves out
+
 
 def render(log: Log, digest: Digest, options: Options) -> str:
+    return _page(log.path.name, pack_report(log, digest, options))
+
+
+def render_bank(title: str, answer: Mapping[str, str], packs: Mapping[str, PackReport]) -> str:
+    """The bank's answer, with each pack's whole report beneath it."""
+    names = [escape(label(name)) for name in packs]
+    links = " · ".join(f'<a href="#pack-{place}">{name}</a>' for place, name in enumerate(names, 1))
+    articles = (
+        f'<article id="pack-{place}">\n<h1>{name}</h1>\n{report}</article>'
+        for place, (name, report) in enumerate(zip(names, packs.values(), strict=True), 1)
+    )
+    return _page(title, "\n".join([_answer(answer), f"<nav>{links}</nav>", *articles]))
+
+
+def _page(title: str, body: str) -> str:
+    return _filled("page.html", title=escape(title), body=body, version=version("cellgraph"))
+
+
+def _filled(name: str, **parts: object) -> str:
+    return Template((files("cellgraph.offline.report") / name).read_text("utf-8")).substitute(parts)
+
+
+def pack_report(log: Log, digest: Digest, options: Options) -> PackReport:
     ranking = np.argsort(digest.final("capacity_ah"), kind="stable")
     span_s = float(np.ptp(digest.time_s))
     unit, unit_s = plots.time_unit(span_s)
@@ -25,17 +56,17 @@ def render(log: Log, digest: Digest, options: Options) -> str:
         f"Cell model {digest.cell.name} ({digest.cell.capacity_ah:.4g} Ah), "
         f"estimator {options.estimator}, capacity estimator {options.capacity_estimator}."
     )
-    template = Template((files("cellgraph.offline.report") / "page.html").read_text("utf-8"))
-    return template.substitute(
-        title=escape(log.path.name),
+    html = _filled(
+        "pack.html",
         facts=escape(facts),
         warnings=_warnings(log, digest),
-        overview=plots.overview(digest),
-        answer=_answer(digest),
+        overview=plots.overview(digest, narrow=False),
+        narrow_overview=plots.overview(digest, narrow=True),
+        answer=_answer(digest.answer()),
         rows="\n".join(_rows(digest, ranking)),
         sigmas=SIGMAS,
-        version=version("cellgraph"),
     )
+    return PackReport(html)
 
 
 def _warnings(log: Log, digest: Digest) -> str:
@@ -49,17 +80,15 @@ def _warnings(log: Log, digest: Digest) -> str:
     if not log.temperatures:
         texts.append("the log has no temperature")
     for alert in digest.active.values():
-        place = f"cell {alert.cell}" if alert.cell else "the pack"
-        texts.append(f"{place}, {alert.code.replace('_', ' ')}: {alert.detail}")
+        detail = f"{as_sentence(alert.detail)} " if alert.detail else ""
+        texts.append(f"{headline(alert.code, alert.cell)}. {detail}{advice_for(alert.code).action}")
     items = "".join(f"<li>{escape(text[0].upper() + text[1:])}</li>" for text in texts)
     return f'<ul class="warnings">{items}</ul>' if texts else "<p>None.</p>"
 
 
-def _answer(digest: Digest) -> str:
-    parts = digest.answer().items()
-    return "\n".join(
-        f"<dt>{escape(heading)}</dt><dd>{escape(text)}</dd>" for heading, text in parts
-    )
+def _answer(answer: Mapping[str, str]) -> str:
+    parts = (f"<dt>{escape(head)}</dt><dd>{escape(text)}</dd>" for head, text in answer.items())
+    return "\n".join(["<dl>", *parts, "</dl>"])
 
 
 def _dates(digest: Digest) -> str:
@@ -92,5 +121,9 @@ def _rows(digest: Digest, ranking: np.ndarray) -> list[str]:
             residual[cell],
         )
         mark = ' class="weak"' * (cell in weak)
-        rows.append(f"<tr{mark}>{''.join(f'<td>{entry}</td>' for entry in entries)}</tr>")
+        tags = (
+            '<td class="minor">' if at in MINOR_COLUMNS else "<td>" for at in range(len(entries))
+        )
+        cells = "".join(f"{tag}{entry}</td>" for tag, entry in zip(tags, entries, strict=True))
+        rows.append(f"<tr{mark}>{cells}</tr>")
     return rows

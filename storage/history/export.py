@@ -2,12 +2,13 @@
 
 import csv
 import io
+from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from cellgraph.common.files import replacing
-from cellgraph.storage.history.reader import HistoryReader
+from cellgraph.storage.history.reader import reading
 from cellgraph.storage.history.schema import CELL_COLUMNS, EVENT_COLUMNS, PACK_COLUMNS
 from cellgraph.storage.table import as_text
 
@@ -27,15 +28,22 @@ def local_date(unix_s: float | None) -> str:
     return datetime.fromtimestamp(unix_s).astimezone().isoformat(" ", "seconds")
 
 
-def export(history: HistoryReader, table: str, step_s: int, path: Path) -> int:
-    """Returns the number of rows."""
-    rows, count = history.database.execute(QUERIES[table], {"step_s": step_s}), 0
+def export(histories: Mapping[str, Path], table: str, step_s: int, path: Path) -> int:
+    """Returns the number of rows. Where the histories have names, a column `pack` gives them."""
+    count = 0
     with replacing(path) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["date", *(column[0] for column in rows.description)])
-        for row in rows:
-            writer.writerow([local_date(row[0]), *map(_field, row)])
-            count += 1
+        for index, (name, source) in enumerate(histories.items()):
+            with reading(source) as history:
+                rows = history.database.execute(QUERIES[table], {"step_s": step_s})
+                if not index:
+                    columns = [column[0] for column in rows.description]
+                    writer.writerow(["date", *["pack"] * bool(name), *columns])
+                for row in rows:
+                    writer.writerow(
+                        [local_date(row[0]), *map(_field, [name] * bool(name) + [*row])]
+                    )
+                    count += 1
     return count
 
 

@@ -58,7 +58,7 @@ def _titled(view: View, fault: Message) -> Message:
     code, cell = fault["code"], fault["cell"]
     if 0 < cell <= len(view.packs):
         return fault | {"title": advice_for(code).title, "pack": view.packs[cell - 1]}
-    return fault | {"title": headline(code, cell)}
+    return fault | {"title": headline(code, cell), "pack": ""}
 
 
 def _now(view: View, fault: Message) -> str:

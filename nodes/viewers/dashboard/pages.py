@@ -4,6 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+from cellgraph.estimation.bank.answer import bank_health
+from cellgraph.estimation.bank.findings import label
 from cellgraph.estimation.health.facts import Health
 from cellgraph.msgs import topics
 from cellgraph.msgs.types import Message
@@ -11,9 +13,9 @@ from cellgraph.nodes.viewers.bank_view import BankCache
 from cellgraph.nodes.viewers.dashboard.battery import MAX_FAULTS, Battery
 from cellgraph.nodes.viewers.dashboard.faults import when
 from cellgraph.nodes.viewers.live_health import LiveHealth
-from cellgraph.nodes.viewers.pack_view import EVENTS, TopicCache, View
+from cellgraph.nodes.viewers.pack_view import EVENTS, TopicCache, View, extremes
 from cellgraph.runtime.node import Context
-from cellgraph.storage.history.bank import bank_history_path
+from cellgraph.storage.history.bank import as_finding, bank_history_path
 from cellgraph.storage.history.schema import history_path
 from cellgraph.storage.history.stored_health import stored_health
 
@@ -83,36 +85,49 @@ class BankPage:
 
     def frame(self, span: str, cell: int, pack: str) -> dict[str, Any]:
         """Of the pack with this name, or else of the bank."""
+        places = {"bank": [(name, label(name)) for name in self.packs]}
         if pack in self.packs:
-            return self.packs[pack].frame(span, cell, pack) | {"bank": list(self.packs)}
-        view = replace(self.battery.view(), packs=tuple(self.packs))
-        frame = self.battery.frame(view, span, cell)
+            return self.packs[pack].frame(span, cell, pack) | places
         views = {name: page.battery.view() for name, page in self.packs.items()}
-        healths = {name: page.health(views[name]) for name, page in self.packs.items()}
+        view = self._view(views)
+        frame, health = self.battery.frame(view, span, cell), self._health(view, views)
         packs: list[dict[str, Any]] = []
         faults, events = frame["faults"], frame["events"]
         for name, page in self.packs.items():
-            standing = page.battery.standing(views[name])
-            packs.append(standing | {"name": name})
-            faults += [fault | {"pack": name} for fault in standing["faults"]]
-            events += [event | {"pack": name} for event in page.battery.log(views[name])]
-        return frame | {
-            "names": [self._namespace] if self._namespace else [],
-            "answer": list(self._answer(healths).items()),
-            "learnt": all(health and health.learnt for health in healths.values()),
-            "bank": list(self.packs),
-            "packs": packs,
-            "shown": "",
-            "limiting": {way: self._limiting(way) for way in ("charge", "discharge")},
-            "fault_count": frame["fault_count"] + sum(one["fault_count"] for one in packs),
-            "faults": sorted(faults, key=lambda one: one["severity"] != "fault")[:MAX_FAULTS],
-            "events": sorted(events, key=when, reverse=True)[:EVENTS],
-        }
+            standing, whose = page.battery.standing(views[name]), {"pack": label(name)}
+            packs.append(standing | {"name": name, "label": label(name)})
+            faults += [fault | whose for fault in standing["faults"]]
+            events += [event | whose for event in page.battery.log(views[name])]
+        return (
+            frame
+            | places
+            | {
+                "names": [self._namespace] if self._namespace else [],
+                "answer": list(health.sentences.items()),
+                "learnt": health.learnt,
+                "packs": packs,
+                "shown": "",
+                "limiting": {way: self._limiting(way) for way in ("charge", "discharge")},
+                "fault_count": frame["fault_count"] + sum(one["fault_count"] for one in packs),
+                "faults": sorted(faults, key=lambda one: one["severity"] != "fault")[:MAX_FAULTS],
+                "events": sorted(events, key=when, reverse=True)[:EVENTS],
+            }
+        )
 
-    def _answer(self, healths: dict[str, Health | None]) -> dict[str, str]:
-        findings = self._latest.state.get("findings", ())
-        return {"Findings": " ".join(findings)} if findings else {}
+    def _view(self, packs: dict[str, View]) -> View:
+        view = replace(self.battery.view(), packs=tuple(map(label, self.packs)))
+        if self.battery.is_heard:
+            return view
+        # The bank's own history has the busbar's voltage, and not the cells'.
+        low_v, high_v = extremes([v for one in packs.values() for v in one.cells["voltage_v"]])
+        cell_range = {"min_cell_voltage_v": low_v, "max_cell_voltage_v": high_v}
+        return replace(view, pack=view.pack | cell_range)
+
+    def _health(self, view: View, packs: dict[str, View]) -> Health:
+        healths = {name: self.packs[name].health(packs[name]) or Health({}, []) for name in packs}
+        raised = [as_finding(fault["detail"]) for fault in view.faults if fault["detail"]]
+        return bank_health(healths, self._latest.state.get("findings", raised))
 
     def _limiting(self, way: str) -> str:
         pack, cell = (self._latest.state.get(f"{way}_limiting_{one}") for one in ("pack", "cell"))
-        return f"{pack}, cell {cell}" if pack and cell else pack or ""
+        return label(pack) + f", cell {cell}" * bool(cell) if pack else ""

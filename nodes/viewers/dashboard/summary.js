@@ -63,8 +63,8 @@ export function showFaults({ faults, fault_count: count }) {
 
 export function showPlaces({ bank = [], shown }) {
   byId("places").hidden = !bank.length;
-  fillCards(byId("places"), "a", ["span"], ["", ...bank].map((name) => ({
-    texts: [name || "Bank"], href: addressOf(name), className: name === shown ? "chosen" : "",
+  fillCards(byId("places"), "a", ["span"], [["", "Bank"], ...bank].map(([name, label]) => ({
+    texts: [label], href: addressOf(name), className: name === shown ? "chosen" : "",
   })));
 }
 
@@ -80,7 +80,7 @@ export function showPacks({ packs, cells }) {
       share && `${fixed(share, 0, 100)} % of the current`,
     );
     return {
-      texts: [one.name, `${fixed(one.pack.soc, 0, 100)} %`, figures, text],
+      texts: [one.label, `${fixed(one.pack.soc, 0, 100)} %`, figures, text],
       href: addressOf(one.name), className: `tile ${tone === "good" ? "" : tone}`,
     };
   }));

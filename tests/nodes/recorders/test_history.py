@@ -11,10 +11,21 @@ from contextlib import closing
 import numpy as np
 import pytest
 from graph import Launch, cellgraph
-from viewing import JUNE_S, dated, fault, feed, history_node, remember, sample
+from viewing import (
+    JUNE_S,
+    bank_sample,
+    dated,
+    fault,
+    feed,
+    history_node,
+    remember,
+    sample,
+    start_in_bank,
+)
 
 from cellgraph.cli import history as command
 from cellgraph.common.errors import InputError
+from cellgraph.nodes.recorders.history import HistoryNode
 from cellgraph.storage.history import schema
 from cellgraph.storage.history.export import local_date
 
@@ -202,6 +213,27 @@ def test_the_command_answers_and_exports_while_the_launch_runs(tmp_path, capsys)
     node.close()
     run(tmp_path)
     assert "too early to tell" in capsys.readouterr().out
+
+
+def test_a_bank_has_one_answer_and_one_export_and_its_packs_keep_theirs(tmp_path, capsys):
+    remember(history_node(tmp_path), range(3), start_s=JUNE_S - 86_400).close()  # before it grew
+    node = start_in_bank(HistoryNode, state_dir=tmp_path)
+    for seq in range(61):
+        feed(node.on_message, bank_sample(seq))
+    finding = fault("pack_off_bus", 2, severity="warning", detail="Pack right is off the bus.")
+    node.on_message("bank/fault", finding["pack/fault"])
+    node.close()
+    for words in ((), ("--namespace", "bank")):
+        run(tmp_path, *words)
+        said = " ".join(capsys.readouterr().out.split())
+        assert "nameplates' 10 Ah" in said and "Findings: Pack right is off the bus. As of" in said
+        assert "== Pack left == Capacity: The usable capacity" in said
+    run(tmp_path, "--namespace", "left")
+    assert "bank's" not in capsys.readouterr().out
+    run(tmp_path, "-o", tmp_path / "days.csv", "--table", "pack")
+    rows = csv.DictReader((tmp_path / "days.csv").read_text().splitlines())
+    moved = [(row["pack"], float(row["discharged_ah"])) for row in rows]
+    assert moved == [("bank", 1.0), ("left", 0.5), ("right", 0.5)]
 
 
 def test_a_fast_simulation_is_kept_whole_across_a_kill_and_a_restart(tmp_path):

@@ -290,7 +290,7 @@ def test_a_bank_is_one_page_with_its_packs_beneath_it(page, tmp_path, monkeypatc
                 receiver.on_tick()
         visit(page, node)
         expect(page.locator("#charge")).to_have_text("60 %")
-        expect(page.locator("#status")).to_contain_text("right · Cell 2: voltage too high")
+        expect(page.locator("#status")).to_contain_text("Pack right · Cell 2: voltage too high")
         expect(page.locator("#answer")).to_contain_text("Check its cables.")
         expect(page.locator("#tiles")).to_contain_text("15.2 V")
         expect(page.locator("#cell-table")).to_be_hidden()
