@@ -17,10 +17,16 @@ from cellgraph.storage.logs.dates import from_local, plausible
 log = logging.getLogger("cellgraph")
 
 NEEDED = "time_s, current_a, and voltage_v or cell_1_v ... cell_N_v"
+PLAIN = re.compile(
+    r"(time|unix)_s|(current|bleed)_a|voltage_v|temperature_c|cell_\d+_(v|c|bleed_a)"
+)
 
 
 def has_plain_names(data: Any) -> bool:
+    """A frame with further columns may have more to tell a log's reader."""
     names = {str(name) for name in getattr(data, "columns", data)}
+    if hasattr(data, "columns") and not all(map(PLAIN.fullmatch, names)):
+        return False
     return {"time_s", "current_a"} <= names and bool({"voltage_v", "cell_1_v"} & names)
 
 

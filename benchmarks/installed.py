@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-URL = f"git+{ROOT.as_uri()}"
+URL = "git+" + ROOT.as_uri().replace("file://", "file://localhost")  # older pips need a host
 FOR_THE_TESTS = "hypothesis", "pandas", "psutil", "pytest"
 
 

@@ -47,6 +47,13 @@ def test_arrays_frames_and_files_agree(data, frame, tmp_path):
         assert cellgraph.estimate(form, CELL).soc == pytest.approx(expected, abs=1e-9)
 
 
+def test_a_frames_further_columns_are_read_as_a_files_are(frame):
+    cold = frame.assign(temperature_c=-5.0)
+    named = cold.rename(columns={"temperature_c": "Temperature [degC]"}).assign(note="x")
+    expected = cellgraph.estimate(cold, CELL).soc
+    assert cellgraph.estimate(named, CELL).soc == pytest.approx(expected, abs=1e-9)
+
+
 def test_the_table_has_a_row_per_sample_and_cell(frame):
     result = cellgraph.estimate(frame, cellgraph.load_cell(CELL))
     table = result.to_frame()
