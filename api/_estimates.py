@@ -1,7 +1,7 @@
 """What an estimate returns: for many samples, and for one."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from cellgraph.estimation.health.usable import Usable, UsableCharge
 from cellgraph.estimation.learning.export import export
 from cellgraph.estimation.pack_model import PackModel
 from cellgraph.estimation.pack_setup import PackSetup
+from cellgraph.estimation.prediction.outlook import Left, left_through
 from cellgraph.offline.report.digest import Digest
 from cellgraph.offline.run import Estimated, PackRun
 
@@ -66,6 +67,8 @@ class Estimates:
 
     def __getattr__(self, name: str) -> Array:
         """The pack's figures are worked out when they are first asked for."""
+        if name in Left._fields:
+            return np.asarray(self._left[Left._fields.index(name)])
         if name in Usable._fields:
             return self._pack[Usable._fields.index(name)]
         if name in LIMITS:
@@ -75,6 +78,10 @@ class Estimates:
     @cached_property
     def _pack(self) -> list[Array]:
         return list(map(np.array, zip(*map(self._usable.at, self._values), strict=True)))
+
+    @cached_property
+    def _left(self) -> Array:
+        return np.array(left_through(self._setup, Samples.joined(self._samples), self._values)).T
 
     @cached_property
     def _limits(self) -> Array:
@@ -134,13 +141,18 @@ class Estimates:
 class Step:
     """Each name in `fields` is an attribute with one value per cell."""
 
-    def __init__(self, run: PackRun, part: Estimated) -> None:
+    def __init__(
+        self, run: PackRun, part: Estimated, left: Callable[[Array, Usable], Left]
+    ) -> None:
+        self._left = left
         self.time_s, self.fields = float(part.time_s[0]), part.fields
         self.alerts = [asdict(alert) for alert in part.alerts]
         self._values, self._usable = part.values[0].copy(), run.usable
         self._nameplate_ah = run.setup.cell.nameplate_ah
 
     def __getattr__(self, name: str) -> Any:
+        if name in Left._fields:
+            return getattr(self._left(self._values, self._usable.at(self._values)), name)
         if name in Usable._fields:
             return getattr(self._usable.at(self._values), name)
         if name == "soh":

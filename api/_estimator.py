@@ -17,6 +17,7 @@ from cellgraph.common.samples import Array
 from cellgraph.estimation.health.facts import Health
 from cellgraph.estimation.options import read_settings
 from cellgraph.estimation.pack_setup import PackSetup
+from cellgraph.estimation.prediction.outlook import OutlookOnDemand
 from cellgraph.estimation.prediction.predictor import Prediction
 from cellgraph.estimation.prediction.present import predict_from
 from cellgraph.offline import state
@@ -62,6 +63,7 @@ class Estimator:
 
     def _begin(self, setup: PackSetup, cells: int, defaults: dict[str, Any]) -> None:
         self._run, self._defaults = PackRun(setup, cells), defaults
+        self._outlook = OutlookOnDemand(setup)
         self._steps: list[Estimated] = []
         self._stepped_s = -math.inf
 
@@ -87,7 +89,7 @@ class Estimator:
         self._steps.append(part := run.estimate(chunk))
         if len(self._steps) >= STEPS_AT_ONCE:
             self._settled()
-        return Step(run, part)
+        return Step(run, part, self._outlook.add(part.samples))
 
     def run(self, data: Any, **options: Any) -> Estimates:
         """Take many samples. `options` say how to read them; also `smooth` and `tested_ah`."""

@@ -22,7 +22,7 @@ class Usable(NamedTuple):
     pack_soc: float
     pack_soc_std: float
     usable_capacity_ah: float
-    usable_energy_wh: float  # what is left to take at the OCV; a load gets less
+    rested_energy_wh: float  # what is left to take at the OCV; a load gets less
     rested_room_wh: float  # likewise, what is left to put in
     weakest_cell: int  # the smallest
     emptiest_cell: int

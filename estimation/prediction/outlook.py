@@ -64,7 +64,7 @@ class Outlook:
             or (load.power_w > 0 and not self._charging)
         ):
             self._renew(estimates, usable)
-        left_wh = max(usable.usable_energy_wh - self._lost_wh, 0.0)
+        left_wh = max(usable.rested_energy_wh - self._lost_wh, 0.0)
         room_wh = usable.rested_room_wh * self._charging_loss
         to_full_s = load.time_to_full_s(room_wh) + self._taper_s * (room_wh > 0)
         return Left(left_wh, room_wh, load.time_to_empty_s(left_wh), to_full_s)
@@ -79,7 +79,7 @@ class Outlook:
             load.discharge_w if load.discharge_w < 0 else self._usual_cell_w * len(estimates.T)
         )
         end = self._predictor.run(start, Load.steady(drawn_w, load.peak_w))
-        self._lost_wh = usable.usable_energy_wh - end.energy_wh if end.cell else 0.0
+        self._lost_wh = usable.rested_energy_wh - end.energy_wh if end.cell else 0.0
         self._charging_loss, self._taper_s = 1.0, 0.0
         if self._charging and usable.rested_room_wh > 0:
             end = self._predictor.run(start, Load.steady(load.power_w, tail_a=self._tail_a))

@@ -111,3 +111,21 @@ def test_a_measured_drive_cycle_from_a_third_of_the_way(name, within):
     found, rest = estimator.predict(log[now:last]), log[now:last]
     came_wh = -rest.current_a @ rest.voltage_v / 3600
     assert abs(found.energy_wh - came_wh) < min(within * came_wh, 3 * found.energy_std_wh)
+
+
+def test_the_energy_left_counts_load_and_cold_in_steps_as_in_a_whole_run():
+    def left_wh(current_a, degrees):
+        time_s = 10.0 * np.arange(65)
+        volts = Plant(NMC.build(), [0.8]).run(np.full(65, 10.0), current_a, degrees)[:, 0]
+        log = {"time_s": time_s, "current_a": np.full(65, current_a), "voltage_v": volts}
+        whole = cellgraph.estimate(log | {"temperature_c": degrees}, NMC, initial_soc=0.8)
+        estimator = cellgraph.Estimator(NMC, initial_soc=0.8)
+        steps = [estimator.step(*row, degrees) for row in zip(*log.values(), strict=True)]
+        shares = [
+            one / steps[-1].rested_energy_wh
+            for one in (steps[-1].usable_energy_wh, whole.usable_energy_wh[-1])
+        ]
+        assert shares[0] == pytest.approx(shares[1], abs=0.02)  # a run predicts every so often
+        return shares[0]
+
+    assert 1 > left_wh(-1.0, 25.0) > left_wh(-8.0, 25.0) > 0.85 > 0.6 > left_wh(-8.0, -20.0)
