@@ -85,12 +85,16 @@ def _mismatch_v(pack: Any, dt_s: float, bleed_a: Array, sum_v: float, pack_v: fl
     error = pack_v / sum_v - 1
     if not abs(error) < OTHER_SIDE:
         return np.nan
-    if pack.samples < GAIN_SAMPLES:
-        pack.samples += 1
-        pack.gain_error += (error - pack.gain_error) / pack.samples
-    gain_error = clamp(pack.gain_error, -MOST_GAIN_ERROR, MOST_GAIN_ERROR)
     explained_v = ROUNDING * sum_v + 0.5 * len(bleed_a) * pack.ohm * pack.recent_a
     explained_v += SAG_V * (int(bleed_a[0] > 0) + int(bleed_a[len(bleed_a) - 1] > 0))
+    # A wild reading must not teach the gain. If it was the first, the next takes its place.
+    agrees = pack.samples == 0 or abs(error - pack.gain_error) * sum_v < explained_v + pack.most_v
+    if agrees and pack.samples < GAIN_SAMPLES:
+        pack.samples += 1
+        pack.gain_error += (error - pack.gain_error) / pack.samples
+    elif pack.samples == 1:
+        pack.gain_error = error
+    gain_error = clamp(pack.gain_error, -MOST_GAIN_ERROR, MOST_GAIN_ERROR)
     mismatch_v = max(abs(error - gain_error) * sum_v - explained_v, 0.0)
     if mismatch_v < pack.most_v:
         pack.gain_error += (error - pack.gain_error) * min(dt_s / GAIN_S, 0.01)
