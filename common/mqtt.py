@@ -49,6 +49,25 @@ def parse_broker(broker: str) -> tuple[str, int, bool]:
     raise ValueError("expected HOST, HOST:PORT or mqtts://HOST[:PORT]")
 
 
+def own_variable(broker: str, name: str) -> str:
+    """The environment variable that gives `name`, such as USERNAME, to this broker alone."""
+    host, port, _ = parse_broker(broker)
+    return f"{name}_{re.sub(r'[^A-Z0-9]', '_', host.upper())}_{port}"
+
+
+def _variable_for(broker: str, name: str) -> str:
+    """The first that is set of NAME_HOST_PORT, NAME_HOST and NAME."""
+    own = own_variable(broker, name)
+    return next((one for one in (own, own.rpartition("_")[0]) if one in os.environ), name)
+
+
+def login_variables(broker: str) -> tuple[str, str]:
+    """They go together, so that no broker is sent another's password."""
+    user, password = _variable_for(broker, USERNAME), variable_for(broker, PASSWORD)
+    ending = max(user.removeprefix(USERNAME), password.removeprefix(PASSWORD), key=len)
+    return user, PASSWORD + ending
+
+
 class BrokerSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
@@ -73,7 +92,7 @@ def _tls_context(settings: BrokerSettings) -> ssl.SSLContext | None:
         if settings.ca_file:
             raise InputError("ca_file is for TLS: write the broker as mqtts://HOST[:PORT]")
         return None
-    ca_file = settings.ca_file or os.environ.get(CA_FILE) or None
+    ca_file = settings.ca_file or os.environ.get(_variable_for(settings.broker, CA_FILE)) or None
     try:
         return ssl.create_default_context(cafile=ca_file)
     except OSError as error:
@@ -104,8 +123,9 @@ class BrokerConnection:
         client = self._client = paho.Client(paho.CallbackAPIVersion.VERSION2, client_id)
         if context := _tls_context(settings):
             client.tls_set_context(context)
-        if os.environ.get(USERNAME):
-            client.username_pw_set(os.environ[USERNAME], os.environ.get(PASSWORD))
+        user, password = map(os.environ.get, login_variables(settings.broker))
+        if user:
+            client.username_pw_set(user, password)
         if will:
             client.will_set(will[0], will[1], qos=1, retain=will[2])
         client.reconnect_delay_set(*RETRY_S)
@@ -137,7 +157,8 @@ class BrokerConnection:
 
     def _on_connect(self, client: Any, _data: Any, _flags: Any, reason: Any, _more: Any) -> None:
         if reason.is_failure:
-            self._complain(f"refused the connection: {reason} (check {USERNAME} and {PASSWORD})")
+            login = " and ".join(login_variables(self._broker))
+            self._complain(f"refused the connection: {reason} (check {login})")
             return
         for topic_filter in self._filters:
             client.subscribe(topic_filter)
