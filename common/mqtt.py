@@ -63,7 +63,7 @@ def _variable_for(broker: str, name: str) -> str:
 
 def login_variables(broker: str) -> tuple[str, str]:
     """They go together, so that no broker is sent another's password."""
-    user, password = _variable_for(broker, USERNAME), variable_for(broker, PASSWORD)
+    user, password = _variable_for(broker, USERNAME), _variable_for(broker, PASSWORD)
     ending = max(user.removeprefix(USERNAME), password.removeprefix(PASSWORD), key=len)
     return user, PASSWORD + ending
 

@@ -28,6 +28,7 @@ NODES = {
     "record": "cellgraph.nodes.recorders.mcap_file:RecordNode",
     "dashboard": "cellgraph.nodes.viewers.dashboard.node:DashboardNode",
     "mqtt": "cellgraph.nodes.viewers.mqtt:MqttNode",
+    "notify": "cellgraph.nodes.viewers.notify:NotifyNode",
     "prometheus": "cellgraph.nodes.viewers.prometheus:PrometheusNode",
     "ros2_bridge": "cellgraph.nodes.ros2.bridge:Ros2BridgeNode",
 }

@@ -10,6 +10,9 @@ args:
   dashboard_port: {default: null, type: int, help: the live page's port}
   dashboard_options: {default: null, help: "further parameters of the page as a mapping, such as {lan: true}"}
   mqtt: {default: null, type: text, help: "an MQTT broker, as host or host:port"}
+  mqtt_options: {default: null, help: further parameters of that bridge as a mapping}
+  notify: {default: null, help: "Apprise URLs to tell of faults; true takes CELLGRAPH_NOTIFY_URLS"}
+  notify_options: {default: null, help: further parameters of the notifications as a mapping}
   prometheus: {default: null, type: int, help: the port of a Prometheus endpoint}
   ride_through_s: {default: null, type: float, help: how long the inverter outputs may go on blind}
   victron: {default: null, type: text, help: "the MQTT broker of Victron's dbus-mqtt-battery"}
@@ -31,7 +34,8 @@ nodes:
   - node: dashboard
     if: $(dashboard)
     params: [$(dashboard_options), {port: $(dashboard_port), state_dir: $(state_dir)}]
-  - {node: mqtt, if: $(mqtt), params: {broker: $(mqtt)}}
+  - {node: mqtt, if: $(mqtt), params: [$(mqtt_options), {broker: $(mqtt), state_dir: $(state_dir)}]}
+  - {node: notify, if: $(notify), params: [$(notify_options), {urls: $(notify)}]}
   - {node: prometheus, if: $(prometheus), params: {port: $(prometheus)}}
   - node: victron
     if: $(victron)

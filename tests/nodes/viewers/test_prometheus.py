@@ -5,7 +5,7 @@ import psutil
 import pytest
 from graph import free_port
 from prometheus_client.parser import text_string_to_metric_families
-from viewing import Clock, fault, feed, sample, start, status
+from viewing import Clock, bank_sample, fault, feed, sample, start, start_in_bank, status
 
 from cellgraph.nodes.viewers.prometheus import PrometheusNode
 
@@ -61,3 +61,21 @@ def test_stale_values_are_withdrawn(node):
 def test_listens_on_loopback_only(node):
     sockets = psutil.Process().net_connections()
     assert {s.laddr.ip for s in sockets if s.laddr.port == node.params.port} == {"127.0.0.1"}
+
+
+def test_a_bank_and_its_packs_share_one_endpoint():
+    node = start_in_bank(PrometheusNode, port=free_port())
+    try:
+        for cache in node.latest, *node._packs.values():
+            cache._clock = Clock()
+        messages = bank_sample(0)
+        messages["bank/state"]["charged_wh"] = 5.0
+        feed(node.on_message, messages)
+        with urlopen(f"http://127.0.0.1:{node.params.port}/metrics") as response:
+            lines = response.read().decode().splitlines()
+    finally:
+        node.close()
+    for pack, soc in ("bank", 0.6), ("left", 0.75), ("right", 0.75):
+        assert f'cellgraph_pack_soc_ratio{{pack="{pack}"}} {soc}' in lines
+    assert 'cellgraph_pack_charged_watt_hours_total{pack="bank"} 5.0' in lines
+    assert lines.count("# TYPE cellgraph_pack_soc_ratio gauge") == 1

@@ -1,21 +1,25 @@
 """Starts the real Home Assistant core in a folder, and prints a read-only user's token.
 
 Arguments: the folder, the port, and the port of an MQTT broker. Each line of input is a JSON
-object with `states` to set, `statistics` to import, or `list`; each is answered with a line.
+object with `states` to set, `statistics` to import, or one of QUESTIONS; each is answered with a
+line.
 tests/support/home_assistant_core.py drives it.
 """
 
 import asyncio
 import json
+import shutil
 import sys
 from datetime import UTC, datetime
 from pathlib import Path
 
 from homeassistant import auth, bootstrap, config_entries, core, loader
-from homeassistant.components import recorder
+from homeassistant.components import persistent_notification, recorder
+from homeassistant.components.energy import data as energy
+from homeassistant.components.energy import validate
 from homeassistant.components.http.config import async_get_and_load_store
 from homeassistant.components.recorder import statistics
-from homeassistant.helpers import entity_registry
+from homeassistant.helpers import device_registry, entity_registry
 from homeassistant.helpers.recorder import async_initialize_recorder
 from homeassistant.setup import async_setup_component
 
@@ -69,11 +73,57 @@ async def obey(hass, order):
         statistics.async_import_statistics(hass, about, hours)
     await hass.async_block_till_done()
     await recorder.get_instance(hass).async_block_till_done()
-    registry = entity_registry.async_get(hass).entities
-    return order.get("list") and {
+    for name in QUESTIONS.keys() & order.keys():
+        return await QUESTIONS[name](hass, order[name])
+    return None
+
+
+async def entities(hass, _):
+    return {
         entity_id: (state := hass.states.get(entity_id)) and [state.state, dict(state.attributes)]
-        for entity_id in registry
+        for entity_id in entity_registry.async_get(hass).entities
     }
+
+
+async def devices(hass, _):
+    """The name of the device that each is beneath, by its own."""
+    registry, ours = device_registry.async_get(hass), entity_registry.async_get(hass).entities
+    found = {
+        one.device_id: registry.async_get(one.device_id) for one in ours.values() if one.device_id
+    }
+    return {one.name: one.via_device_id and found[one.via_device_id].name for one in found.values()}
+
+
+async def battery(hass, totals):
+    """What the Energy dashboard objects to in a battery with these totals, in and out."""
+    assert await async_setup_component(hass, "energy", {})
+    source = {"type": "battery", "stat_energy_to": totals[0], "stat_energy_from": totals[1]}
+    await (await energy.async_get_manager(hass)).async_update({"energy_sources": [source]})
+    sources = (await validate.async_validate(hass)).as_dict()["energy_sources"]
+    # Statistics begin only with the next five minutes.
+    return [
+        [one for one in issues if one["type"] != "statistics_not_defined"] for issues in sources
+    ]
+
+
+async def blueprint(hass, path_and_inputs):
+    path, inputs = path_and_inputs
+    Path(folder := hass.config.path("blueprints/automation")).mkdir(parents=True)
+    shutil.copy(path, Path(folder, "ours.yaml"))
+    config = {"automation": [{"use_blueprint": {"path": "ours.yaml", "input": inputs}}]}
+    for name in "persistent_notification", "automation":
+        assert await async_setup_component(hass, name, config), name
+    await hass.async_block_till_done()
+
+
+async def notifications(hass, _):
+    shown = hass.data.get(persistent_notification.DOMAIN, {})
+    return [one["message"] for one in shown.values()]
+
+
+QUESTIONS = {"list": entities} | {
+    f.__name__: f for f in (devices, battery, blueprint, notifications)
+}
 
 
 async def main(folder, port, broker_port):

@@ -1,0 +1,1 @@
+"""A pack or a bank as a device in Home Assistant, by MQTT discovery."""
