@@ -2,6 +2,7 @@
 
 Prints the pack's health in sentences. Writes DIR/<log's stem>.csv with one row per sample and
 cell, and DIR/summary/<log's stem>.csv with one row per cell. A folder is read as one log.
+A log of several packs gets those files for each, and the answer about them as a bank.
 Logs run side by side on all cores, and a bad one is reported without stopping the rest.
 
 examples:
@@ -19,6 +20,7 @@ import os
 import re
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 from cellgraph.cli.options.estimator import (
@@ -29,11 +31,11 @@ from cellgraph.cli.options.estimator import (
     positive,
 )
 from cellgraph.cli.options.log import add_log_arguments, log_options
-from cellgraph.common.errors import InputError
+from cellgraph.common.errors import InputError, suggest
 from cellgraph.common.files import check_outputs
 from cellgraph.estimation.health.sentences import CAUTION, as_lines
 from cellgraph.estimation.pack_setup import PackSetup
-from cellgraph.offline import fleet
+from cellgraph.offline import bank, fleet
 from cellgraph.offline.estimate import Job, Outcome, warm_up
 
 UNITS_S = {"": 1, "s": 1, "min": 60, "h": 3600, "d": 86_400}
@@ -43,6 +45,13 @@ def duration(text: str) -> float:
     if not (found := re.fullmatch(rf"(\d*\.?\d+) ?({'|'.join(UNITS_S)})", text)):
         raise argparse.ArgumentTypeError(f"must be a time such as 30s, 10min, 1h or 1d, not {text}")
     return positive(found[1]) * UNITS_S[found[2]]
+
+
+def pack_nameplate(text: str) -> tuple[str, float]:
+    pack, _, amp_hours = text.rpartition("=")
+    if not pack:
+        raise argparse.ArgumentTypeError(f"must be a pack and its size, such as b=314, not {text}")
+    return pack, positive(amp_hours)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -78,6 +87,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=positive,
         metavar="AH",
         help="the pack's tested capacity at the log's end",
+    )
+    parser.add_argument(
+        "--pack-ah",
+        type=pack_nameplate,
+        action="append",
+        default=[],
+        metavar="NAME=AH",
+        help="in a log of several packs, this one's --cell-capacity-ah",
     )
     for end, share in ("full", 100), ("empty", 0):
         told = f"the cell voltage that you take for {share} %% of the pack"
@@ -116,7 +133,7 @@ def run(args: argparse.Namespace) -> int:
     warm_up(jobs[0])
 
     failures = []
-    for done, outcome in enumerate(fleet.run(jobs, args.jobs, args.scheduler), 1):
+    for done, outcome in enumerate(_outcomes(jobs, args), 1):
         _tell(outcome, f"[{done}/{len(jobs)}] " * (len(jobs) > 1))
         failures += [outcome] if outcome.error else []
     if failures and len(jobs) > 1:
@@ -124,6 +141,29 @@ def run(args: argparse.Namespace) -> int:
     if len(failures) == len(jobs) and all(outcome.bad_input for outcome in failures):
         return 2
     return 1 if failures else 0
+
+
+def _outcomes(jobs: list[Job], args: argparse.Namespace) -> Iterator[Outcome]:
+    """One for each log. Those that hold several packs come last, as banks."""
+    banks: dict[Path, list[str]] = {}
+    for outcome in fleet.run(jobs, args.jobs, args.scheduler):
+        if outcome.packs and outcome.table:
+            banks[outcome.table.absolute()] = outcome.packs
+        else:
+            yield outcome
+    nameplates_ah, found = dict(args.pack_ah), {pack for one in banks.values() for pack in one}
+    for pack in nameplates_ah.keys() - found:
+        fix = suggest(pack, found) if found else "for one pack give --cell-capacity-ah"
+        raise InputError(f"--pack-ah: no log holds several packs with a '{pack}' among them; {fix}")
+    for job in (job for job in jobs if job.table.absolute() in banks):
+        own = bank.pack_jobs(job, banks[job.table.absolute()], nameplates_ah)
+        check_outputs([path for one in own for path in (one.table, one.summary)], args.logs)
+        ended = list(fleet.run(own, args.jobs, args.scheduler))
+        if lost := next((outcome for outcome in ended if not outcome.table), None):
+            yield lost  # its process died
+            continue
+        by_table = {outcome.table.absolute(): outcome for outcome in ended if outcome.table}
+        yield bank.join(job, own, [by_table[one.table.absolute()] for one in own])
 
 
 def output_stems(logs: list[Path]) -> list[str]:

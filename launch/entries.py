@@ -184,8 +184,9 @@ def expand(resolved: Resolved, pack: Pack | None) -> list[NodeSpec]:
 def _groups(resolved: Resolved, cells: int) -> Iterator[tuple[str, range]]:
     # Machines must agree on the wiring, so only a launch on one may count its cores.
     cores = 2 if resolved.host else os.cpu_count() or 1
+    few = 1 if resolved.bank is None else cells  # several packs must fit in a small computer
     size = resolved.entry.cells_per_process or (
-        1 if cells <= MOST_SINGLE_CELLS else -(-cells // min(cores, 16))
+        few if cells <= MOST_SINGLE_CELLS else -(-cells // min(cores, 16))
     )
     if cells > size * MAX_PROCESSES:
         raise resolved.setting.fail(

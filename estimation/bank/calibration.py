@@ -44,15 +44,18 @@ class Correction:
 
 
 class ShuntCalibration:
-    """A Kalman filter. The shunt reads the sum of each reading times a factor, plus a constant."""
+    """A Kalman filter. The shunt reads the sum of each reading times a factor, plus a constant.
+
+    Its last state is the BMSs' mean lag, which a slow ramp would otherwise show as unequal gains.
+    """
 
     def __init__(self, nameplate_ah: Array) -> None:
         packs = len(nameplate_ah)
         self.disagrees = False  # no believable gains and offsets explain the shunt
         self.dead_band_a = self._most_dead_band_a = MOST_DEAD_BAND_C_RATE * nameplate_ah
         self.hidden_a = np.zeros(packs)
-        self._prior = np.repeat([1.0, 0.0], packs)
-        stds = np.append(np.full(packs, GAIN_STD), OFFSET_STD_C_RATE * nameplate_ah)
+        self._prior = np.repeat([1.0, 0.0], [packs, packs + 1])
+        stds = np.array([*[GAIN_STD] * packs, *(OFFSET_STD_C_RATE * nameplate_ah), LAG_S])
         self._prior_covariance = np.diag(stds**2)
         self._mean, self._covariance = self._prior, self._prior_covariance
         self._noise_a = NOISE_C_RATE * float(nameplate_ah.sum())
@@ -88,21 +91,21 @@ class ShuntCalibration:
         row = np.append(read_a, reads)
         if (hiding := share * ~(reads | idle)).any():
             if self.in_use:
-                hidden_a = (shunt_a - row @ self._mean) * hiding / hiding.sum()
+                hidden_a = (shunt_a - row @ self._mean[:-1]) * hiding / hiding.sum()
                 self.hidden_a = np.clip(hidden_a, -self.dead_band_a, self.dead_band_a)
         elif math.isfinite(step_a):
             dt_s = min(dt_s, BLOCK_S)
-            self._sums += dt_s * np.append(row, shunt_a)
+            self._sums += np.append(dt_s * row, [step_a, dt_s * shunt_a])
             self._span_s += dt_s
             self._steps += step_a**2
             if self._span_s >= BLOCK_S:
                 self._end_block()
 
     def _terms(self) -> Array:
-        return (self._mean if self.in_use else self._prior).reshape(2, -1)
+        return (self._mean if self.in_use else self._prior)[:-1].reshape(2, -1)
 
     def _begin_block(self) -> None:
-        self._sums: Array = np.zeros(len(self._prior) + 1)  # of the readings, and the shunt's
+        self._sums: Array = np.zeros(len(self._prior) + 1)  # the states' regressors, then the shunt
         self._span_s: float = 0.0
         self._steps: float = 0.0  # the sum of the squares of the shunt's
 
@@ -148,8 +151,8 @@ class ShuntCalibration:
         now, then = list(places), list(places.values())
         self.dead_band_a = self.dead_band_a.copy()
         self.dead_band_a[now] = saved["dead_band_a"][then]
-        now += [place + len(self.hidden_a) for place in now]
-        then += [place + len(saved["dead_band_a"]) for place in then]
+        now += [place + len(self.hidden_a) for place in now] + [-1]
+        then += [place + len(saved["dead_band_a"]) for place in then] + [-1]
         self._mean, self._covariance = self._prior.copy(), self._prior_covariance.copy()
         self._mean[now] = saved["mean"][then]
         self._covariance[np.ix_(now, now)] = saved["covariance"][np.ix_(then, then)]
