@@ -108,7 +108,7 @@ class BankState(BatteryState):
     findings: list[str]  # sentences for the owner
 
 
-class Limits(Stamped):
+class BatteryCommand(Stamped):
     """What a pack and a bank both command."""
 
     charge_allowed: bool
@@ -129,11 +129,11 @@ class Limits(Stamped):
     discharge_reserve_ah: NotRequired[float]
 
 
-class Command(Limits):
+class Command(BatteryCommand):
     balance: list[bool]
 
 
-class BankCommand(Limits):
+class BankCommand(BatteryCommand):
     faults: list[str]  # the codes of the active faults of the packs that are not cut off
 
 

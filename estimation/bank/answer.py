@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from cellgraph.estimation.bank.findings import label
 from cellgraph.estimation.health.facts import Health
@@ -15,10 +16,12 @@ def bank_health(healths: Mapping[str, Health], findings: Sequence[str] = ()) -> 
     """`healths` is by the packs' names. They share their curve, so their bounds simply add up."""
     packs = healths.values()
     warnings = [one | {"pack": name} for name in healths for one in healths[name].warnings]
-    sums = {name: sum(getattr(one, name) for one in packs) or math.nan for name in SUMMED}
+    sums: dict[str, Any] = {
+        name: sum(getattr(one, name) for one in packs) or math.nan for name in SUMMED
+    }
     soh = sums["usable_capacity_ah"] / sums["nameplate_ah"]
     learnt = bool(packs) and all(one.learnt for one in packs)
-    whole = replace(Health({}, warnings, soh=soh, learnt=learnt), **sums)
+    whole = Health({}, warnings, soh=soh, learnt=learnt, **sums)
     known = {name: one for name, one in healths.items() if math.isfinite(one.usable_capacity_ah)}
     lacking = ", ".join(label(name) for name in healths if name not in known)
     cautions = [

@@ -51,10 +51,10 @@ def test_a_sensor_corrects_its_current_by_the_banks_shunt():
 
 
 def house(folder, packs=("a", "b"), second=None, arguments=()):
-    own = {"broker": "127.0.0.1:1", "source": "esphome", "cells": 4, "cell": "generic_lfp"}
+    own = {"emulate": True, "cells": 4, "cell": "generic_lfp"}
     include = [
-        {"file": "mqtt_bms", "namespace": "a", "args": own | {"ride_through_s": 600}},
-        {"file": "mqtt_bms", "namespace": "b", "args": own | (second or {})},
+        {"file": "bq76952", "namespace": "a", "args": own | {"ride_through_s": 600}},
+        {"file": "bq76952", "namespace": "b", "args": own | (second or {})},
         {"file": "bank", "args": {"packs": list(packs)}},
     ]
     (folder / "house.yaml").write_text(yaml.safe_dump({"include": include}))
