@@ -47,6 +47,7 @@ class MqttNode(Viewer):
 
     optional_inputs = (*Viewer.optional_inputs, topics.OPERATOR)
     bank_inputs = in_a_bank(topics.MEASUREMENT, topics.COMMAND, *LiveHealth.topics)
+    timeout_s = 30.0  # it reads years of history, perhaps from an SD card
 
     @classmethod
     def prepare(cls, params: Any, pack: base.Pack) -> None:

@@ -71,7 +71,7 @@ class BatteryTopics:
 
         whole = pack | {"faults": view.faults, "fault_summary": words.fault_summary(view)}
         whole |= {"problem": bool(view.faults or problems)} | words.status([*problems.values()])
-        whole |= words.health(self._renewed_health(view, at_once))
+        whole |= words.health(self._renewed_health(view, last))
         if view.packs:
             whole |= {"packs": view.packs, "packs_on_bus": float(np.sum(view.cells["on_bus"]))}
         columns = {key: values for key, values in view.cells.items() if not key.startswith("true_")}
@@ -86,10 +86,10 @@ class BatteryTopics:
             self._report_entities(_only_what_is_known(parts), publish, at_once)
         return True
 
-    def _renewed_health(self, view: View, at_once: bool) -> Health | None:
+    def _renewed_health(self, view: View, last: bool) -> Health | None:
         if math.isnan(view.pack["soc"]):
             return None
-        if at_once or self._health is None or self.clock.now_s >= self._health_due_s:
+        if last or self._health is None or self.clock.now_s >= self._health_due_s:
             self._health, self._health_due_s = self._ask_health(view), self.clock.now_s + SLOW_S
         return self._health
 

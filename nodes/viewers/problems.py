@@ -19,7 +19,7 @@ class Problem(NamedTuple):
     action: str
 
     def __str__(self) -> str:
-        detail = f" ({self.detail})" * bool(self.detail)
+        detail = f" ({self.detail.removesuffix('.')})" * bool(self.detail)
         return f"{self.title}{detail}. {self.action}"
 
 

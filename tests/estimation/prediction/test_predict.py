@@ -5,7 +5,10 @@ import pandas
 import pytest
 
 import cellgraph
+from cellgraph.estimation.health.usable import UsableCharge
+from cellgraph.estimation.health.window import Window
 from cellgraph.estimation.models.plant import Plant
+from cellgraph.estimation.prediction.outlook import Outlook
 
 NMC = cellgraph.load_cell("generic_nmc").with_capacity(10.0)
 PANASONIC = Path(__file__).parents[4] / "shared" / "data" / "cells" / "panasonic_18650pf"
@@ -129,3 +132,32 @@ def test_the_energy_left_counts_load_and_cold_in_steps_as_in_a_whole_run():
         return shares[0]
 
     assert 1 > left_wh(-1.0, 25.0) > left_wh(-8.0, 25.0) > 0.85 > 0.6 > left_wh(-8.0, -20.0)
+
+
+def outlook_after(powers_w, soc):
+    estimates, outlook = (
+        np.c_[[soc, 0.01, 10.0, 0.1, np.nan]],
+        Outlook(NMC, Window(), 1, (2.8, 4.15)),
+    )
+    for power_w in powers_w:
+        outlook.add(5.0, power_w, np.array([25.0]))
+    return outlook.left(estimates, UsableCharge(NMC, Window()).at(estimates))
+
+
+def test_the_time_to_full_counts_the_taper():
+    plant, amps, volts, time_s = Plant(NMC.build(), [0.6]), 10.0, 4.0, 0
+    while amps > 0.5:  # a charger of 40 W that holds 4.15 V
+        idle_v, loaded_v = (plant.step(5.0, tried, 25.0, commit=False)[0] for tried in (0.0, 1.0))
+        amps = min(40 / volts, (4.15 - idle_v) / (loaded_v - idle_v))
+        volts, time_s = plant.step(5.0, amps, 25.0)[0], time_s + 5
+    left = outlook_after([40.0], 0.6)
+    assert left.time_to_full_s == pytest.approx(time_s, rel=0.1) and np.isnan(left.time_to_empty_s)
+    assert time_s > 1.3 * 3600 * left.energy_to_full_wh / 40
+
+
+def test_a_peak_that_lasts_leaves_less_energy_and_one_wild_reading_does_not():
+    def left_wh(*peak_w):
+        return outlook_after([-5.0] * 200 + [*peak_w] + [-5.0] * 20, 0.3).usable_energy_wh
+
+    assert left_wh(-150.0) == pytest.approx(left_wh(), rel=0.01)
+    assert left_wh(*[-150.0] * 6) < 0.8 * left_wh()
