@@ -248,7 +248,7 @@ class Guard:
         state["capacity_ah"] = estimates[CAPACITY]
         state["soh"] = estimates[CAPACITY] / self._nameplate_ah
         state |= self._everyday.at(estimates)
-        if np.isnan(given[SOC_STD]).any():
+        if math.isnan(given.item(SOC_STD, given[SOC_STD].argmax())):  # which finds any NaN
             state["pack_soc_std"] = math.nan
         state["charge_power_w"] = limits.charge_w * self._series
         state["discharge_power_w"] = limits.discharge_w * self._series
