@@ -1,6 +1,7 @@
 """Dates as Unix seconds, with NaN for an unknown one."""
 
 import math
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,14 @@ def date_of(measurement: Mapping[str, Any]) -> float:
         if isinstance(value, int | float) and UNIX_S[0] < value < UNIX_S[1]:
             return float(value)
     return math.nan
+
+
+def in_words(unix_s: float) -> str:
+    """Such as " on 3 May 2026", to go into a sentence. Empty for an unknown date."""
+    if not UNIX_S[0] < unix_s < UNIX_S[1]:
+        return ""
+    day = time.localtime(unix_s)
+    return f" on {day.tm_mday} {time.strftime('%B %Y', day)}"
 
 
 class SampleDates:

@@ -11,7 +11,7 @@ from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.learning.learner import Learner
 from cellgraph.estimation.options import Options
 from cellgraph.estimation.soc.estimator import BLOCK, SocEstimator
-from cellgraph.estimation.soc.feedback import Feedback, FeedbackSchedule, from_earlier_run
+from cellgraph.estimation.soc.feedback import Feedback, FeedbackSchedule
 
 
 class PackEstimator:
@@ -39,10 +39,10 @@ class PackEstimator:
         while done < len(samples):
             rows = slice(done, min(done + self._block - self._filled, len(samples)))
             part = samples[rows]
-            out[rows] = self.soc.run(part, None if others is None else others[rows])
             self._filled, done = (self._filled + rows.stop - done) % self._block, rows.stop
             if self.learner:
-                self.learner.add(part, np.nan if unix_s is None else unix_s[done - 1])
+                part = self.learner.add(part, np.nan if unix_s is None else unix_s[done - 1])
+            out[rows] = self.soc.run(part, None if others is None else others[rows])
             if not self._filled:
                 self._end_block(samples.time_s[done - 1])
                 self._note_alerts(done - 1)
@@ -91,7 +91,7 @@ class PackEstimator:
     def switch_off(self, off_s: float) -> None:
         """Nobody watched for so long, and the next sample has a clock and counters of its own."""
         if learnt := self.capacity.learnt:
-            self.soc.adopt(from_earlier_run(learnt))
+            self.soc.adopt(learnt.undated())
         self.soc.restore(self.soc.state(), off_s)
         self.capacity.restore(self.capacity.state(), off_s)
         if self.learner:

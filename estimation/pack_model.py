@@ -62,6 +62,8 @@ class Cells(_Part):
 class CurrentSensor(_Part):
     """Its errors as they are now."""
 
+    gain: float = 1.0  # the true current over its reading; below 0 if the sign has flipped
+    charge_gain: float = 1.0  # a further factor while charging
     offset_a: float = 0.0
     offset_std_a: float = 0.0
     # What flows while it reads exactly 0:
@@ -103,6 +105,10 @@ class PackModel(_Part):
         """The curve and the circuit alone, for `with_tables`."""
         return json.dumps([self.ocv.model_dump(), self.circuit.model_dump()])
 
+    def undated(self) -> Self:
+        """For another clock or other counters, by which its SOCs must not be carried forward."""
+        return self.changed(date=self.date._replace(time_s=np.inf))
+
     def as_cell(self, cell: Cell) -> Cell:
         """`cell`, which the learning began from, with the learnt curve and circuit."""
         return replace(cell, ocv=self.ocv, model="rc", models={"rc": self.circuit})
@@ -127,7 +133,8 @@ class PackModel(_Part):
         ocv, circuit = json.loads(saved["tables"])
         deviation_v = np.zeros((len(saved["cells"][0]), len(DEVIATION_KNOTS)))
         errors = saved["offset_a"], saved["offset_std_a"], *saved["zero_reading"]
-        sensor = zip(CurrentSensor.model_fields, (*errors, saved["count_variance"]), strict=False)
+        names = "offset_a", "offset_std_a", "dropout_share", "band_a", "edge_a", "count_variance"
+        sensor = zip(names, (*errors, saved["count_variance"]), strict=True)
         return cls(
             chemistry=cell.name,
             nameplate_ah=cell.nameplate_ah,

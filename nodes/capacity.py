@@ -8,7 +8,6 @@ from cellgraph.estimation.capacity.estimator import CapacityEstimator
 from cellgraph.estimation.options import IDENTITY, Options
 from cellgraph.estimation.pack_model import PackModel
 from cellgraph.estimation.pack_setup import PackSetup
-from cellgraph.estimation.soc.feedback import from_earlier_run
 from cellgraph.msgs.samples import block_message, fault_message
 from cellgraph.msgs.topics import CAPACITY, EVIDENCE, FAULT, MODEL, OPERATOR
 from cellgraph.runtime.node import Context, Node
@@ -64,7 +63,7 @@ class CapacityNode(Node):
         answer = block_message(seq, time_s, 1, estimator.fields, values)
         repeat = self._blocks % REPEAT_EVERY == 0 if self.context.live else self._blocks == 0
         if (learnt := estimator.learnt) and (new or repeat):
-            answer["learnt"] = (from_earlier_run(learnt) if self._resumed else learnt).to_text()
+            answer["learnt"] = (learnt.undated() if self._resumed else learnt).to_text()
         self._blocks += 1
         self.publish(CAPACITY, answer)
         self._warn(seq, time_s)

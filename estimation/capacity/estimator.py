@@ -52,9 +52,8 @@ class CapacityEstimator:
         if self._reports % COMPARE_EVERY == 0 and (self.learnt or not guessed):
             compared = self._compare(out)
             if settled:
-                self._alerts += self._drift.update(
-                    evidence[self._now], compared, evidence[self._gap]
-                )
+                now, stepped = evidence[self._now], self._monitor.capacity_changed
+                self._alerts += self._drift.update(now, compared, evidence[self._gap], stepped)
         return np.concatenate([out, self._weak[None]])
 
     def compared(self) -> Array:

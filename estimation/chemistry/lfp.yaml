@@ -22,5 +22,5 @@ balances_from: 0.983
 # empty, so below the top, lost lithium looks just like missing charge.
 most_error_v: 0.015
 taper: [0.85, 0.97, 0.85]
-lost_lithium: 0.5
+lost_lithium: 0.8
 behind_std: 0.5

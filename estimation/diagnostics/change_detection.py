@@ -1,8 +1,8 @@
 """Condition monitoring: warns of a lasting change in a cell's parameters against its own past.
 
 Parameters show only while charge moves, so the clock here is throughput, in capacities. Changes
-are logarithms of ratios. What the whole pack does at once is mostly the model's error at this SOC
-and temperature, so it has to be larger to count.
+are logarithms of ratios. What a whole pack does at once is the sensor's doing or the model's, and
+no cell is blamed for it. Where there are too few cells to tell, a change has to be larger to count.
 """
 
 from collections.abc import Sequence
@@ -125,7 +125,8 @@ class ChangeMonitor(ArrayState):
         for row, known in enumerate(settled):
             if known.sum() >= LEAST_CELLS:
                 own = change[row] - np.median(change[row, known])
-                size[row] = np.maximum(size[row], np.minimum(np.abs(own), np.abs(change[row])))
+                size[row] = np.minimum(np.abs(own), np.abs(change[row]))
+        size[0] *= change[0] < 0  # a cell that has grown was replaced, as the third scale says
         beyond = size > self._least + SURE * kept.past_std
         called = np.where(kept.active, size < RELEASE * self._least, beyond)
         kept.held = np.where(called, kept.held + step, np.where(seen, 0.0, kept.held))
@@ -141,6 +142,10 @@ class ChangeMonitor(ArrayState):
             np.copyto(past, np.where(anew, now, past + share * (now - past)), where=quiet)
         kept.age += step
         return self._alerts(changed)
+
+    @property
+    def capacity_changed(self) -> Array:
+        return np.asarray(self.kept.active[0])
 
     def standing(self) -> list[Alert]:
         return self._alerts(self.kept.active)

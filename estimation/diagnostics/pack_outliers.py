@@ -19,7 +19,8 @@ LEAST_CELLS = 3  # for a median to mean anything
 SURE = 2.0  # standard deviations
 RELEASE = 0.7  # of a threshold
 WINDOW_S = 30 * 86_400.0  # over which self-discharge is added up
-LASTING_S = 2 * 86_400.0  # for which a loss must stay after a gap, since that may part the SOCs
+LASTING_S = 2 * 86_400.0  # a loss that stays so long is no passing error of the SOCs
+CAPACITY_STEP = 0.25  # a cell that suddenly holds this much less seems to lose charge for a while
 OBSERVER_STD = 0.02  # for a SOC that comes without one
 SETTLED = 0.15  # in capacities moved, before resistances are compared
 
@@ -32,7 +33,7 @@ def significantly_weak(capacity_ah: Array, std_ah: Array, before: Array) -> Arra
 
 
 class Drift(ArrayState):
-    added = ("lost_since_s", "gap")
+    added = ("lost_since_s", "gap", "passed_ah")
 
     def __init__(self, cells: int, limits: DriftLimits) -> None:
         self._limits = np.array([[limits.capacity], [limits.resistance], [limits.self_discharge]])
@@ -43,11 +44,17 @@ class Drift(ArrayState):
             last_ah=np.full(cells, np.nan),
             moved=np.zeros(cells),
             lost_since_s=np.full(cells, np.inf),
+            passed_ah=np.zeros((2, cells)),  # the least and the most charge since nothing was lost
             gap=np.array([[0.0], [-np.inf]]).repeat(cells, 1),  # uncounted_s, and when it last grew
         )
 
-    def update(self, now: Array, learnt: Array, uncounted_s: Array) -> list[Alert]:
-        """`now` has the rows of `anchor`; `learnt` has capacity, its deviation, and growth."""
+    def update(
+        self, now: Array, learnt: Array, uncounted_s: Array, stepped: Array | bool = False
+    ) -> list[Alert]:
+        """`now` has the rows of `anchor`; `learnt` has capacity, its deviation, and growth.
+
+        A cell whose capacity is known to have `stepped` gets no second warning for that.
+        """
         kept, (capacity_ah, std_ah, growth) = self.kept, learnt
         now = np.array([now[0], np.where(np.isnan(now[1]), OBSERVER_STD, now[1]), *now[2:]])
         heard = np.isfinite(now.sum(axis=0) + learnt.sum(axis=0))
@@ -65,7 +72,8 @@ class Drift(ArrayState):
             [SURE * std_ah / usual_ah, np.where(kept.moved < SETTLED, np.inf, 0), SURE * lost_std]
         )
         raised = heard & (size - margin > self._limits)
-        raised[2] &= self._no_gap_explains(raised[2], lost, now[3], uncounted_s)
+        raised[2] &= self._is_leak(raised[2], lost, now[2:], capacity_ah, uncounted_s)
+        raised[::2] &= np.logical_not(stepped)
         cleared = heard & (size < RELEASE * self._limits)
         cleared[2] &= closing  # a new window starts from nothing, whatever the leak
         changed = np.where(kept.active, cleared, raised)
@@ -73,16 +81,20 @@ class Drift(ArrayState):
         kept.size = np.where(changed, size, kept.size)
         return self._alerts(changed)
 
-    def _no_gap_explains(
-        self, raised: Array, lost: Array, elapsed_s: Array, uncounted_s: Array
+    def _is_leak(
+        self, raised: Array, lost: Array, totals: Array, capacity_ah: Array, uncounted_s: Array
     ) -> Array:
-        """There has been none of late, or the loss has stayed."""
-        kept = self.kept
+        """Neither a gap of late nor a step in capacity explains the loss, or else it has stayed."""
+        kept, (charge_ah, elapsed_s), limit = self.kept, totals, self._limits[2]
         np.copyto(kept.gap[1], elapsed_s, where=uncounted_s > kept.gap[0])
         np.copyto(kept.gap[0], uncounted_s, where=np.isfinite(uncounted_s))
         since_s = np.where(raised, np.minimum(kept.lost_since_s, elapsed_s), kept.lost_since_s)
-        kept.lost_since_s = np.where(lost < self._limits[2], np.inf, since_s)
-        return np.asarray(elapsed_s - np.minimum(kept.gap[1], kept.lost_since_s) > LASTING_S)
+        kept.lost_since_s = np.where(lost < limit, np.inf, since_s)
+        ends_ah = np.fmin(kept.passed_ah[0], charge_ah), np.fmax(kept.passed_ah[1], charge_ah)
+        kept.passed_ah = np.where(lost < limit / 3, charge_ah, ends_ah)
+        beyond_step = lost - CAPACITY_STEP * np.ptp(kept.passed_ah, axis=0) / capacity_ah > limit
+        at_once = beyond_step & (elapsed_s - kept.gap[1] > LASTING_S)
+        return np.asarray(at_once | (elapsed_s - kept.lost_since_s > LASTING_S))
 
     def standing(self) -> list[Alert]:
         return self._alerts(self.kept.active)

@@ -4,15 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from cellgraph.common.bounds import SIGMAS
+from cellgraph.common.dates import in_words
 from cellgraph.common.samples import Alert
 from cellgraph.estimation.learning import rows as column
 from cellgraph.estimation.learning import tuning, unknowns
 from cellgraph.estimation.learning.fit import Fit
 from cellgraph.estimation.learning.registration import Registration
+from cellgraph.estimation.learning.sensor_health import SensorHealth
 from cellgraph.estimation.learning.smoother import Smoother
+from cellgraph.estimation.readings.pack_screen import PackScreen
+from cellgraph.estimation.readings.tuning import GAP_S, LEAP_V
 
 RELEASE = 0.7  # of a threshold
-Findings = dict[tuple[str, int], tuple[float, str]]  # by code and cell: size over threshold, text
+OF_READINGS = "stuck_readings", "loose_sense_wire", "voltage_leap"
+Signs = dict[tuple[str, int], tuple[float, str]]  # by code and cell: size over threshold, text
 
 
 class Causes:
@@ -21,22 +27,56 @@ class Causes:
         self._active: dict[tuple[str, int], str] = {}
         self._alerts: list[Alert] = []
 
-    def update(self, smoother: Smoother, found: Fit, place: Registration, ratio: float) -> None:
+    def of_fit(
+        self,
+        smoother: Smoother,
+        found: Fit,
+        place: Registration,
+        sensor: SensorHealth,
+        ratio: float,
+    ) -> None:
         """`ratio` is the string's capacity over the nameplate."""
-        curve = _of_curve(smoother, place, ratio)
+        curve = _of_curve(smoother, found, place, ratio)
         self.mismatch = max(curve["model_mismatch", 0][0], place.misfit / tuning.WARN_MISFIT)
-        self._judge(_of_current(smoother, found) | curve | _of_cells(smoother, found))
+        signs = _of_current(smoother, found) | _of_sensor(smoother, sensor) | curve
+        self._judge(signs | (_of_cells(smoother, found) if self.mismatch < 1 else {}), False)
+
+    def of_readings(self, screen: PackScreen, unix_s: float) -> None:
+        when, cells = in_words(unix_s), screen.cells
+        signs = {
+            ("stuck_readings", 0): (
+                screen.pack["recently_stuck_s"].item() / GAP_S,
+                f"all readings stood still for a while{when}, as over a link that hangs; that time "
+                "is left out",
+            )
+        }
+        for cell in np.flatnonzero(cells["paired_s"] > RELEASE * GAP_S).tolist():
+            signs["loose_sense_wire", cell + 1] = (
+                cells["paired_s"][cell] / GAP_S,
+                f"cells {cell + 1} and {cell + 2} leapt apart by equal amounts{when}: the sense "
+                "wire between them is loose. Those readings are left out",
+            )
+        for cell in np.flatnonzero(cells["alone_s"] > RELEASE * 6 * GAP_S).tolist():
+            signs["voltage_leap", cell + 1] = (
+                cells["alone_s"][cell] / (6 * GAP_S),
+                f"its reading leapt away from the others'{when}, as no cell can; check its sense "
+                "wires and joints. Those readings are left out",
+            )
+        self._judge(signs, True)
 
     def failed(self) -> None:
-        kept = {key: (1.0, detail) for key, detail in self._active.items()}
+        kept = {key: (1.0, text) for key, text in self._active.items() if key[0] not in OF_READINGS}
         text = (
-            "no model explains the readings; check the current's sign and unit, and the chemistry"
+            "no model explains the readings, so the bounds are wider; check the current's sign and "
+            "unit, and the chemistry"
         )
-        self._judge(kept | {("model_mismatch", 0): (1.0, text)})
+        self._judge(kept | {("model_mismatch", 0): (1.0, text)}, False)
 
-    def _judge(self, findings: Findings) -> None:
-        for key in sorted(findings.keys() | self._active.keys()):
-            size, detail = findings.get(key, (0.0, ""))
+    def _judge(self, signs: Signs, of_readings: bool) -> None:
+        """Warnings of the same kind that have no sign now come to an end."""
+        judged = {key for key in self._active if (key[0] in OF_READINGS) == of_readings}
+        for key in sorted(signs.keys() | judged):
+            size, detail = signs.get(key, (0.0, ""))
             if key not in self._active and size >= 1:
                 self._active[key] = detail
                 self._alerts.append(Alert(*key, "warning", True, detail))
@@ -60,16 +100,18 @@ class Causes:
             self._alerts = self.standing()
 
 
-def _of_current(smoother: Smoother, found: Fit) -> Findings:
+def _of_current(smoother: Smoother, found: Fit) -> Signs:
     unit_ah, drift = smoother.prior.cell.capacity_ah, smoother.solution.shared[unknowns.DRIFT]
     total = smoother.rows[-1] - smoother.rows[0]
     hours = max(total[column.COUNTED_HOURS], 48.0)
     unseen = abs(total[[column.ZERO_HOURS, column.EDGE_HOURS]] @ drift[1:3]) / hours
+    gained = -total[[column.COUNTED_HOURS, column.CHARGED]] @ drift[[0, 3]] / hours
     return {
         ("current_offset", 0): (
-            (abs(drift[0]) - 2 * found.offset_std) / tuning.WARN_OFFSET,
-            f"the current reads {-drift[0] * unit_ah:+.2g} A off; that is allowed for, but "
-            "calibrating the sensor's zero would sharpen the estimates",
+            abs(gained) / tuning.WARN_OFFSET * (total[column.COUNTED_HOURS] > tuning.CLOSING_H),
+            f"the count {'gains' if gained > 0 else 'loses'} {24 * abs(gained) * unit_ah:.2g} Ah a "
+            "day, from the sensor's offset, an unequal gain or a current beside it; that is "
+            "allowed for, but calibrating the sensor would sharpen the estimates",
         ),
         ("current_dead_band", 0): (
             unseen / tuning.WARN_BAND,
@@ -83,9 +125,43 @@ def _of_current(smoother: Smoother, found: Fit) -> Findings:
     }
 
 
-def _of_curve(smoother: Smoother, place: Registration, ratio: float) -> Findings:
+def _of_sensor(smoother: Smoother, sensor: SensorHealth) -> Signs:
+    signs = {
+        ("current_sign_flipped", 0): (
+            float(sensor.gain < 0),
+            f"the current's sign has flipped{in_words(sensor.flipped_unix_s)}. The estimates allow "
+            "for that, but the guard and the inverter outputs do not: set current_sign right",
+        ),
+        ("current_gain", 0): (
+            abs(np.log(abs(sensor.gain))) / tuning.WARN_GAIN,
+            f"by your capacity test the current reads {1 / abs(sensor.gain) - 1:+.0%} off; that is "
+            "allowed for. If the tested capacity was mistyped, give it again",
+        ),
+    }
+    if not (stretch := sensor.stretch):
+        return signs
+    when, unit_ah = in_words(stretch.unix_s), smoother.prior.cell.capacity_ah
+    return signs | {
+        ("current_zero_changed", 0): (
+            abs(stretch.offset) / tuning.WARN_OFFSET,
+            f"the current began to read {stretch.offset * unit_ah:+.2g} A otherwise{when}: the "
+            "sensor was zeroed, or a load or charger was wired beside it. That is allowed for",
+        ),
+        ("current_gain_changed", 0): (
+            abs(np.log(stretch.gain)) / np.log(tuning.LEAST_GAIN_CHANGE) * 2,
+            f"all cells alike came to hold {stretch.gain:.0%} of the charge they did{when}: a "
+            "parallel string dropped off or came back, or the sensor's range was changed",
+        ),
+    }
+
+
+def _of_curve(smoother: Smoother, found: Fit, place: Registration, ratio: float) -> Signs:
     low, high = np.log(tuning.WARN_NAMEPLATE)
     sure = max(abs(np.log(ratio)) - place.size_std, 0.0)
+    seen = np.abs(unknowns.KNOTS - np.mean(found.curve.seen)) <= np.ptp(found.curve.seen) / 2 + 0.02
+    level_std_v = np.median(np.diag(found.curve.covariance)[seen]) ** 0.5
+    common = (abs(place.common_v) - SIGMAS * level_std_v) / tuning.WARN_COMMON_V
+    allowed_v = np.hypot(tuning.WARN_ERROR_V, 2 * np.median(smoother.load_std_v))
     name, error_v = smoother.prior.cell.name, smoother.solution.noise_v[0]
     return {
         ("nameplate_mismatch", 0): (
@@ -94,24 +170,24 @@ def _of_curve(smoother: Smoother, place: Registration, ratio: float) -> Findings
             "parallel and the current's unit" + ", unless they are worn out" * (ratio < 1),
         ),
         ("chemistry_mismatch", 0): (
-            max(place.misfit / tuning.WARN_MISFIT, abs(place.common_v) / tuning.WARN_COMMON_V),
+            max(place.misfit / tuning.WARN_MISFIT, common),
             f"the voltage curve is unlike that of '{name}' ({1e3 * place.common_v:+.0f} mV); "
             "check the chemistry, and the voltages against a meter",
         ),
         ("model_mismatch", 0): (
-            error_v / np.hypot(tuning.WARN_ERROR_V, 2 * np.median(smoother.load_std_v)),
-            f"the voltages stay {1e3 * error_v:.0f} mV from any model, so the bounds are wider; "
+            max(error_v / allowed_v, found.suspect),
+            "no model explains the voltages, so the bounds are wider; "
             "check the current's sign, the chemistry, the nameplate, and that all current passes "
             "the sensor",
         ),
     }
 
 
-def _of_cells(smoother: Smoother, found: Fit) -> Findings:
+def _of_cells(smoother: Smoother, found: Fit) -> Signs:
     prior, solution = smoother.prior, smoother.solution
     wiring = solution.own[:, unknowns.WIRING] - np.median(solution.own[:, unknowns.WIRING])
     size = (wiring - 2 * found.wiring_std) / prior.resistances(solution.shared)[:3].sum()
-    findings: Findings = {
+    signs: Signs = {
         ("wiring_resistance", int(cell) + 1): (
             size[cell] / tuning.WARN_WIRING,
             f"it shows {1e3 * wiring[cell] / prior.cell.capacity_ah:.2g} mΩ more than the others "
@@ -119,5 +195,14 @@ def _of_cells(smoother: Smoother, found: Fit) -> Findings:
         )
         for cell in np.flatnonzero(size > RELEASE * tuning.WARN_WIRING)
     }
+    reading_v = solution.own[:, unknowns.READING] - np.median(solution.own[:, unknowns.READING])
+    for cell in np.flatnonzero(np.abs(reading_v) > RELEASE * LEAP_V).tolist():
+        signs["voltage_channel", cell + 1] = (
+            abs(reading_v[cell]) / LEAP_V,
+            f"it reads {1e3 * reading_v[cell]:+.0f} mV off at any charge: a fault of the BMS's "
+            "channel, and not of the cell. Check it with a meter",
+        )
     text = "it behaves like another cell, as after a replacement; it is being learnt afresh"
-    return findings | {("cell_changed", cell + 1): (1.0, text) for cell in found.changed}
+    # One that has become smaller gets the second scale's `capacity_change`.
+    grown = (cell for cell, change in found.changed.items() if change > 0)
+    return signs | {("cell_changed", cell + 1): (1.0, text) for cell in grown}

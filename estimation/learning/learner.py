@@ -3,34 +3,39 @@
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cache
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from cellgraph.common.errors import InputError
-from cellgraph.common.samples import CELL_REPLACED, PACK_FULL, Alert, Array, Samples
+from cellgraph.common.samples import CELL_REPLACED, PACK_FULL, PACK_TESTED, Alert, Array, Samples
 from cellgraph.estimation.capacity.choice import cell_mark, check_same_cell, learns
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.health.findings import Findings
 from cellgraph.estimation.learning import rows as column
-from cellgraph.estimation.learning import tables, tuning, unknowns
+from cellgraph.estimation.learning import tuning, unknowns
 from cellgraph.estimation.learning.causes import Causes
+from cellgraph.estimation.learning.discharges import Discharges
 from cellgraph.estimation.learning.fit import Fit, first_solution, fit
+from cellgraph.estimation.learning.past_curves import PastCurves
 from cellgraph.estimation.learning.prior import Prior
-from cellgraph.estimation.learning.registration import Comparison, Registration
+from cellgraph.estimation.learning.registration import Comparison, Observation, Registration
+from cellgraph.estimation.learning.result import doubted, pack_model
 from cellgraph.estimation.learning.rows import Rows
-from cellgraph.estimation.learning.smoother import Expectation, Smoother, Solution
-from cellgraph.estimation.models.base import UNKNOWN_STD
+from cellgraph.estimation.learning.sensor_health import SensorHealth
+from cellgraph.estimation.learning.size import Age, Size, observed
+from cellgraph.estimation.learning.smoother import Break, Expectation, Smoother, Solution
 from cellgraph.estimation.options import Options
-from cellgraph.estimation.pack_model import Cells, CurrentSensor, PackModel
+from cellgraph.estimation.pack_model import CurrentSensor, PackModel
+from cellgraph.estimation.readings.pack_screen import PackScreen
 from cellgraph.estimation.readings.screen import Screen
-from cellgraph.estimation.tuning import SETTLED_THROUGHPUT
 
 log = logging.getLogger(__name__)
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 
 
 class Smoothed(NamedTuple):
@@ -42,6 +47,23 @@ class Smoothed(NamedTuple):
     size: Array  # the capacity, in the count's unit
     capacity_ah: Array
     capacity_std_ah: Array
+
+
+@dataclass
+class _Kept:
+    """From one fit to the next."""
+
+    # Each cell's own capacity and its std: from before these rows, and for the next.
+    expected: Array
+    next_expected: Array
+    rows_since: int = 0
+    new_rows: int = 0
+    fit_now: bool = False
+    # The range of voltages at rest in the last fit, and whether the pack has left it.
+    fitted_v: list[float] = field(default_factory=lambda: [-math.inf, math.inf])
+    new_ground: bool = False
+    full_hours: float = math.nan  # when an operator last said that the pack was full
+    unix_s: float = math.nan  # the last sample's date
 
 
 class Learner:
@@ -60,54 +82,63 @@ class Learner:
         return cls(cell, cells, options.capacity_ah) if learns(cell, options) else None
 
     def _build(self, unit_ah: float) -> None:
-        """A history keeps the capacity that it began with as its unit of charge."""
-        cell = (
-            self._cell if unit_ah == self._cell.capacity_ah else self._cell.with_capacity(unit_ah)
-        )
+        """The rows keep the capacity that they began with as their unit of charge."""
+        cell, cells = self._cell, self._cells
+        cell = cell if unit_ah == cell.capacity_ah else cell.with_capacity(unit_ah)
         self.prior, self._nameplate = Prior(cell), self._guess_ah / unit_ah
-        self._screen = Screen(cell, self._cells, mends=True)
-        self.history = Rows(self._cells, self.prior.history_settings())
+        self._pack_screen, self._screen = PackScreen(self._cell, cells), Screen(cell, cells, True)
+        self.history = Rows(cells, self.prior.history_settings())
         self.solution: Solution | None = None
+        self._learnt: PackModel | None = None
+        self._size, self._sensor = Size(self._nameplate), SensorHealth()
+        self._discharges, self._past = Discharges(cell), PastCurves(self.prior)
         self._causes = Causes()
-        unknown = np.array([[0.0], [tuning.CELL_CAPACITY_STD]]).repeat(self._cells, axis=1)
-        self.kept = SimpleNamespace(
-            new_rows=0,
-            fit_now=False,
-            # The range of voltages at rest in the last fit, and whether the pack has left it.
-            fitted_v=[-np.inf, np.inf],
-            new_ground=False,
-            full_hours=np.nan,
-            size=self._nameplate,
-            # The surest size so far, its std, and the hours and the throughput at that time.
-            best=np.array([np.nan, np.inf, 0.0, 0.0]),
-            # Each cell's own capacity and its std: from before this history, and for the next.
-            expected=unknown,
-            next_expected=unknown.copy(),
-            rows_since=0,
-        )
+        unknown = np.array([[0.0], [tuning.CELL_CAPACITY_STD]]).repeat(cells, axis=1)
+        self._kept = _Kept(unknown, unknown.copy())
 
-    def add(self, samples: Samples, unix_s: float = math.nan) -> None:
-        kept = self.kept
-        if rows := self.history.add(self._screen(samples), samples.current_a):
+    def add(self, samples: Samples, unix_s: float = math.nan) -> Samples:
+        """`unix_s` is the last sample's date. Gives the samples as `PackScreen` leaves them."""
+        kept, history, (fresh, samples) = self._kept, self.history, self._pack_screen.both(samples)
+        mended, kept.unix_s = self._screen(samples), float(unix_s)
+        if self._discharges.add(mended, unix_s) and self.prior.guessed:
+            history.close_row()
+            self._expect(getattr(self._discharges.deepest, "ah", math.nan))
+        if rows := history.add(mended, self._sensor.gain * samples.current_a, fresh.voltage_v):
             kept.new_rows += rows
-            rest_v, (low_v, high_v) = self.history.rest_v(-rows), kept.fitted_v
-            beyond = (rest_v < low_v - tuning.NEW_GROUND_V) | (
-                rest_v > high_v + tuning.NEW_GROUND_V
-            )
-            kept.new_ground |= bool(beyond.any())
+            rest_v, (low_v, high_v) = history.rest_v(-rows), kept.fitted_v
+            beyond_v = np.maximum(low_v - rest_v, rest_v - high_v)
+            kept.new_ground |= bool((beyond_v > tuning.NEW_GROUND_V).any())
+            self._watch_sensors(self.solution)
         if self.on_count:
-            self.on_count(self.history.trace)
+            self.on_count(history.trace)
+        return fresh
+
+    def _watch_sensors(self, solution: Solution | None) -> None:
+        sensor, unix_s = self._sensor, self._kept.unix_s
+        self._causes.of_readings(self._pack_screen, unix_s)
+        if solution and sensor.watch_steps(self.prior, self.history, solution, unix_s):
+            self._screen.use(CurrentSensor(gain=sensor.gain))
+            self._rewrite(solution)
+            self._kept.fit_now = True
+
+    def _expect(self, capacity_ah: float) -> None:
+        """A capacity has been measured. If it is far from the fit's, no iteration would get there."""
+        size, self._kept.fit_now = capacity_ah / self.prior.cell.capacity_ah, True
+        if abs(math.log(size / self._size.value)) > math.log(tuning.FAR_SIZE):
+            self._size.value, self.solution = size, None
 
     def fit_if_due(self) -> PackModel | None:
-        kept, history = self.kept, self.history
+        kept, history = self._kept, self.history
         first_s = tuning.FIRST_FIT_S if self.prior.guessed else tuning.FIRST_FITTED_S
         due = kept.new_rows >= max(tuning.LEAST_NEW_ROWS, tuning.FIT_SHARE * len(history.pack))
         due |= kept.new_ground and kept.new_rows >= tuning.LEAST_NEW_ROWS // 2
-        if (due or kept.fit_now) and 3600 * history.now[column.COUNTED_HOURS] > first_s:
-            if self.solution or self.prior.guessed or not self._spans_the_curve():
-                return self.fit()
-            kept.new_rows, kept.fit_now = 0, False
-            history.trim()
+        if not (kept.fit_now or (due and 3600 * history.now[column.COUNTED_HOURS] > first_s)):
+            return None
+        told = self.solution or self.prior.guessed or self._size.test_is_new
+        if told or not self._spans_the_curve():
+            return self.fit()
+        kept.new_rows, kept.fit_now = 0, False
+        history.trim()
         return None
 
     def _spans_the_curve(self) -> bool:
@@ -117,60 +148,107 @@ class Learner:
         return bool((rest_v < low_v).any() and (rest_v > high_v).any())
 
     def fit(self) -> PackModel | None:
-        """Learn from the history as it is now. None if that holds too little."""
-        kept, history = self.kept, self.history
+        """Learn from the rows as they are now. None if they hold too little."""
+        kept, history = self._kept, self.history
         kept.rows_since += kept.new_rows
         kept.new_rows, kept.fit_now, kept.new_ground = 0, False, False
         dropped = history.trim()
         if self.solution:
             self.solution.states = self.solution.states[dropped:]
-        if (
-            np.isfinite(history.cells[column.VOLTAGE]).any(axis=1).sum()
-            < tuning.LEAST_NEW_ROWS // 2
-        ):
+        read = np.isfinite(history.cells[column.VOLTAGE]).any(axis=1)
+        if read.sum() < tuning.LEAST_NEW_ROWS // 2:
             self.solution = None
             return None
         try:
             with np.errstate(over="raise", divide="raise"), _threads().limit(limits=1):
-                return self._fit()
+                self._learnt = self._fit()
         except (ArithmeticError, ValueError) as error:  # numpy's LinAlgError is one
             log.info("the fit failed, and starts afresh next time: %s", error)
             self.solution = None
             self._causes.failed()
-            return None
+            self._learnt = self._learnt and doubted(self._learnt.undated(), 1.0)
+        return self._learnt
 
     def _fit(self) -> PackModel:
-        kept, history, prior = self.kept, self.history, self.prior
-        afresh = self.solution is None or not len(self.solution.states)
-        if self.solution is None or afresh:
-            self.solution = first_solution(prior, history, kept.size)
-        solution, prior.lost = self.solution, abs(1 - kept.size / self._nameplate)
-        capacity, capacity_std = kept.expected
-        expected = Expectation(np.log(kept.size), capacity, capacity_std, history.dead_band)
-        smoother = Smoother(prior, history, solution, expected)
-        found = fit(smoother, afresh, kept.full_hours)
+        kept, history, prior, size = self._kept, self.history, self.prior, self._size
+        smoother, found = self._solve()
+        solution = smoother.solution
         for cell in found.changed:
             kept.next_expected[:, cell] = kept.expected[:, cell]
+            self._forget_string()
         if kept.rows_since >= history.most:  # no row of the last such result is left
             kept.expected, kept.rows_since = kept.next_expected, 0
             std = np.hypot(found.capacity_std, tuning.CELL_CAPACITY_WALK)
             kept.next_expected = np.array([solution.own[:, unknowns.CAPACITY], std])
+        soc = smoother.soc(np.arange(self._cells))
 
-        place = self._register(found, float(np.exp(solution.shared[unknowns.SIZE])))
+        self._rewrite(solution)
+        place = self._register(solution, found)
         history.settings[column.RESISTANCES :] = prior.resistances(solution.shared)
+        history.drift = solution.shared[unknowns.DRIFT].copy()
         kept.fitted_v = np.nanpercentile(history.rest_v(), [0, 100]).tolist()
-        self._screen.use(CurrentSensor(dropout_share=history.dropout_share))
-        self._causes.update(smoother, found, place, kept.size / self._nameplate)
-        learnt = self._result(solution, found, place)
-        if self._causes.mismatch >= 1:  # the covariance of a wrong model means nothing
-            least = min(tuning.MISMATCH_STD * self._causes.mismatch, UNKNOWN_STD)
-            soc_std, kept.best[1] = np.maximum(learnt.soc_std, least), np.inf
-            learnt = learnt.changed(
-                soc_std=soc_std, capacity_std=max(learnt.capacity_std, 2 * least)
-            )
+        self._screen.use(CurrentSensor(gain=self._sensor.gain, dropout_share=history.dropout_share))
+        self._causes.of_fit(smoother, found, place, self._sensor, size.value / self._nameplate)
+        date = self._screen.totals
+        learnt = pack_model(prior, history, solution, found, place, self._sensor, date)
+        if self._causes.mismatch >= 1:
+            learnt = doubted(learnt, self._causes.mismatch)
+            size.doubt()
+        else:
+            self._discharges.use(learnt.sensor)
+            self._past.add(history, solution, found.curve, place)
         if self.on_fit:
-            self.on_fit(self._smoothed(place.soc(smoother.soc(np.arange(self._cells))), learnt))
-        return learnt
+            self.on_fit(self._smoothed(place.soc(soc), learnt))
+        return learnt.changed(nameplate_ah=self._cell.nameplate_ah)
+
+    def _solve(self) -> tuple[Smoother, Fit]:
+        """A change in the sensor, or a size far from the expected one, takes a second fit."""
+        kept, history, prior, size = self._kept, self.history, self.prior, self._size
+        afresh = poor_start = self.solution is None or not len(self.solution.states)
+        if self.solution is None or afresh:
+            self.solution = first_solution(prior, history, size.value)
+        solution, prior.lost = self.solution, abs(1 - size.value / self._nameplate)
+        while True:
+            stretch, band = self._sensor.stretch, history.dead_band
+            expected = Expectation(np.log(size.value), *kept.expected, band=band, stretch=stretch)
+            smoother = Smoother(prior, history, solution, expected)
+            found = fit(smoother, poor_start, kept.full_hours)
+            if not isinstance(found, Break):
+                return smoother, found
+            self._sensor.begin(history, solution, found, kept.unix_s)
+            self._rewrite(solution)
+            poor_start = True
+
+    def _rewrite(self, solution: Solution) -> None:
+        factor = self._sensor.rewrite(self.history, solution)
+        self._size.scale(factor)
+        self._past.scale(factor)
+        if abs(math.log(factor)) > tuning.GAIN_STD:
+            self._discharges.forget()
+
+    def _register(self, solution: Solution, found: Fit) -> Registration:
+        size, unit_ah = self._size, self.prior.cell.capacity_ah
+        age = Age(*self.history.now[[column.HOURS, column.THROUGHPUT]].tolist())
+        typical = float(np.exp(np.median(solution.own[:, unknowns.CAPACITY])))
+        axis = float(np.exp(solution.shared[unknowns.SIZE])) * typical
+        usable_ah = max(found.usable / typical, 0.1) * unit_ah
+        comparison = Comparison(self.prior, found.curve, self._nameplate / axis)
+        if size.test_is_new:  # where the count surely says otherwise, its gain is off
+            tested, std = size.tested_ah / usable_ah, tuning.TESTED_STD + tuning.GAIN_STD
+            seen = observed(self._discharges.deepest, axis * usable_ah, self.prior.guessed)
+            counted = comparison.register([*seen, Observation(tested / axis, std)]).size * axis
+            self._sensor.calibrate(self.history, solution, factor := tested / counted)
+            self._discharges.scale(factor)
+            self._past.scale(factor)
+            size.keep(tested, tuning.TESTED_STD, age)
+            size.value, size.test_is_new = tested, False
+            return comparison.register(known=Observation(counted / axis, tuning.TESTED_STD))
+        seen = observed(self._discharges.deepest, axis * usable_ah, self.prior.guessed)
+        place = size.register(comparison, seen, axis, age)
+        widened = place.covariance + np.diag([0.0, (found.gain_std * place.size) ** 2])
+        return replace(
+            place, covariance=widened, size_std=math.hypot(place.size_std, found.gain_std)
+        )
 
     def _smoothed(self, soc: Array, learnt: PackModel) -> Smoothed:
         rows, capacity_ah = self.history.pack, learnt.cells.capacity_ah
@@ -178,68 +256,15 @@ class Learner:
         each = capacity_ah / self.prior.cell.capacity_ah, capacity_ah, std_ah
         clock = rows[:, column.COUNT_VARIANCE] + rows[:, column.GAP_VARIANCE]
         by_row = (np.broadcast_to(values, soc.shape) for values in each)
-        return Smoothed(clock, rows[:, column.COUNT].copy(), soc, *by_row)
+        return Smoothed(clock, self.history.counted.copy(), soc, *by_row)
 
-    def _register(self, found: Fit, axis: float) -> Registration:
-        """Keep an earlier capacity while it is surer: the deep discharge may have left the history.
-
-        The two are not combined, because both rest on the same error of the cell file's curve.
-        """
-        kept, now = self.kept, self.history.now
-        comparison = Comparison(self.prior, found.curve, self._nameplate / axis)
-        place, (size, std, hours, throughput) = comparison.register(), kept.best
-        per_year, per_throughput = tuning.FADE_STD
-        std += per_year * (now[column.HOURS] - hours) / 8766
-        std += per_throughput * (now[column.THROUGHPUT] - throughput)
-        agrees = abs(place.size * axis / size - 1) < 3 * place.size_std
-        if not (agrees and std < place.size_std):
-            kept.best = np.array(
-                [place.size * axis, place.size_std, *now[[column.HOURS, column.THROUGHPUT]]]
-            )
-        elif std < tuning.SURER * place.size_std:
-            place = comparison.register((size / axis, std))
-        kept.size = float(place.size * axis)
-        return place
-
-    def _result(self, solution: Solution, found: Fit, place: Registration) -> PackModel:
-        prior, history, own = self.prior, self.history, solution.own
-        unit_ah, drift = prior.cell.capacity_ah, solution.shared[unknowns.DRIFT]
-        size = self.kept.size * np.exp(own[:, unknowns.CAPACITY])
-        since = history.since_last_row()
-        moved = since[column.COUNT] + since[column.DRIFTS : column.DRIFTS + len(drift)] @ drift
-        cells = Cells(
-            soc=place.soc(found.z) + moved / size,
-            soc_std=np.hypot(found.z_std, tuning.SOC_ERROR),
-            capacity_ah=size * unit_ah,
-            capacity_std=found.capacity_std,
-            curve_shift=own[:, unknowns.SHIFT],
-            reading_v=own[:, unknowns.READING],
-            resistance_scale=np.exp(own[:, unknowns.RESISTANCE]),
-            wiring_ohm=own[:, unknowns.WIRING] / unit_ah,
-            deviation_v=own[:, unknowns.DEVIATION],
-        )
-        total, seen_c = history.pack[-1] - history.pack[0], history.pack[:, column.TEMPERATURE]
-        zero_hours = 24 * total[column.ZERO_HOURS] / max(total[column.COUNTED_HOURS], 1.0)
-        sensor = CurrentSensor(
-            offset_a=-drift[0] * unit_ah,
-            offset_std_a=found.offset_std * unit_ah,
-            dropout_share=history.dropout_share,
-            band_a=drift[1] * unit_ah,
-            edge_a=drift[2] * unit_ah,
-            count_variance=(tuning.BAND_WALK * history.dead_band) ** 2 * zero_hours,
-        )
-        file_std = prior.parameters.capacity_std()
-        return PackModel(
-            chemistry=self._cell.name,
-            nameplate_ah=self._cell.nameplate_ah,
-            ocv=tables.ocv_table(prior, found.curve, place),
-            circuit=tables.rc_tables(prior, solution, found.curve, place, seen_c),
-            cells=cells,
-            sensor=sensor,
-            soc_std=tables.soc_std(prior, found.curve, place),
-            capacity_std=math.hypot(place.size_std, tuning.GAIN_STD, file_std),
-            settled=bool(history.now[column.THROUGHPUT] > SETTLED_THROUGHPUT),
-            date=self._screen.totals,
+    def findings(self) -> Findings:
+        rate, std = self._past.fade(self.history)
+        return Findings(
+            deepest=self._discharges.deepest,
+            tested_ah=self._size.tested_ah,
+            fade_per_year=rate,
+            fade_per_year_std=std,
         )
 
     def alerts(self) -> list[Alert]:
@@ -251,49 +276,80 @@ class Learner:
 
     def obey(self, action: str, cell: int, capacity_ah: float = math.nan) -> None:
         """An operator's command. `cell` counts from 1."""
+        if action in (PACK_FULL, CELL_REPLACED, PACK_TESTED):
+            self.history.close_row()
         if action == PACK_FULL:
-            self.history.close_row()
-            self.kept.full_hours, self.kept.fit_now = float(self.history.now[column.HOURS]), True
+            self._kept.full_hours, self._kept.fit_now = float(self.history.now[column.HOURS]), True
         elif action == CELL_REPLACED:
-            self.history.close_row()
             self._forget(cell - 1)
+        elif action == PACK_TESTED:
+            self._size.tested_ah, self._size.test_is_new = capacity_ah, True
+            self._expect(capacity_ah)
 
     def _forget(self, index: int) -> None:
-        kept = self.kept
+        kept = self._kept
         self.history.cells[: column.BLED, :, index] = np.nan
-        new = np.log(self._nameplate / kept.size), tuning.NEW_CELL_STD
+        new = np.log(self._nameplate / self._size.value), tuning.NEW_CELL_STD
         kept.expected[:, index] = kept.next_expected[:, index] = new
+        self._pack_screen.forget(index)
+        self._forget_string()
         if self.solution:
             self.solution.own[index] = 0.0
             self.solution.own[index, unknowns.CAPACITY] = new[0]
+
+    def _forget_string(self) -> None:
+        """With another cell in it, the string gives another charge."""
+        self._discharges.forget()
+        self._past = PastCurves(self.prior)
 
     def state(self) -> dict[str, Any]:
         return {
             "version": STATE_VERSION,
             "cell": cell_mark(self._cell),
             "unit_ah": self.prior.cell.capacity_ah,
-            "kept": vars(self.kept),
-            "screen": self._screen.state(),
-            "history": self.history.state(),
-            "solution": self.solution and vars(self.solution),
-            "causes": self._causes.state(),
+            "kept": asdict(self._kept),
+            "size": asdict(self._size),
+            "sensor": self._sensor.state(),
+            "solution": self.solution and asdict(self.solution),
+            "learnt": self._learnt and self._learnt.to_text(),
+            "findings": self.findings().to_text(),  # for a reader of the checkpoint
+            **{name: part.state() for name, part in self._parts().items()},
+        }
+
+    def _parts(self) -> dict[str, Any]:
+        return {
+            "pack_screen": self._pack_screen,
+            "screen": self._screen,
+            "history": self.history,
+            "discharges": self._discharges,
+            "past": self._past,
+            "causes": self._causes,
         }
 
     def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:
         """Go on exactly, or, with `off_s`, in a new launch after that long switched off."""
-        if state.get("version") != STATE_VERSION:
+        if state.get("version") not in range(1, STATE_VERSION + 1):
             raise InputError("the saved history is of another version")
         check_same_cell(state["cell"], self._cell)
+        state = _from_version_1(state) if state["version"] == 1 else state
         self._build(float(state["unit_ah"]))
-        self.history.restore(state["history"], off_s)
-        self._screen.restore(state["screen"], off_s)
-        self._causes.restore(state["causes"], off_s)
-        self.kept = SimpleNamespace(**_copied(state["kept"]))
+        for name, part in self._parts().items():
+            part.restore(state.get(name), off_s)
+        self._kept, self._size = _Kept(**_copied(state["kept"])), Size(**state["size"])
+        self._sensor = SensorHealth.restored(state.get("sensor", {}))
         self.solution = state["solution"] and Solution(**_copied(state["solution"]))
+        self._learnt = PackModel.from_text(state["learnt"]) if state.get("learnt") else None
 
     def refit(self) -> None:
-        """The cell file has been edited: fit the history again at once."""
-        self.kept.fit_now = True
+        """The cell file has been edited: fit the rows again at once."""
+        self._kept.fit_now = True
+
+
+def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Its solution had other unknowns, so the rows are fitted afresh."""
+    kept = dict(state["kept"])
+    size = zip(fields(Size), [kept.pop("size"), *kept.pop("best").tolist()], strict=False)
+    return state | {"kept": kept, "size": {f.name: v for f, v in size}, "solution": None}
 
 
 @cache

@@ -48,7 +48,7 @@ class NormalEquations:
         self.dense[index, -1] += information @ residual
 
     def add_chain(
-        self, state: int, kept: Any, weight: Array, residual: Array, by: tuple[slice, Array] | None
+        self, state: int, kept: Any, weight: Array, residual: Array, by: tuple[Any, Array] | None
     ) -> None:
         """Equations `state[k + 1] − kept · state[k] + by · parameters = residual`."""
         earlier, later = slice(state, -STATES, STATES), slice(STATES + state, None, STATES)
@@ -74,6 +74,7 @@ class NormalEquations:
         if not len(self.border):
             return step, np.zeros((0, STATES))
         left = self._white[:, -1] - self._white[:, :-1] @ step
+        self._step = step
         return step, self._substitute(left[:, None], "T").reshape(-1, STATES)
 
     def covariance(self, of_states: Array) -> Array:
@@ -85,6 +86,23 @@ class NormalEquations:
         covariance = through.T @ cho_solve(self._factor, through, check_finite=False)
         covariance[self.size :, self.size :] += white.T @ white
         return np.asarray(covariance)
+
+    def try_in_chain(
+        self, state: int, weight: Array, residual: Array, by: tuple[Any, Array], tried: Array
+    ) -> tuple[Array, Array]:
+        """After `solve`: the value and the std that each column of `tried` would get, if it alone
+        were added to the parameters of a chain that `add_chain` was given with `kept` = 1.
+        """
+        weighted, border = weight[:, None] * tried, np.zeros((len(self.border), tried.shape[1]))
+        border[STATES + state :: STATES] += weighted
+        border[state:-STATES:STATES] -= weighted
+        white = self._substitute(border, "N")
+        cross = -self._white.T @ white
+        cross[np.r_[by[0], self.size]] += np.column_stack([by[1], residual]).T @ weighted
+        explained = cross[:-1] * cho_solve(self._factor, cross[:-1], check_finite=False)
+        information = np.sum(tried * weighted, axis=0) - np.sum(white**2, axis=0)
+        information = np.maximum(information - explained.sum(axis=0), 1e-6)
+        return (cross[-1] - self._step @ cross[:-1]) / information, information**-0.5
 
     def _substitute(self, right: Array, transposed: str) -> Array:
         return np.asarray(lapack.dtbtrs(self._band, right, uplo="L", trans=transposed)[0])

@@ -15,7 +15,7 @@ from cellgraph.estimation.circuit import DEVIATION_KNOTS, side, taper
 from cellgraph.estimation.learning import rows as column
 from cellgraph.estimation.learning import unknowns
 from cellgraph.estimation.learning.prior import Prior, path_factors
-from cellgraph.estimation.learning.unknowns import COARSE, KNOTS
+from cellgraph.estimation.learning.unknowns import COARSE, KNOTS, MEDIUM
 from cellgraph.estimation.models.rc import parameters as grid
 from cellgraph.estimation.native.jit import entry, given, written
 
@@ -96,7 +96,7 @@ class Circuit:
         y = soc + own[:, unknowns.SHIFT] * tapered + shared[unknowns.DIFFUSION] * lagging
         wide, narrow = rows[:, column.WIDE, None], rows[:, column.NARROW, None]
         state = side(wide, narrow, shared[unknowns.NARROW_SHARE])
-        hysteresis_v = np.interp(y, COARSE, shared[unknowns.HYSTERESIS])
+        hysteresis_v = np.interp(y, MEDIUM, shared[unknowns.HYSTERESIS])
         left, right = bracket(DEVIATION_KNOTS, y)
         left, each = left + unknowns.DEVIATION.start, np.arange(len(own))
         own_v = (
@@ -113,7 +113,7 @@ class Circuit:
             -shared[unknowns.SIZE] - own[:, unknowns.CAPACITY]
         )
         per_size = found.slope_v * (1 - soc)
-        below, part = bracket(COARSE, y)
+        below, part = bracket(MEDIUM, y)
         found.shared += [
             (knot, 1 - share),
             (knot + 1, share),

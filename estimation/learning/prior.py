@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.circuit import taper
 from cellgraph.estimation.learning import tuning
 from cellgraph.estimation.learning.rows import PATHS
 from cellgraph.estimation.learning.unknowns import (
@@ -15,6 +16,7 @@ from cellgraph.estimation.learning.unknowns import (
     DIFFUSION,
     HYSTERESIS,
     KNOTS,
+    MEDIUM,
     NARROW_SHARE,
     OCV,
     PATH,
@@ -67,6 +69,10 @@ class Prior:
         found = grid.interpolate(columns, soc, np.broadcast_to(temperature_c, soc.shape))
         return found if isinstance(column, slice) else found[..., 0]
 
+    def as_new(self, soc: Array, lost: float) -> Array:
+        """Where on the file's curve a cell is at this SOC, once it has lost a share of lithium."""
+        return np.asarray(soc - lost * taper(self.taper, np.maximum(soc, 0.0)))
+
     def warp_std(self, soc: Array) -> Array:
         """By how much SOC a feature of the true curve may lie beside the file's."""
         scatter = self.chemistry.scatter(soc)
@@ -99,20 +105,27 @@ class Prior:
         return np.array([self.cell.capacity_ah, self.top_v, *circuit, *resistances])
 
     def shared(self, temperature_c: float) -> tuple[Array, Array]:
-        """The mean and the covariance of the shared unknowns, but for `DRIFT` and `SIZE`."""
+        """The mean and the covariance of the shared unknowns, but for `SIZE` and the count's."""
         ocv_v, std_v = self.cell.ocv_v(KNOTS, temperature_c), self.curve_std_v(KNOTS)
         index = np.arange(len(KNOTS))
         near = 0.8 * correlation(index / 12) + 0.2 * correlation(index / 3)
         curve = std_v * near * std_v[:, None] + (4 * self.common_std_v) ** 2
         curve += 2e-4**2 * np.eye(len(KNOTS))
-        hysteresis_v = self.at(grid.HYSTERESIS, COARSE, temperature_c)
+        hysteresis_v = self.at(grid.HYSTERESIS, MEDIUM, temperature_c)
         loose = 1.0 if self.guessed else 0.5
         std_v = 0.5 * loose * hysteresis_v + 0.003
         along = 0.5 + 0.5 * correlation(np.arange(len(COARSE)) / 2)
+        sides = 0.4 + 0.4 * correlation(MEDIUM / tuning.WARP_SOC) + 0.2 * correlation(MEDIUM / 0.05)
         paths = (0.7 * loose) ** 2 * (1 + np.eye(PATHS))
         singles = np.diag([0.3, 2000.0, 1500.0, 0.03, 1.0]) ** 2
         covariance = block_diag(
-            curve, std_v * along * std_v[:, None], 0.4**2 * along, paths, np.eye(4), singles
+            curve,
+            std_v * sides * std_v[:, None],
+            0.4**2 * along,
+            paths,
+            np.eye(4),
+            singles,
+            np.eye(2),
         )
         mean = np.zeros(SHARED)
         mean[OCV], mean[HYSTERESIS] = ocv_v, hysteresis_v

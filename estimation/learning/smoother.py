@@ -6,6 +6,7 @@ curve than one, while the differences between them stay sharp.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from cellgraph.estimation.learning.normal_equations import STATES, NormalEquatio
 from cellgraph.estimation.learning.prediction import Circuit, Linearised, bracket
 from cellgraph.estimation.learning.prior import Prior
 from cellgraph.estimation.learning.rows import Rows
+from cellgraph.estimation.learning.stretches import Stretch, candidates
 from cellgraph.estimation.learning.unknowns import OWN, SHARED
 from cellgraph.estimation.readings.tuning import STEADY_RATE
 
@@ -35,6 +37,15 @@ class Solution:
     knots: Array  # of the cells' offsets, in the variance that they have gathered
     noise_v: Array  # std of a row's error: the string's and a cell's
 
+    def rescale(self, factor: float) -> None:
+        """The rows' currents have been multiplied by this."""
+        self.states[:, CHARGE] *= factor
+        self.shared[unknowns.DRIFT][:3] *= factor
+        self.shared[unknowns.SIZE] += np.log(factor)
+        self.shared[unknowns.PATH] -= np.log(factor)
+        self.own[:, unknowns.OFFSET :] *= factor
+        self.own[:, unknowns.WIRING] /= factor
+
 
 @dataclass
 class Expectation:
@@ -44,6 +55,21 @@ class Expectation:
     capacity: Array  # that of each cell's own factor
     capacity_std: Array
     band: float  # the least current that the sensor has shown, in C
+    stretch: Stretch | None
+
+
+class Break(NamedTuple):
+    """The likeliest start of a new stretch, in terms of the unknowns that it would have."""
+
+    row: int
+    score: float
+    earlier_drift: float = 0.0
+    later_gain: float = 0.0
+
+    @property
+    def is_plausible(self) -> bool:
+        most = tuning.MOST_GAIN_CHANGE
+        return abs(self.earlier_drift) < tuning.MOST_BAND and 1 / most < 1 + self.later_gain < most
 
 
 class Smoother:
@@ -58,12 +84,10 @@ class Smoother:
             expected.size,
             tuning.SIZE_STD**2,
         )
-        band = expected.band / 2 + 1e-6
-        drift_std = tuning.OFFSET_RATE, band, band, tuning.EFFICIENCY_STD
-        covariance[unknowns.DRIFT, unknowns.DRIFT] = np.diag(drift_std) ** 2
-        self._information: Array = np.linalg.inv(covariance).astype(float)
         self._steps = np.diff(rows, axis=0)
-        self._drifts = self._steps[:, column.DRIFTS : column.DRIFTS + 4]
+        self._expect_count_errors(covariance)
+        self._information: Array = np.linalg.inv(covariance).astype(float)
+        self.likeliest_break = Break(0, 0.0)
         self._new = np.arange(len(rows)) >= len(solution.states)
         self._extend()
         self.circuit = Circuit(prior, rows, self._place_knots())
@@ -74,10 +98,25 @@ class Smoother:
         best = np.array([part[energy[part].argmax()] for part in parts])
         self._stepped = best[energy[best] > STEADY_RATE**2]
 
+    def _expect_count_errors(self, covariance: Array) -> None:
+        """The count's error in each step is linear in these unknowns."""
+        steps, stretch, band = self._steps, self.expected.stretch, self.expected.band / 2 + 1e-6
+        later = self.rows[1:, column.HOURS] >= (stretch.hours if stretch else np.inf)
+        earlier_hours = steps[:, column.COUNTED_HOURS] * ~later * bool(stretch)
+        totals = steps[:, column.DRIFTS : column.DRIFTS + 4]
+        self._drifts = np.column_stack([totals, earlier_hours, later * steps[:, column.COUNT]])
+        errors = unknowns.COUNT_ERRORS
+        std = np.array([tuning.OFFSET_RATE, band, band, tuning.CHARGE_GAIN_STD, 1e-6, 1e-6])
+        std[0] = np.hypot(std[0], self.solution.shared[unknowns.DRIFT.start] / 2)  # a heavy tail
+        if stretch:
+            std[4:] = 5 * tuning.OFFSET_RATE, stretch.gain_std + 1e-6
+            self._mean[unknowns.LATER_GAIN] = np.log(stretch.gain) - stretch.gain_guess
+        covariance[errors, errors] = std**2
+
     def _extend(self) -> None:
         """Start the new rows from the count."""
         solution, known = self.solution, len(self.solution.states)
-        moved = self._steps[:, column.COUNT] + self._drifts @ solution.shared[unknowns.DRIFT]
+        moved = self._steps[:, column.COUNT] + self._drifts @ solution.shared[unknowns.COUNT_ERRORS]
         charge = solution.states[-1, CHARGE] + np.cumsum(moved[known - 1 :])
         solution.states = np.vstack([solution.states, np.column_stack([charge, 0 * charge])])
 
@@ -102,13 +141,15 @@ class Smoother:
         covariance of the unknowns that moved, then of the mean charge and the last row's.
         """
         solution, first = self.solution, SHARED * joint
-        for width in widths:
+        for iteration, width in enumerate(widths):
             equations = NormalEquations(first + OWN * len(group), len(self.rows) * joint)
             self._add_readings(equations, group, joint, width)
             self._add_cell_priors(equations, group, first)
             if joint:
-                self._add_string_priors(equations, width)
+                count = self._add_string_priors(equations, width)
             step, states = equations.solve()
+            if joint and not iteration:  # before the new rows can be explained away
+                self._seek_break(equations, *count)
             own = step[first:].reshape(-1, OWN)
             factors = np.r_[own[:, unknowns.RESISTANCE], step[unknowns.PATH] if joint else []]
             length = min(1.0, 0.7 / (np.abs(factors).max() + 1e-9))  # exponentials overshoot
@@ -119,6 +160,21 @@ class Smoother:
         sums = np.zeros((len(self.rows), STATES, 2))
         sums[:, CHARGE, 0], sums[-1, CHARGE, 1] = 1 / len(self.rows), 1.0
         return equations.covariance(sums.reshape(-1, 2))
+
+    def _seek_break(self, equations: NormalEquations, weight: Array, off: Array) -> None:
+        if not len(first := candidates(self.rows[:, column.HOURS])):
+            return
+        later, steps = np.arange(1, len(self.rows))[:, None] >= first, self._steps
+        tried = [steps[:, [column.COUNTED_HOURS]] * later, steps[:, [column.COUNT]] * later]
+        by = unknowns.COUNT_ERRORS, -self._drifts
+        found = equations.try_in_chain(CHARGE, weight, off, by, -np.hstack(tried))
+        value, std = np.reshape(found, (2, 2, -1))
+        # Only what exceeds a sensor's usual wandering counts.
+        usual = np.array([[tuning.OFFSET_RATE / 4], [np.log(tuning.LEAST_GAIN_CHANGE) / 4]])
+        score = (np.maximum(np.abs(value) - usual, 0.0) / std) ** 2
+        kind, place = np.unravel_index(score.argmax(), score.shape)
+        sizes = (0.0, value[kind, place]) if kind else (-value[kind, place], 0.0)
+        self.likeliest_break = Break(int(first[place]), float(score[kind, place]), *sizes)
 
     def forget(self, cell: int, first_row: int) -> None:
         """The cell is another from this row on."""
@@ -148,7 +204,7 @@ class Smoother:
         voltage_v = self.cells[column.VOLTAGE][:, group]
         found = self.circuit.linearise(shared, own, soc, voltage_v, (reach_v, std))
         unsettled = 1 - rows[:, column.SETTLED] / 2
-        hysteresis_v = np.interp(soc.mean(axis=1), unknowns.COARSE, shared[unknowns.HYSTERESIS])
+        hysteresis_v = np.interp(soc.mean(axis=1), unknowns.MEDIUM, shared[unknowns.HYSTERESIS])
         self.load_std_v = np.hypot(
             tuning.LOAD_ERROR * found.drop_v.mean(axis=1), unsettled * hysteresis_v
         )
@@ -217,13 +273,14 @@ class Smoother:
         equations.dense[index[:, :, None], index[:, None]] += picks.T * weight[:, None] @ picks
         equations.dense[index, -1] += weight * residual @ picks
 
-    def _add_string_priors(self, equations: NormalEquations, width: float) -> None:
+    def _add_string_priors(self, equations: NormalEquations, width: float) -> tuple[Array, Array]:
+        """Gives the weights and the residuals of the count's steps."""
         solution, steps = self.solution, self._steps
         equations.add_prior(np.arange(SHARED), self._information, self._mean - solution.shared)
         charge, error_v = solution.states.T
         off = (
             steps[:, column.COUNT]
-            + self._drifts @ solution.shared[unknowns.DRIFT]
+            + self._drifts @ solution.shared[unknowns.COUNT_ERRORS]
             - np.diff(charge)
         )
         variance = steps[:, column.COUNT_VARIANCE] + steps[:, column.GAP_VARIANCE] + 1e-10
@@ -234,8 +291,9 @@ class Smoother:
         gap = steps[:, column.GAP_VARIANCE] > 1e-8
         variance += gap * self._new[1:] * (2 * width) ** 2
         jumps = off**2 / variance
-        weight = np.where(gap, student(jumps, 1.0), student(jumps)) / variance
-        equations.add_chain(CHARGE, 1.0, weight, off, (unknowns.DRIFT, -self._drifts))
+        self.slipped = np.where(gap, 0.0, off)  # what the count has been off by, in each step
+        trust = np.where(gap, student(jumps, 1.0), student(jumps)) / variance
+        equations.add_chain(CHARGE, 1.0, trust, off, (unknowns.COUNT_ERRORS, -self._drifts))
         equations.band[0, CHARGE] += 1.0  # so that a history without a voltage has a solution
 
         std_v = np.hypot(solution.noise_v[0], self.load_std_v)
@@ -246,6 +304,7 @@ class Smoother:
         equations.add_chain(ERROR, kept, weight, kept * error_v[:-1] - error_v[1:], None)
         equations.band[0, ERROR] += std_v[0] ** -2
         equations.border[ERROR, -1] -= error_v[0] * std_v[0] ** -2
+        return trust, off
 
     def update_noise(self) -> None:
         """Take the errors' sizes from what the fit has left, for the next one."""

@@ -7,14 +7,14 @@ from cellgraph.estimation.learning import tuning, unknowns
 from cellgraph.estimation.learning.prior import Prior, path_factors
 from cellgraph.estimation.learning.registration import Curve, Registration
 from cellgraph.estimation.learning.smoother import Solution
-from cellgraph.estimation.learning.unknowns import COARSE, KNOTS
+from cellgraph.estimation.learning.unknowns import COARSE, KNOTS, MEDIUM
 from cellgraph.estimation.models.rc import parameters as grid
 from cellgraph.estimation.models.rc.parameters import Branch, RcParameters
 from cellgraph.estimation.models.tables import Ocv
 from cellgraph.estimation.pack_model import SOC_AXIS
 
 FINE = np.unique(np.clip(KNOTS.round(4), 0, 1))
-MEDIUM = np.union1d(COARSE, [0.02, 0.05, 0.12, 0.22, 0.4, 0.6, 0.8, 0.9, 0.97, 0.98, 0.99])
+CIRCUIT_SOC = np.union1d(MEDIUM.round(4), [0.02, 0.97, 0.98, 0.99])
 
 
 def _beyond(curve: Curve, place: Registration, soc: Array) -> tuple[Array, Array]:
@@ -27,8 +27,9 @@ def ocv_table(prior: Prior, curve: Curve, place: Registration) -> Ocv:
     cell = prior.cell
     nearest, holds = _beyond(curve, place, FINE)
     learnt_v = np.interp(place.z(nearest), KNOTS, curve.voltage_v)
-    correction_v = learnt_v - cell.ocv_v(nearest, curve.temperature_c) - place.common_v
-    rows = cell.ocv_v(FINE, np.array(cell.ocv.temperature_c)[:, None])
+    file_v = cell.ocv_v(prior.as_new(nearest, place.lost), curve.temperature_c)
+    correction_v = learnt_v - file_v - place.common_v
+    rows = cell.ocv_v(prior.as_new(FINE, place.lost), np.array(cell.ocv.temperature_c)[:, None])
     rows = rows + place.common_v + holds * correction_v
     falling = np.minimum.accumulate(rows[:, ::-1], axis=1)[:, ::-1]
     rising = (np.maximum.accumulate(rows, axis=1) + falling) / 2 + 1e-3 * (FINE - 0.5)
@@ -40,7 +41,7 @@ def rc_tables(
     prior: Prior, solution: Solution, curve: Curve, place: Registration, seen_c: Array
 ) -> RcParameters:
     shared, file = solution.shared, prior.parameters
-    soc = np.union1d(MEDIUM, np.clip(file.soc, 0, 1))
+    soc = np.union1d(CIRCUIT_SOC, np.clip(file.soc, 0, 1))
     ends_c = np.linspace(np.floor(seen_c.min()), np.ceil(seen_c.max()), 3)
     axis_c = np.union1d(ends_c, [] if prior.guessed else file.temperature_c)
     z, (socs, temperature_c) = place.z(soc), np.meshgrid(soc, axis_c)
@@ -49,7 +50,7 @@ def rc_tables(
     factor = np.exp(np.interp(z, COARSE, shared[unknowns.SHAPE]))
     ohm = prior.at(slice(grid.SERIES, None), place.z(socs), temperature_c)
     ohm *= factor[..., None] * path_factors(shared, colder[..., None]) / prior.cell.capacity_ah
-    hysteresis_v = np.interp(z, COARSE, shared[unknowns.HYSTERESIS]) + prior.at(
+    hysteresis_v = np.interp(z, MEDIUM, shared[unknowns.HYSTERESIS]) + prior.at(
         grid.HYSTERESIS, socs, temperature_c
     )
     hysteresis_v -= prior.at(grid.HYSTERESIS, soc, curve.temperature_c)
@@ -74,7 +75,7 @@ def rc_tables(
         "hysteresis_v": _rounded(hysteresis_v.clip(0)),
         "ocv_error_v": _rounded(error_v),
         "load_error": _rounded(load_error),
-        "efficiency": float(np.clip(1 + shared[unknowns.DRIFT][-1], 0.8, 1)),
+        "efficiency": 1.0,  # no history tells it from the sensor's gain in a charge
         "resistance_error": tuning.CELL_RESISTANCE_STD,
         "learnt": True,
         "soc_error": [],

@@ -23,7 +23,9 @@ KNOTS = np.concatenate(
         [1.02, 1.06],
     ]
 )
-COARSE = np.array([0.0, 0.08, 0.16, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0])  # the other tables' knots
+COARSE = np.array([0.0, 0.08, 0.16, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0])  # of the resistances
+# The hysteresis needs more: what it cannot follow passes for a gain that differs in a charge.
+MEDIUM = np.linspace(0, 1, 26)
 
 
 def _slices(**sizes: int) -> list[slice]:
@@ -33,10 +35,12 @@ def _slices(**sizes: int) -> list[slice]:
 
 # Shared by the string. Resistances are logarithms of factors on the cell file's.
 OCV, HYSTERESIS, SHAPE, PATH, DRIFT, _SINGLE = _slices(
-    ocv=len(KNOTS), hysteresis=len(COARSE), shape=len(COARSE), path=PATHS, drift=4, single=5
+    ocv=len(KNOTS), hysteresis=len(MEDIUM), shape=len(COARSE), path=PATHS, drift=4, single=5
 )
 NARROW_SHARE, SERIES_ACTIVATION, ACTIVATION, DIFFUSION, SIZE = range(_SINGLE.start, _SINGLE.stop)
-SHARED = _SINGLE.stop
+# The newest stretch's sensor: the drift that the older rows have more, and a share of its own count.
+EARLIER_DRIFT, LATER_GAIN, SHARED = range(_SINGLE.stop, _SINGLE.stop + 3)
+COUNT_ERRORS = np.r_[DRIFT, EARLIER_DRIFT, LATER_GAIN]
 # Each cell's own. Capacity and resistance are logarithms of factors on the string's.
 CAPACITY, SHIFT, READING, RESISTANCE, WIRING = range(5)
 DEVIATION = slice(WIRING + 1, WIRING + 1 + len(DEVIATION_KNOTS))

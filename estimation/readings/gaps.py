@@ -20,6 +20,7 @@ def gap_std(before: float, after: float, gap_s: float) -> float:
     return min(moved + standby, UNKNOWN_STD)
 
 
+@compiled
 def off_std(off_s: float) -> float:
-    """Of the SOC that moved between two launches. Nothing says that the pack was parked."""
+    """Of the SOC that moved between two launches, or with the sensor away. It need not be parked."""
     return min(tuning.OFF_RATE * max(off_s - tuning.GAP_S, 0.0) / 3600, UNKNOWN_STD)

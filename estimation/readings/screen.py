@@ -2,6 +2,7 @@
 
     a counter that restarts   its step is replaced by what the current says
     a current that reads 0    in a dead band or a dropout, it is filled in as the pack has taught
+    a gain or a sign          is set right, as the pack has taught
     a short gap in the count  the current at its edges flows on
     a voltage that sags       while a balancer draws through the sense wire, it is no reading
 
@@ -17,7 +18,6 @@ from numba import types
 from cellgraph.common.plausibility import CURRENT_MARKERS, most_current_a, voltage_range_v
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.cell import Cell
-from cellgraph.estimation.learning.tuning import STEP_S
 from cellgraph.estimation.models.tables import clamp
 from cellgraph.estimation.native.jit import compiled, entry, given, written
 from cellgraph.estimation.pack_model import CurrentSensor, Totals
@@ -25,7 +25,8 @@ from cellgraph.estimation.readings import tuning
 from cellgraph.estimation.readings.gaps import LONGEST_S
 from cellgraph.estimation.tuning import TOP_SOC
 
-CAPACITY, MOST_A, LOW_V, HIGH_V, TOP_V, OHM, MENDS, DROPOUT, BAND_A, EDGE_A = range(10)  # settings
+CAPACITY, MOST_A, LOW_V, HIGH_V, TOP_V, OHM, MENDS = range(7)  # settings
+GAIN, CHARGE_GAIN, DROPOUT, BAND_A, EDGE_A = range(7, 12)  # and those that are learnt
 # The memory. Each cell's last voltage follows, and then for how long it may go on sagging.
 TIME, CHARGE, UNCOUNTED, CURRENT, HELD_A, ZEROS, ZERO_S, ADDED_AH, OWN = range(9)
 
@@ -36,12 +37,13 @@ class Screen:
         top_v = float(cell.ocv_v(TOP_SOC)) if mends else np.inf
         ohm = tuning.SAG_MARGIN * float(cell.resistance_ohm(1.0, 25.0, 600.0)) if mends else 0.0
         ranges = most_current_a(cell.limits), *voltage_range_v(cell.limits)
-        self._settings = np.array([cell.capacity_ah, *ranges, top_v, ohm, mends, 0, 0, 0])
+        self._settings = np.array([cell.capacity_ah, *ranges, top_v, ohm, mends, 1, 1, 0, 0, 0])
         self._memory = np.zeros(OWN + 2 * cells)
         self._memory[:CURRENT] = np.nan
         self.arrays = self._settings, self._memory  # for compiled code that calls `mend` itself
 
     def use(self, sensor: CurrentSensor) -> None:
+        self._settings[GAIN:DROPOUT] = sensor.gain, sensor.charge_gain
         self._settings[DROPOUT:] = sensor.dropout_share, sensor.band_a, sensor.edge_a
 
     @property
@@ -58,10 +60,13 @@ class Screen:
 
     def state(self) -> dict[str, Array]:
         pack = np.concatenate([self._settings[DROPOUT:], self._memory[:OWN]])
-        return {"pack": pack, "by_cell": self._memory[OWN:].reshape(2, -1).copy()}
+        by_cell = self._memory[OWN:].reshape(2, -1).copy()
+        return {"pack": pack, "by_cell": by_cell, "gains": self._settings[GAIN:DROPOUT].copy()}
 
     def restore(self, state: dict[str, Array] | Array, off_s: float | None) -> None:
+        self._settings[GAIN:DROPOUT] = 1.0
         if isinstance(state, dict):  # the first form was this one array
+            self._settings[GAIN:DROPOUT] = state.get("gains", 1.0)
             state = np.append(state["pack"], state["by_cell"])
         self._settings[DROPOUT:], self._memory[:] = np.split(state, [len(self._settings) - DROPOUT])
         if off_s is not None:  # a new launch has a clock and a counter of its own
@@ -79,7 +84,7 @@ def _counter_step(
     p: Array, m: Array, dt_s: float, lost_s: float, current_a: float, total_ah: float
 ) -> float:
     """What to add to the count, where the counter has restarted or leapt."""
-    step_ah, flowed_ah = total_ah - m[CHARGE], current_a * min(dt_s, STEP_S) / 3600
+    step_ah, flowed_ah = total_ah - m[CHARGE], current_a * max(dt_s - lost_s, 0.0) / 3600
     most_a = 2 * max(abs(current_a), abs(m[CURRENT])) + tuning.COUNTER_RATE * p[CAPACITY]
     off_ah = abs(step_ah - current_a * max(dt_s - lost_s, 0.0) / 3600)
     off_ah -= tuning.COUNTER_SLACK * p[CAPACITY]
@@ -121,7 +126,7 @@ def _drop_sags(p: Array, m: Array, dt_s: float, current_a: float, voltage_v: Arr
         step_v = volts - m[last]
         if step_v > tuning.SAG_V or current_a < -least_a:
             m[sagging] = 0.0
-        elif m[last] > p[TOP_V] and step_v < -most_v and dt_s <= STEP_S:
+        elif m[last] > p[TOP_V] and step_v < -most_v and dt_s <= tuning.GAP_S:
             m[sagging] = tuning.SAG_S
         m[last] = volts
         if m[sagging] > 0:
@@ -139,9 +144,12 @@ def mend(p: Array, m: Array, pack: Array, voltage_v: Array) -> None:
         read_a = pack[1, t] if abs(pack[1, t]) < p[MOST_A] else np.nan
         for marker in CURRENT_MARKERS:
             read_a = np.nan if abs(read_a) == marker else read_a
-        current_a = _fill_current(p, m, dt_s, lost_s, read_a)
-        if np.isfinite(total_ah - m[CHARGE]):
-            m[ADDED_AH] += _counter_step(p, m, dt_s, lost_s, current_a, total_ah)
+        gain = p[GAIN] * (p[CHARGE_GAIN] if p[GAIN] * read_a > 0 else 1.0)
+        current_a = _fill_current(p, m, dt_s, lost_s, gain * read_a)
+        step_ah = total_ah - m[CHARGE]
+        if np.isfinite(step_ah):
+            mended_ah = _counter_step(p, m, dt_s, lost_s, current_a / gain, total_ah)
+            m[ADDED_AH] += mended_ah + (gain - 1) * (step_ah + mended_ah)
         pack[1, t] = np.nan if np.isnan(read_a) else current_a
         pack[2, t] += m[ADDED_AH]
         _drop_sags(p, m, dt_s, current_a, voltage_v, t)

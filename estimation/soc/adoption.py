@@ -17,6 +17,7 @@ from cellgraph.estimation.native.frame import Frames
 from cellgraph.estimation.native.jit import entry, given, written
 from cellgraph.estimation.pack_model import SOC_AXIS, PackModel, with_tables
 from cellgraph.estimation.readings.screen import Screen
+from cellgraph.estimation.readings.tuning import GAP_S
 
 
 class Adoption:
@@ -39,9 +40,10 @@ class Adoption:
         self._complete = _compile()
 
     def adopt(self, learnt: PackModel) -> None:
+        self._soc_std = learnt.soc_std  # a model that no fit renews comes again, with wider bounds
         if learnt.number == self._number:
             return
-        self._number, self._soc_std = learnt.number, learnt.soc_std
+        self._number = learnt.number
         self._use_tables(learnt.tables)
         self._screen.use(learnt.sensor)
         frames, own, sensor = self._frames, learnt.cells[self._columns], learnt.sensor
@@ -49,8 +51,8 @@ class Adoption:
         variance = np.diagonal(frames.get("cov").reshape(slots.N, slots.N, -1)).T.copy()
 
         time_s, charge_ah, uncounted_s = np.subtract(self._screen.totals, learnt.date)
-        if 0 <= time_s <= tuning.STALE_S and 0 <= uncounted_s <= tuning.STEP_S:
-            soc = np.clip(own.soc + charge_ah / own.capacity_ah, -0.02, 1.02)
+        if 0 <= time_s <= tuning.STALE_S and 0 <= uncounted_s <= GAP_S:
+            soc = np.clip(own.soc + sensor.gain * charge_ah / own.capacity_ah, -0.02, 1.02)
             self._unshown += soc.clip(0, 1) - x[slots.SOC].clip(0, 1)
             x[slots.SOC], variance[slots.SOC] = soc, own.soc_std**2
         x[slots.OCV], variance[slots.OCV] = 0.0, 1.0

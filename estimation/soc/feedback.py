@@ -17,11 +17,6 @@ class Feedback(NamedTuple):
     learnt: PackModel | None = None
 
 
-def from_earlier_run(model: PackModel) -> PackModel:
-    """That run had its own clock and counters, so the model's SOCs must not be carried forward."""
-    return model.changed(date=model.date._replace(time_s=np.inf))
-
-
 @dataclass
 class FeedbackSchedule:
     """A fixed delay makes runs repeatable, and leaves the slow nodes a block's time to answer."""
