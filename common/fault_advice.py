@@ -156,6 +156,27 @@ ADVICE = {
     ),
     "capacity_change": Advice("Capacity has changed", _WATCH, "capacity_ah"),
     "resistance_change": Advice("Resistance has changed", _JOINTS, "resistance_ohm"),
+    # What the estimators find of the sensors.
+    "current_sign_flipped": Advice(
+        "The current's sign has flipped", "Set current_sign right, and restart cellgraph."
+    ),
+    "current_zero_changed": Advice(
+        "The current's zero has moved",
+        "Nothing, if you zeroed the sensor. Else look for a load or a charger beside the shunt.",
+    ),
+    "current_gain_changed": Advice(
+        "The whole pack's size has changed",
+        "Check the fuses of parallel strings, and the shunt's setting in the BMS.",
+    ),
+    "current_gain": Advice(
+        "The current disagrees with your test", "Calibrate the sensor, or give the test again."
+    ),
+    "stuck_readings": Advice("Readings stood still", _LINK),
+    "loose_sense_wire": Advice(
+        "Loose sense wire", "Switch the pack off, then check the wire between it and the next cell."
+    ),
+    "voltage_leap": Advice("Reading leaps", _JOINTS),
+    "voltage_channel": Advice("Reading is off", "Compare that cell's voltage with a meter."),
     # A bank's findings.
     "pack_off_bus": Advice("Off the bus", "Check this pack's breaker, fuse and switches."),
     "pack_silent": Advice("No readings from a pack", _LINK),

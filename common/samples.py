@@ -32,6 +32,12 @@ class Samples:
     def __getitem__(self, rows: slice) -> "Samples":
         return Samples(*(getattr(self, name)[rows] for name in self.__slots__))
 
+    def of_cells(self, cells: range) -> "Samples":
+        """They count from 1."""
+        own, totals = np.s_[:, cells.start - 1 : cells.stop - 1], self.__slots__[:4]
+        each = self.voltage_v[own], self.temperature_c[own], self.bleed_a[own]
+        return Samples(*[*(getattr(self, name) for name in totals), *each])
+
     @classmethod
     def joined(cls, parts: "list[Samples]") -> "Samples":
         return cls(*(np.concatenate([getattr(p, name) for p in parts]) for name in cls.__slots__))

@@ -8,6 +8,7 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.samples import PACK_TESTED, Alert, Array, Samples
 from cellgraph.estimation.capacity.estimator import CapacityEstimator
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.health.findings import Findings
 from cellgraph.estimation.learning.learner import Learner
 from cellgraph.estimation.options import Options
 from cellgraph.estimation.soc.estimator import BLOCK, SocEstimator
@@ -71,6 +72,9 @@ class PackEstimator:
 
     def standing(self) -> list[Alert]:
         return self.capacity.standing() + (self.learner.standing() if self.learner else [])
+
+    def findings(self) -> Findings | None:
+        return self.learner.findings() if self.learner else None
 
     def check_can_learn(self, what: str) -> None:
         if not self.learner:

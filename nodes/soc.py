@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from cellgraph.common.samples import Array, Samples
+from cellgraph.common.samples import CELL_REPLACED, Array, Samples
+from cellgraph.estimation.capacity.choice import learns
 from cellgraph.estimation.options import IDENTITY, Options
 from cellgraph.estimation.pack import PackEstimator
+from cellgraph.estimation.readings.pack_screen import PackScreen
 from cellgraph.estimation.soc.estimator import BLOCK, SocEstimator
 from cellgraph.msgs.samples import block_message, check_cells, to_samples
 from cellgraph.msgs.topics import CAPACITY, EVIDENCE, MEASUREMENT, OPERATOR, SOC
@@ -28,15 +30,19 @@ class SocNode(Node):
         self._estimator = SocEstimator(self.pack.cell, len(context.cells), params, context.cells[0])
         self._timing = SocTiming(context.cells, CAPACITY in context.connected and not context.live)
         self._downtime = Downtime(context.live)
+        cell = self.pack.cell.sized_for(params.capacity_ah)
+        self._screen = PackScreen(cell, self.pack.cells) if learns(cell, params) else None
 
     def on_message(self, topic: str, message: Any) -> None:
         if topic == MEASUREMENT:
             check_cells(message, self.pack.cells)
             self._timing.waiting.append(message)
         elif topic == CAPACITY:
-            self._timing.add_feedback(message, self._estimator)
+            self._timing.add_feedback(message, self._estimator, self._screen)
         else:
             self._estimator.obey(message["action"], message["cell"])
+            if self._screen and message["action"] == CELL_REPLACED:
+                self._screen.forget(message["cell"] - 1)
         while self._timing.waiting:
             self.do_deferred_work()
             if not (measurement := self._timing.take(self._estimator)):
@@ -45,7 +51,8 @@ class SocNode(Node):
         self.backlog = len(self._timing.waiting)
 
     def _estimate(self, measurement: Any) -> None:
-        samples = to_samples(measurement, self.context.cells, self.pack.cells)
+        samples = to_samples(measurement, range(1, self.pack.cells + 1), self.pack.cells)
+        samples = (self._screen(samples) if self._screen else samples).of_cells(self.context.cells)
         if (off_s := self._downtime.before(measurement)) is not None:
             self._estimator.restore(self._estimator.state(), off_s)
         self._send(SOC, measurement, self._estimator.fields, self._estimator.run(samples)[0])
@@ -71,12 +78,15 @@ class SocNode(Node):
 
     def start(self, snapshot: Any) -> None:
         if snapshot:
-            state, self._timing, self._downtime = snapshot
+            state, self._timing, self._downtime, screen = snapshot
+            if self._screen:
+                self._screen.restore(screen)
             self._estimator.restore(state)
             self.backlog = len(self._timing.waiting)
 
     def snapshot(self) -> Any:
-        return self._estimator.state(), self._timing, self._downtime
+        screen = self._screen and self._screen.state()
+        return self._estimator.state(), self._timing, self._downtime, screen
 
     def checkpoint(self) -> dict[str, Any]:
         return self._estimator.state() | self._downtime.state()

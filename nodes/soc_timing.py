@@ -5,6 +5,7 @@ from typing import Any
 
 from cellgraph.common.errors import InputError
 from cellgraph.estimation.pack_model import PackModel
+from cellgraph.estimation.readings.pack_screen import PackScreen
 from cellgraph.estimation.soc.estimator import BLOCK, SocEstimator
 from cellgraph.estimation.soc.feedback import Feedback, FeedbackSchedule
 
@@ -16,7 +17,9 @@ class SocTiming:
         self.waiting: deque[Any] = deque()  # measurements
         self._cells, self._schedule = cells, FeedbackSchedule(waits)
 
-    def add_feedback(self, message: Any, estimator: SocEstimator) -> None:
+    def add_feedback(
+        self, message: Any, estimator: SocEstimator, screen: PackScreen | None
+    ) -> None:
         start, count = self._cells[0] - message["first_cell"], len(self._cells)
         if tuple(message["fields"]) != estimator.feedback_fields:
             self._schedule.waits = False
@@ -24,6 +27,7 @@ class SocTiming:
         if 0 <= start <= message["values"].shape[1] - count:
             own = message["values"][:, start : start + count].copy()
             learnt = PackModel.from_text(message["learnt"]) if "learnt" in message else None
+            learnt = screen.redated(learnt, 1) if learnt and screen else learnt
             self._schedule.note(message["seq"] // BLOCK, Feedback(own, learnt))
 
     def take(self, estimator: SocEstimator) -> Any:

@@ -167,6 +167,7 @@ class PackRun:
         self.digest.add(
             part.samples, part.unix_s, part.fields, part.values, part.alerts, part.time_s
         )
+        self.digest.findings = self.estimator.findings()
         self.on_note(part)
 
     def state(self) -> dict[str, Any]:
@@ -181,6 +182,7 @@ class PackRun:
     def restore(self, state: dict[str, Any] | None, last: Moment | None) -> None:
         """Call it once the time scales are restored. A launch leaves no `state`."""
         self.last, self._exact = last, state is not None
+        self.digest.findings = self.estimator.findings()
         if state is None:
             self._totals[0] = np.nan_to_num(last.unix_s) if last else 0.0  # the history's clock
             estimator, unix_s = self.estimator, last.unix_s if last else math.nan

@@ -20,7 +20,7 @@ class PublishedFaults:
         if fault.get("active"):
             self._severities[key] = fault.get("severity")
         if self._logs and (severity := self._severities.get(key)) != before:
-            place = f" on cell {cell}" if cell else ""
+            place = f" on cell {cell}" if cell and "pack" not in fault else ""
             line = f"{severity or 'cleared'} {code}{place}: {fault.get('detail', '')}"
             line = "".join(letter if letter.isprintable() else " " for letter in line)
             level = logging.ERROR if severity == "fault" else logging.WARNING

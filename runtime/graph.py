@@ -9,6 +9,7 @@ from typing import Any
 from cellgraph.msgs import topics
 from cellgraph.msgs.transport.sockets import Keys
 from cellgraph.msgs.transport.streams import Stream
+from cellgraph.runtime.bank import Bank
 from cellgraph.runtime.node import Node, Pack, Source
 
 BROKER = "broker"
@@ -102,7 +103,8 @@ class Graph:
 
 def pack_namespaces(nodes: Iterable[NodeSpec]) -> list[str]:
     """Where an operator's commands can go."""
-    return sorted({node.namespace for node in nodes if node.pack or node.is_source})
+    of_packs = (node for node in nodes if not isinstance(node.pack, Bank))
+    return sorted({node.namespace for node in of_packs if node.pack or node.is_source})
 
 
 def _public(streams: Iterable[Stream]) -> list[str]:

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from cellgraph.common.errors import InputError, suggest
+from cellgraph.common.samples import CELL_REPLACED, PACK_TESTED
 from cellgraph.msgs.codec import encode
 from cellgraph.msgs.transport.flow_control import Ack
-from cellgraph.msgs.transport.operator_socket import ACTIONS, CELL_REPLACED, MOST_BYTES, peer_uid
+from cellgraph.msgs.transport.operator_socket import ACTIONS, MOST_BYTES, peer_uid
 from cellgraph.msgs.transport.streams import HEADER, Stream
 from cellgraph.runtime.graph import Graph, operator_stream
 
@@ -105,7 +106,8 @@ class OperatorService:
             return None if now < client.deadline else {"error": "no command came"}
         except (OSError, ValueError, LookupError, TypeError, RecursionError):
             raise InputError("that is no command") from None
-        client.command = self._issue(action, cell, self._choose_pack(namespace), now)
+        amount = request.get("capacity_ah")
+        client.command = self._issue(action, cell, amount, self._choose_pack(namespace), now)
         client.deadline = now + CONFIRM_S
         return None
 
@@ -118,7 +120,9 @@ class OperatorService:
             raise InputError(f"--namespace must name one of the launch's packs; {fix}")
         return str(namespace)
 
-    def _issue(self, action: object, cell: object, namespace: str, now: float) -> Command:
+    def _issue(
+        self, action: object, cell: object, capacity_ah: Any, namespace: str, now: float
+    ) -> Command:
         if action not in ACTIONS:
             raise InputError(f"there is no such command; {suggest(str(action)[:80], ACTIONS)}")
         packs = (n.pack for n in self._graph.nodes if n.pack and n.namespace == namespace)
@@ -127,15 +131,20 @@ class OperatorService:
             cell = 0
         elif type(cell) is not int or not 1 <= cell <= cells:
             raise InputError(f"there is no cell {cell}: the pack has {cells}, counted from 1")
+        tested = {"capacity_ah": capacity_ah} if action == PACK_TESTED else {}
+        if tested and not (type(capacity_ah) in (int, float) and 0 < capacity_ah < 1e9):
+            raise InputError(
+                f"a tested capacity is a number of Ah above 0, not {capacity_ah!r:.40}"
+            )
         stream, unix_s = operator_stream(namespace), time.time()
         # Numbered by the clock, so that a node on another machine that has outlived an earlier
         # launch's broker does not take it for a repeat.
         number = max([round(1000 * unix_s), *(one.number + 1 for one in self.commands)])
         message = self._stamp(namespace) | {"unix_s": unix_s, "action": action, "cell": cell}
-        frame = stream.key + HEADER.pack(number, unix_s) + encode(message)
+        frame = stream.key + HEADER.pack(number, unix_s) + encode(message | tested)
         self.commands.append(Command(stream, number, frame, now, self._readers(stream)))
         details = f", cell {cell}" * bool(cell) + f", pack {namespace}" * bool(namespace)
-        log.warning("operator: %s%s", action, details)
+        log.warning("operator: %s%s%s", action, f", {capacity_ah} Ah" * bool(tested), details)
         return self.commands[-1]
 
     def _readers(self, stream: Stream) -> set[str]:

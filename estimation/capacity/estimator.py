@@ -1,5 +1,6 @@
 """The second time scale: each cell's capacity and resistance, from the SOC filters' summaries."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from cellgraph.estimation.capacity.information_filter import InformationFilter
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.diagnostics.change_detection import ChangeMonitor
 from cellgraph.estimation.diagnostics.pack_outliers import Drift, significantly_weak
+from cellgraph.estimation.learning.tuning import FADE_STD
 from cellgraph.estimation.options import Options
 from cellgraph.estimation.pack_model import PackModel
 
@@ -35,6 +37,7 @@ class CapacityEstimator:
         self._now = [names.index(name) for name in ("soc", "soc_std", "charge_ah", "elapsed_s")]
         self._gap = names.index("uncounted_s")
         self._reports = 0
+        self._learnt_s = math.nan  # when the model came, by the SOC filters' running time
         self._inherited = False  # the capacities are from a checkpoint without a learnt model
         self._weak, self._clipped = np.zeros(cells), np.zeros(cells, dtype=bool)
         self._alerts: list[Alert] = []
@@ -44,6 +47,8 @@ class CapacityEstimator:
         """(fields, cells) from (evidence, cells). A cell not heard from has a column of NaN."""
         out = self._chosen.update(time_s, evidence)
         self._reports += 1
+        if self.learnt:
+            self._widen(out, np.fmax.reduce(evidence[self._now[-1]]))
         # Until it is learnt, a generic cell's error would pass for changes and for differences.
         guessed = self.learns and self._cell.chemistry_only
         settled = not guessed or bool(self.learnt and self.learnt.settled)
@@ -55,6 +60,13 @@ class CapacityEstimator:
                 now, stepped = evidence[self._now], self._monitor.capacity_changed
                 self._alerts += self._drift.update(now, compared, evidence[self._gap], stepped)
         return np.concatenate([out, self._weak[None]])
+
+    def _widen(self, out: Array, elapsed_s: float) -> None:
+        """A pack goes on fading while no fit renews its model. This goes by whole days."""
+        if not elapsed_s >= self._learnt_s:
+            self._learnt_s = float(elapsed_s)
+        years = np.nan_to_num(elapsed_s - self._learnt_s) // 86_400 / 365
+        out[1] += out[0] * FADE_STD[0] * years
 
     def compared(self) -> Array:
         """As `update` would give, at once after `adopt`."""
@@ -96,6 +108,7 @@ class CapacityEstimator:
             self._inherited = False
         self._monitor.rebase(learnt.cells.wiring_ohm)
         self._use(learnt)
+        self._learnt_s = math.nan
         self._chosen.take_capacities(learnt)
 
     def _use(self, learnt: PackModel | None) -> None:
@@ -133,6 +146,7 @@ class CapacityEstimator:
             "cell": choice.cell_mark(self._cell),
             "reports": self._reports,
             "learnt": self.learnt and self.learnt.to_text(),
+            "learnt_s": self._learnt_s,
             "inherited": self._inherited,
             "weak": self._weak.copy(),
             "clipped": self._clipped.copy(),
@@ -144,6 +158,7 @@ class CapacityEstimator:
             part.restore(state.get(name, {}), off_s)
         state = {**self._new, "inherited": True, **state}  # release 0.1 had only the parts
         self._reports, self._inherited = int(state["reports"]), bool(state["inherited"])
+        self._learnt_s = float(state["learnt_s"])
         self._weak, self._clipped = np.array(state["weak"]), np.array(state["clipped"])
         if self.learns:
             saved = state["learnt"]

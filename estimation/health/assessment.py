@@ -8,7 +8,8 @@ import numpy as np
 
 from cellgraph.common.bounds import SIGMAS
 from cellgraph.common.samples import Array
-from cellgraph.estimation.health.fade import Fade, fade
+from cellgraph.estimation.health.fade import END_OF_LIFE, Fade, fade
+from cellgraph.estimation.health.findings import Findings
 from cellgraph.estimation.health.past import Past
 
 FIELDS = (
@@ -20,6 +21,7 @@ FIELDS = (
     "significantly_weak",
 )
 HIGH_RESISTANCE, WIRING = "resistance_drift", "wiring_resistance"  # warnings about one cell
+NO_MODEL = "chemistry_mismatch", "model_mismatch"  # warnings about the whole pack
 OBSERVER_SOC_STD = 0.02  # for a SOC that comes without one
 LEARNT_WITHIN = 0.125  # of a capacity: wider bounds would span both a new pack and a worn-out one
 CANDIDATES = 64  # cells at each end among which the limiting pair is sought
@@ -48,8 +50,22 @@ class Assessment:
     resistive: list[int]  # the highest first
     wired: list[int]  # with a cable or a joint inside their sense wires
     warnings: dict[str, str]  # about the whole pack: the detail by the code
+    cell_warnings: dict[tuple[str, int], str]  # by the code and the cell's number
     fade: Fade | None  # of the smallest cell
     past: Past
+    findings: Findings | None
+
+    @property
+    def has_figures(self) -> bool:
+        """The bounds rest on the model, so under a wrong one they would be as wrong as it is."""
+        return self.learnt or not any(code in self.warnings for code in NO_MODEL)
+
+    @property
+    def above_end_of_life(self) -> bool | None:
+        """None while the smallest cell's bounds allow both."""
+        spare_ah = self.capacity_ah[self.smallest] - END_OF_LIFE * self.nameplate_ah
+        is_sure = abs(spare_ah) > SIGMAS * self.capacity_std_ah[self.smallest]
+        return bool(spare_ah > 0) if is_sure else None
 
     @property
     def learnt(self) -> bool:
@@ -72,6 +88,7 @@ def assess(
     nameplate_ah: float,
     past: Past,
     active: Mapping[tuple[str, int], str],
+    findings: Findings | None = None,
 ) -> Assessment | None:
     """From each cell's latest `FIELDS`, and each active warning's detail by code and cell number.
 
@@ -86,6 +103,9 @@ def assess(
         return None
     soc_std_ah = capacity_ah * np.nan_to_num(cells["soc_std"], nan=OBSERVER_SOC_STD)
     usable, gain = _usable_and_gain(soc, capacity_ah, std_ah, soc_std_ah)
+    if findings and (deepest := findings.deepest) and gain.low == 0:
+        value = max(usable.value, deepest.ah - deepest.std_ah)
+        usable = Range(value, max(usable.low, deepest.least_ah), max(usable.high, deepest.ah))
     smallest, ohm = int(capacity_ah.argmin()), cells["resistance_ohm"]
 
     def warned_of(wanted: str) -> list[int]:
@@ -106,9 +126,22 @@ def assess(
         resistive=warned_of(HIGH_RESISTANCE),
         wired=warned_of(WIRING),
         warnings={code: detail for (code, cell), detail in active.items() if not cell},
-        fade=fade(*past.capacity(smallest)),
+        cell_warnings={key: detail for key, detail in active.items() if key[1]},
+        fade=cell_fade(past, smallest, capacity_ah[smallest], findings),
         past=past,
+        findings=findings,
     )
+
+
+def cell_fade(past: Past, index: int, capacity_ah: float, findings: Findings | None) -> Fade | None:
+    """The string's rate is the surer one, unless this cell's own record says otherwise."""
+    own = fade(*past.capacity(index))
+    if not findings or np.isnan(findings.fade_per_year):
+        return own
+    rate, std = findings.fade_per_year, findings.fade_per_year_std
+    shared = Fade(capacity_ah * rate, capacity_ah * SIGMAS * std)
+    differs = own and abs(own.rate - shared.rate) > own.bound + shared.bound
+    return own if own and (differs or own.bound < shared.bound) else shared
 
 
 def _usable_and_gain(

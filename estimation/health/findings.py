@@ -7,6 +7,7 @@ from typing import Self
 from pydantic import BaseModel, ConfigDict
 
 from cellgraph.common.bounds import SIGMAS
+from cellgraph.common.errors import InputError
 
 
 class _Finding(BaseModel):
@@ -41,4 +42,7 @@ class Findings(_Finding):
 
     @classmethod
     def from_text(cls, text: str) -> Self:
-        return cls.model_validate(json.loads(text))
+        try:
+            return cls.model_validate(json.loads(text))
+        except (ValueError, TypeError):
+            raise InputError("the findings are damaged or of another version") from None

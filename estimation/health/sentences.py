@@ -4,10 +4,12 @@ import math
 import textwrap
 import time
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from cellgraph.common.bounds import SIGMAS
+from cellgraph.common.dates import in_words
 from cellgraph.estimation.health.assessment import Assessment, Range
 from cellgraph.estimation.health.fade import DAY_S, END_OF_LIFE, YEAR_S, years_left
 from cellgraph.estimation.health.past import LOW_SOC
@@ -21,6 +23,11 @@ HORIZON_YEARS = 30  # no forecast is given beyond this
 CAUTION = "Caution"  # the heading that comes before any figure
 MISMATCHES = ("nameplate_mismatch", "chemistry_mismatch", "model_mismatch")
 SENSOR_FLAWS = ("current_offset", "current_dead_band")
+SENSOR_FAULTS = (
+    *("current_sign_flipped", "current_gain_changed", "current_zero_changed", "current_gain"),
+    *("stuck_readings", "loose_sense_wire", "voltage_leap", "voltage_channel"),
+)
+NO_FIGURE = "No figure is given while the voltages do not fit the cell."
 LISTED = 5  # cells named in one sentence
 
 
@@ -33,9 +40,13 @@ def answer(
     """
     if found is None:
         return {"Capacity": "Not every cell has an estimate."}
+    if not found.has_figures:
+        return {CAUTION: " ".join(_warnings(found, MISMATCHES)), "Capacity": NO_FIGURE}
     parts = {
         CAUTION: _warnings(found, MISMATCHES),
-        "Capacity": [_capacity(found)],
+        "Capacity": [_capacity(found), _end_of_life(found)],
+        "Measured": _measured(found, series),
+        "Sensors": _sensors(found),
         "Weakest cell": _by_capacity(found, series),
         "Balance": _by_imbalance(found),
         "Resistance": _by_resistance(found),
@@ -75,6 +86,33 @@ def _capacity(found: Assessment) -> str:
         f"{100 * usable.value / nameplate_ah:.0f} % of the nameplate's {nameplate_ah:.4g} Ah. "
         f"It very likely lies between {low} and {high} % ({_span(found, usable)})."
     )
+
+
+def _end_of_life(found: Assessment) -> str:
+    verdict = {True: "yes", False: "no", None: "not yet known"}[found.above_end_of_life]
+    return f"Above {100 * END_OF_LIFE:.0f} % of the nameplate, the usual end of life: {verdict}."
+
+
+def _measured(found: Assessment, series: int) -> Iterator[str]:
+    if not (findings := found.findings):
+        return
+    if findings.tested_ah > 0:
+        yield f"The capacity rests on your test of {_ah(found, findings.tested_ah)} Ah."
+    if not (deepest := findings.deepest):
+        yield "No discharge has been counted yet."
+        return
+    yield (
+        f"The deepest discharge that was counted{in_words(deepest.unix_s)} gave "
+        f"{_ah(found, deepest.ah)} Ah ({series * deepest.wh / 1000:.3g} kWh)"
+        f"{' from full to empty' * deepest.whole}, and ended at {deepest.end_v:.2f} V"
+        f"{' in the lowest cell' * (len(found.capacity_ah) > 1)}{' a cell' * (series > 1)}."
+    )
+
+
+def _sensors(found: Assessment) -> Iterator[str]:
+    yield from _warnings(found, SENSOR_FAULTS)
+    of_cells = (text for (code, _), text in found.cell_warnings.items() if code in SENSOR_FAULTS)
+    yield from map(as_sentence, islice(of_cells, LISTED))
 
 
 def _by_capacity(found: Assessment, series: int) -> Iterator[str]:
@@ -174,11 +212,9 @@ def _ageing(found: Assessment, unix_s: float) -> Iterator[str]:
             most = math.ceil(max(rate, 0) + bound)
             so_far = f": so far, less than {most} % a year" * (most < 100 * (1 - END_OF_LIFE))
             yield f"It is too early to tell how fast the capacity fades{so_far}."
-    if capacity_ah + SIGMAS * std_ah < END_OF_LIFE * nameplate_ah:
-        yield f"{subject} is already below {end}, the usual end of life."
-    elif fade and fade.is_clear:
+    if fade and fade.is_clear and found.above_end_of_life is not False:
         when = _when(*years_left(fade, capacity_ah, std_ah, nameplate_ah), unix_s)
-        yield f"With the same use it reaches {end}, the usual end of life, {when}."
+        yield f"With the same use it reaches {end} {when}."
 
 
 def _when(earliest: float, latest: float, unix_s: float) -> str:

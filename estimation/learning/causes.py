@@ -18,6 +18,8 @@ from cellgraph.estimation.readings.tuning import GAP_S, LEAP_V
 
 RELEASE = 0.7  # of a threshold
 OF_READINGS = "stuck_readings", "loose_sense_wire", "voltage_leap"
+# The warnings that are said again when their figure has become another.
+FIGURES = "current_offset", "current_zero_changed", "current_gain_changed", "nameplate_mismatch"
 Signs = dict[tuple[str, int], tuple[float, str]]  # by code and cell: size over threshold, text
 
 
@@ -37,8 +39,9 @@ class Causes:
     ) -> None:
         """`ratio` is the string's capacity over the nameplate."""
         curve = _of_curve(smoother, found, place, ratio)
-        self.mismatch = max(curve["model_mismatch", 0][0], place.misfit / tuning.WARN_MISFIT)
-        signs = _of_current(smoother, found) | _of_sensor(smoother, sensor) | curve
+        gross = curve["chemistry_mismatch", 0][0] / tuning.GROSS
+        self.mismatch = max(curve["model_mismatch", 0][0], place.misfit / tuning.WARN_MISFIT, gross)
+        signs = _of_current(smoother) | _of_sensor(smoother, sensor) | curve
         self._judge(signs | (_of_cells(smoother, found) if self.mismatch < 1 else {}), False)
 
     def of_readings(self, screen: PackScreen, unix_s: float) -> None:
@@ -59,8 +62,8 @@ class Causes:
         for cell in np.flatnonzero(cells["alone_s"] > RELEASE * 6 * GAP_S).tolist():
             signs["voltage_leap", cell + 1] = (
                 cells["alone_s"][cell] / (6 * GAP_S),
-                f"its reading leapt away from the others'{when}, as no cell can; check its sense "
-                "wires and joints. Those readings are left out",
+                f"cell {cell + 1}'s reading leapt away from the others'{when}, as no cell can; "
+                "check its sense wires and joints. Those readings are left out",
             )
         self._judge(signs, True)
 
@@ -80,6 +83,10 @@ class Causes:
             if key not in self._active and size >= 1:
                 self._active[key] = detail
                 self._alerts.append(Alert(*key, "warning", True, detail))
+            elif key in self._active and size >= RELEASE and key[0] in FIGURES:
+                if detail != self._active[key]:
+                    self._active[key] = detail
+                    self._alerts.append(Alert(*key, "warning", True, detail))
             elif key in self._active and size < RELEASE:
                 del self._active[key]
                 self._alerts.append(Alert(*key, "warning", False))
@@ -100,22 +107,23 @@ class Causes:
             self._alerts = self.standing()
 
 
-def _of_current(smoother: Smoother, found: Fit) -> Signs:
-    unit_ah, drift = smoother.prior.cell.capacity_ah, smoother.solution.shared[unknowns.DRIFT]
+def _of_current(smoother: Smoother) -> Signs:
+    solution, unit_ah = smoother.solution, smoother.prior.cell.capacity_ah
+    drift, size = solution.shared[unknowns.DRIFT], np.exp(solution.shared[unknowns.SIZE])
     total = smoother.rows[-1] - smoother.rows[0]
-    hours = max(total[column.COUNTED_HOURS], 48.0)
-    unseen = abs(total[[column.ZERO_HOURS, column.EDGE_HOURS]] @ drift[1:3]) / hours
-    gained = -total[[column.COUNTED_HOURS, column.CHARGED]] @ drift[[0, 3]] / hours
+    hours = max(total[column.COUNTED_HOURS], tuning.CLOSING_H)
+    unseen = total[[column.ZERO_HOURS, column.EDGE_HOURS]] @ [drift[:2].sum(), drift[2]] / hours
+    gained = (smoother.slipped.sum() - total[column.DRIFTS :][:4] @ drift) / hours + unseen
     return {
         ("current_offset", 0): (
-            abs(gained) / tuning.WARN_OFFSET * (total[column.COUNTED_HOURS] > tuning.CLOSING_H),
+            abs(gained) / size / tuning.WARN_OFFSET * (hours > tuning.CLOSING_H),
             f"the count {'gains' if gained > 0 else 'loses'} {24 * abs(gained) * unit_ah:.2g} Ah a "
             "day, from the sensor's offset, an unequal gain or a current beside it; that is "
             "allowed for, but calibrating the sensor would sharpen the estimates",
         ),
         ("current_dead_band", 0): (
-            unseen / tuning.WARN_BAND,
-            f"about {24 * unseen * unit_ah:.2g} Ah a day flow while the current reads 0; the "
+            abs(unseen) / size / tuning.WARN_BAND,
+            f"about {24 * abs(unseen) * unit_ah:.2g} Ah a day flow while the current reads 0; the "
             f"sensor seems blind below {smoother.expected.band * unit_ah:.2g} A",
         ),
         ("current_dropouts", 0): (
@@ -161,6 +169,7 @@ def _of_curve(smoother: Smoother, found: Fit, place: Registration, ratio: float)
     seen = np.abs(unknowns.KNOTS - np.mean(found.curve.seen)) <= np.ptp(found.curve.seen) / 2 + 0.02
     level_std_v = np.median(np.diag(found.curve.covariance)[seen]) ** 0.5
     common = (abs(place.common_v) - SIGMAS * level_std_v) / tuning.WARN_COMMON_V
+    beyond = np.mean(smoother.history.rest_v() > smoother.prior.cell.limits.max_voltage_v)
     allowed_v = np.hypot(tuning.WARN_ERROR_V, 2 * np.median(smoother.load_std_v))
     name, error_v = smoother.prior.cell.name, smoother.solution.noise_v[0]
     return {
@@ -170,8 +179,8 @@ def _of_curve(smoother: Smoother, found: Fit, place: Registration, ratio: float)
             "parallel and the current's unit" + ", unless they are worn out" * (ratio < 1),
         ),
         ("chemistry_mismatch", 0): (
-            max(place.misfit / tuning.WARN_MISFIT, common),
-            f"the voltage curve is unlike that of '{name}' ({1e3 * place.common_v:+.0f} mV); "
+            max(place.misfit / tuning.WARN_MISFIT, common, beyond / tuning.WARN_BEYOND),
+            f"the voltage curve is unlike that of '{name}'; "
             "check the chemistry, and the voltages against a meter",
         ),
         ("model_mismatch", 0): (
@@ -199,8 +208,8 @@ def _of_cells(smoother: Smoother, found: Fit) -> Signs:
     for cell in np.flatnonzero(np.abs(reading_v) > RELEASE * LEAP_V).tolist():
         signs["voltage_channel", cell + 1] = (
             abs(reading_v[cell]) / LEAP_V,
-            f"it reads {1e3 * reading_v[cell]:+.0f} mV off at any charge: a fault of the BMS's "
-            "channel, and not of the cell. Check it with a meter",
+            f"cell {cell + 1} reads {1e3 * reading_v[cell]:+.0f} mV off at any charge: a fault of "
+            "the BMS's channel, and not of the cell. Check it with a meter",
         )
     text = "it behaves like another cell, as after a replacement; it is being learnt afresh"
     # One that has become smaller gets the second scale's `capacity_change`.

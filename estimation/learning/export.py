@@ -62,7 +62,7 @@ def export(cell: Cell, learnt: PackModel) -> LearntCell:
     own = learnt.circuit
     changed = {"soc_error": np.interp(own.soc, SOC_AXIS, learnt.soc_std).round(4).tolist()}
     limits = cell.limits
-    if cell.chemistry_only:  # the file will pass for a known cell, yet no data sheet is behind it
+    if cell.chemistry_only and not cell.data_sheet:  # the file will pass for a known cell
         most_a = min(limits.max_charge_a, GENERIC_CHARGE_RATE * cell.capacity_ah)
         currents_a = {"max_charge_a": most_a, "max_discharge_a": limits.max_discharge_a}
         share = capacity_ah / cell.capacity_ah  # so low a one is a wrong nameplate, and no wear

@@ -86,7 +86,7 @@ class Learner:
         cell, cells = self._cell, self._cells
         cell = cell if unit_ah == cell.capacity_ah else cell.with_capacity(unit_ah)
         self.prior, self._nameplate = Prior(cell), self._guess_ah / unit_ah
-        self._pack_screen, self._screen = PackScreen(self._cell, cells), Screen(cell, cells, True)
+        self.pack_screen, self._screen = PackScreen(self._cell, cells), Screen(cell, cells, True)
         self.history = Rows(cells, self.prior.history_settings())
         self.solution: Solution | None = None
         self._learnt: PackModel | None = None
@@ -98,7 +98,7 @@ class Learner:
 
     def add(self, samples: Samples, unix_s: float = math.nan) -> Samples:
         """`unix_s` is the last sample's date. Gives the samples as `PackScreen` leaves them."""
-        kept, history, (fresh, samples) = self._kept, self.history, self._pack_screen.both(samples)
+        kept, history, (fresh, samples) = self._kept, self.history, self.pack_screen.both(samples)
         mended, kept.unix_s = self._screen(samples), float(unix_s)
         if self._discharges.add(mended, unix_s) and self.prior.guessed:
             history.close_row()
@@ -115,14 +115,14 @@ class Learner:
 
     def _watch_sensors(self, solution: Solution | None) -> None:
         sensor, unix_s = self._sensor, self._kept.unix_s
-        self._causes.of_readings(self._pack_screen, unix_s)
+        self._causes.of_readings(self.pack_screen, unix_s)
         if solution and sensor.watch_steps(self.prior, self.history, solution, unix_s):
             self._screen.use(CurrentSensor(gain=sensor.gain))
             self._rewrite(solution)
             self._kept.fit_now = True
 
     def _expect(self, capacity_ah: float) -> None:
-        """A capacity has been measured. If it is far from the fit's, no iteration would get there."""
+        """A capacity has been measured. No iteration would reach one far from the fit's."""
         size, self._kept.fit_now = capacity_ah / self.prior.cell.capacity_ah, True
         if abs(math.log(size / self._size.value)) > math.log(tuning.FAR_SIZE):
             self._size.value, self.solution = size, None
@@ -291,7 +291,7 @@ class Learner:
         self.history.cells[: column.BLED, :, index] = np.nan
         new = np.log(self._nameplate / self._size.value), tuning.NEW_CELL_STD
         kept.expected[:, index] = kept.next_expected[:, index] = new
-        self._pack_screen.forget(index)
+        self.pack_screen.forget(index)
         self._forget_string()
         if self.solution:
             self.solution.own[index] = 0.0
@@ -318,7 +318,7 @@ class Learner:
 
     def _parts(self) -> dict[str, Any]:
         return {
-            "pack_screen": self._pack_screen,
+            "pack_screen": self.pack_screen,
             "screen": self._screen,
             "history": self.history,
             "discharges": self._discharges,

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from cellgraph.common.samples import Array
 from cellgraph.estimation.learning import rows as column
 from cellgraph.estimation.learning import tuning, unknowns
 from cellgraph.estimation.learning.prior import Prior
@@ -24,85 +23,71 @@ TOP_SOC = 0.985  # as high as most chargers go
 
 class PastCurves:
     def __init__(self, prior: Prior) -> None:
-        self._prior = prior
-        self.levels_v = prior.cell.ocv_v([*tuning.FADE_SOC, TOP_SOC])
-        self.hours = np.zeros((0, 2))  # of each curve's first and last row
-        # The charge from the top down to each level, and its std; NaN where it was not seen.
-        self.charge = np.zeros((0, 2, len(tuning.FADE_SOC)))
-        self.size = 1.0
+        self._loses_lithium = prior.chemistry.lost_lithium > 0
+        self._levels_v = prior.cell.ocv_v([*tuning.FADE_SOC, TOP_SOC])
+        self._hours = np.zeros((0, 2))  # of each curve's first and last row
+        # The charge from the top down to each level, and its own std; NaN where it was not seen.
+        self._charge = np.zeros((0, 2, len(tuning.FADE_SOC)))
+        self._fade: tuple[float, float] = tuning.USUAL_FADE
 
     def add(self, rows: Rows, solution: Solution, curve: Curve, place: Registration) -> None:
-        """The newest curve replaces the one before, until that shares only half its rows with it."""
-        hours = rows.pack[[0, -1], column.HOURS]
-        z = np.linspace(*curve.seen, 400)
+        """A curve replaces the one before it, until that one has enough rows of its own."""
+        hours, z = rows.pack[[0, -1], column.HOURS], np.linspace(*curve.seen, 400)
         rise_v = np.maximum.accumulate(np.interp(z, unknowns.KNOTS, curve.voltage_v))
-        at = np.interp(self.levels_v, rise_v, z, left=np.nan, right=np.nan)
+        at = np.interp(self._levels_v, rise_v, z, left=np.nan, right=np.nan)
         # An error of a few millivolts moves a level on a plateau far.
-        above, below = (
-            np.interp(self.levels_v + way * tuning.LEAST_SHARED_V, rise_v, z) for way in (1, -1)
-        )
-        std = np.hypot(
-            tuning.CURVE_ERROR,
-            np.hypot(*np.broadcast_arrays(above - below, above[-1] - below[-1])) / 2,
-        )
+        near_v = self._levels_v + tuning.LEAST_SHARED_V * np.array([[-1], [1]])
+        std = np.ptp(np.interp(near_v, rise_v, z), axis=0) / 2 + tuning.SOC_ERROR
         axis = np.exp(solution.shared[unknowns.SIZE] + solution.own[:, unknowns.CAPACITY].mean())
-        self.size, charge = float(place.size * axis), axis * np.array([at[-1] - at, std])[:, :-1]
-        if hours[1] - hours[0] < 2 * tuning.CLOSING_H or np.isnan(charge[0]).all():
+        charge = axis * np.array([at[-1] - at, np.hypot(std, std[-1])])[:, :-1]
+        if np.ptp(hours) < 2 * tuning.CLOSING_H or np.isnan(charge[0]).all():
             return
-        kept = len(self.hours)
-        if (
-            kept
-            and self.hours[-1, 1]
-            < (self.hours[-2, 1] if kept > 1 else self.hours[0, 0]) + np.ptp(hours) / 2
-        ):
-            kept -= 1
-        self.hours = np.vstack([self.hours[:kept], hours])[-tuning.MOST_CURVES :]
-        self.charge = np.vstack([self.charge[:kept], [charge]])[-tuning.MOST_CURVES :]
+        ends = np.r_[self._hours[:1, 0], self._hours[:, 1]]
+        kept = len(self._hours) - (len(ends) > 1 and ends[-1] - ends[-2] < np.ptp(hours) / 2)
+        self._hours = np.vstack([self._hours[:kept], hours])[-tuning.MOST_CURVES :]
+        self._charge = np.vstack([self._charge[:kept], [charge]])[-tuning.MOST_CURVES :]
+        if len(self._hours) > 1:
+            self._fade = self._regress(float(place.size * axis))
 
     def scale(self, factor: float) -> None:
-        self.charge, self.size = factor * self.charge, factor * self.size
+        self._charge = factor * self._charge
 
     def fade(self, rows: Rows) -> tuple[float, float]:
         """The share of the capacity that is lost in a year, and its std. NaN in the first month."""
-        if rows.now[column.HOURS] < MONTH_H:
-            return math.nan, math.nan
-        mean, std = tuning.USUAL_FADE
-        curve, level = np.nonzero(np.isfinite(self.charge[:, 0]))
-        if len(set(curve)) < 2:
-            return mean, std
-        charge, charge_std = self.charge[curve, :, level].T / self.size
-        years = self.hours[curve].mean(axis=1) / YEAR_H
-        # Lost lithium takes the same charge from each level; lost electrode takes its share.
-        reach = (1 + charge.clip(0, 1)) / 2 if self._prior.chemistry.lost_lithium else charge
-        design = np.column_stack(
-            [(years.mean() - years) * reach, level[:, None] == np.unique(level)]
-        )
-        # One curve's levels share most of their error, and so do curves that share rows.
-        overlap = self._overlap()[np.ix_(curve, curve)]
-        covariance = overlap * (0.9 * tuning.CURVE_ERROR**2 + np.diag(0 * charge))
-        covariance += (overlap * (level[:, None] == level)) * np.outer(
-            *[np.sqrt(np.maximum(charge_std**2 - 0.9 * tuning.CURVE_ERROR**2, 1e-6))] * 2
-        )
-        covariance += np.diag((0.3 * charge_std) ** 2)
-        weighted = np.linalg.solve(covariance, design)
-        inverse = np.linalg.pinv(design.T @ weighted)
-        found = inverse @ weighted.T @ charge
-        residual = charge - design @ found
-        misfit = residual @ np.linalg.solve(covariance, residual) / max(len(charge) - len(found), 1)
-        variance = inverse[0, 0] * max(misfit, 1.0) + (0.1 * found[0]) ** 2
-        trust = std**2 / (std**2 + variance)
-        return float(mean + trust * (found[0] - mean)), math.sqrt(trust * variance)
+        return self._fade if rows.now[column.HOURS] >= MONTH_H else (math.nan, math.nan)
 
-    def _overlap(self) -> Array:
-        first, last = self.hours.T
-        shared = np.minimum.outer(last, last) - np.maximum.outer(first, first)
-        return np.asarray(shared.clip(min=0) / np.sqrt(np.outer(last - first, last - first)))
+    def _regress(self, size: float) -> tuple[float, float]:
+        """Generalised least squares of each level's charge on the time, with one slope for all."""
+        curve, level = np.nonzero(np.isfinite(self._charge[:, 0]))
+        charge, own_std = self._charge[curve, :, level].T / size
+        first, last = self._hours[curve].T
+        # One curve's levels share most of their error, and so do curves that share rows.
+        shared = (np.minimum.outer(last, last) - np.maximum.outer(first, first)).clip(min=0)
+        own = (level[:, None] == level) * np.outer(own_std, own_std)
+        overlap = shared / np.sqrt(np.outer(last - first, last - first))
+        covariance = overlap * (tuning.CURVE_ERROR**2 + own) + 0.1 * np.diag(own_std**2)
+        levels = level[:, None] == np.unique(level)
+        weight = np.linalg.inv(covariance)
+        weight -= weight @ levels @ np.linalg.solve(levels.T @ weight @ levels, levels.T @ weight)
+
+        # Lost electrode takes its share of each level's charge; lost lithium, the same from all.
+        years = (first + last) / 2 / YEAR_H
+        reaches = [charge, np.ones_like(charge)] if self._loses_lithium else [charge]
+        slopes = np.array(reaches) * (years.mean() - years)
+        (mean, std), scores = tuning.USUAL_FADE, slopes @ weight @ charge
+        information = np.sum(slopes @ weight * slopes, axis=1)
+        left = charge @ weight @ charge - np.max(scores**2 / (information + std**-2))
+        misfit = max(left / max(len(charge) - levels.shape[1] - 1, 1), 1.0)
+        variance = 1 / (information / misfit + std**-2)
+        rates = variance * (scores / misfit + mean / std**2)
+        return float(rates.mean()), math.sqrt(variance.mean() + rates.var())
 
     def state(self) -> dict[str, Any]:
-        return dict(levels_v=self.levels_v, hours=self.hours, charge=self.charge, size=self.size)
+        kept = {"levels_v": self._levels_v, "hours": self._hours, "charge": self._charge}
+        return kept | {"fade": list(self._fade)}
 
     def restore(self, state: dict[str, Any] | None, off_s: float | None) -> None:
         """The levels stay as they were, even if the cell file has been edited."""
         if state:
-            self.levels_v, self.size = np.array(state["levels_v"]), state["size"]
-            self.hours, self.charge = np.array(state["hours"]), np.array(state["charge"])
+            self._levels_v, self._fade = np.array(state["levels_v"]), tuple(state["fade"])
+            self._hours, self._charge = np.array(state["hours"]), np.array(state["charge"])

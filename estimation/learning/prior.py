@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.circuit import taper
+from cellgraph.estimation.data_sheet import as_prior
 from cellgraph.estimation.learning import tuning
 from cellgraph.estimation.learning.rows import PATHS
 from cellgraph.estimation.learning.unknowns import (
@@ -47,7 +48,7 @@ class Prior:
     lost: float = 0.0  # the share of its capacity; a fitted curve ages with it
 
     def __post_init__(self) -> None:
-        cell = self.cell
+        self.cell = cell = as_prior(self.cell)
         self.parameters: RcParameters = cell.build("rc").parameters
         self.guessed = cell.chemistry_only
         self.common_std_v = tuning.COMMON_STD_V[not self.guessed]

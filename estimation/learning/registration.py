@@ -133,7 +133,7 @@ class Comparison:
             max(size / low - 1, 1 - size / high) / SIGMAS, least
         )  # as the SOC needs it
         of_size, of_inverse = (known.std, known.std) if known else (of_size, of_inverse)
-        scale = np.array([1.0, of_inverse * size / np.sqrt(covariance[1, 1])])
+        scale = np.array([1 + of_inverse, of_inverse * size / np.sqrt(covariance[1, 1])])
         scale = scale if known else np.maximum(scale, 1.0)
         common_v = float(there.sum(axis=0) @ COMMON) * self._prior.common_std_v
         lost, misfit = float(there.sum(axis=1) @ self._lost), squared / self._levels

@@ -43,15 +43,13 @@ class SensorHealth:
             self.gain, self.flipped_unix_s = -self.gain, _date(rows, first, unix_s)
             rows.loosen(first, 2 * tuning.ROW_SOC)
             return True
-        known = (
-            self.stretch
-            and rows.pack[first - tuning.LEAST_NEW_ROWS, column.HOURS] < self.stretch.hours
-        )
-        if factor > 0 and not known and abs(math.log(factor)) > math.log(tuning.LEAST_GAIN_CHANGE):
-            if (change := Break(first, math.inf, later_gain=factor - 1)).is_plausible:
-                self.begin(rows, solution, change, unix_s)
-                return True
-        return False
+        before_h = rows.pack[first - tuning.LEAST_NEW_ROWS, column.HOURS]
+        change = Break(first, math.inf, later_gain=factor - 1)
+        if (self.stretch and before_h < self.stretch.hours) or not change.is_plausible:
+            return False
+        if matters := abs(math.log(factor)) > math.log(tuning.LEAST_GAIN_CHANGE):
+            self.begin(rows, solution, change, unix_s)
+        return matters
 
     def begin(self, rows: Rows, solution: Solution, found: Break, unix_s: float) -> Stretch:
         """The fit is to go on from the rows before it."""

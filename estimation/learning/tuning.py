@@ -63,7 +63,7 @@ STRAY_ROWS = 1, 2  # the lowest and the highest readings, which do not count as 
 LEVELS_V, MOST_LEVELS = 0.01, 24  # the voltages at which two curves are compared [design]
 STEEP_V = 2.0  # per unit of SOC: a steeper part gets no more of those [design]
 # Capacity over nameplate: share of packs, median and std. A sound pack; a worn one; a wrong figure.
-NAMEPLATE = (0.38, 1.02, 0.045), (0.52, 0.92, 0.13), (0.1, 0.6, 0.7)  # [design]
+NAMEPLATE = (0.38, 1.02, 0.045), (0.52, 0.91, 0.16), (0.1, 0.6, 0.7)  # [design]
 FITTED = (0.4, 1.0, 0.012), (0.5, 0.98, 0.04), (0.1, 0.9, 0.2)  # over a fitted file's [field]
 TAIL = 0.00135  # of a capacity's distribution that may lie beyond each of its bounds [design]
 GAIN_STD = 0.011  # of the current sensor's gain, which no history shows [device]
@@ -82,6 +82,8 @@ WARN_OFFSET, WARN_BAND = 0.002, 0.001  # C, lost to an offset; to a dead band, o
 WARN_GAIN = 0.05
 WARN_NAMEPLATE = 0.65, 1.15  # of the capacity over the nameplate
 WARN_MISFIT, WARN_COMMON_V, WARN_ERROR_V = 4.0, 0.025, 0.015
+WARN_BEYOND = 0.1  # of the rows, above any voltage that the cell may have
+GROSS = 2.0  # times one of those: another chemistry, and not a meter that is off
 WARN_WIRING = 0.2  # of the resistance, in one cell's sense wires
 MISMATCH_STD = 0.15  # the least of a SOC, once the readings cannot be reconciled [field]
 

@@ -38,7 +38,7 @@ OCV, HYSTERESIS, SHAPE, PATH, DRIFT, _SINGLE = _slices(
     ocv=len(KNOTS), hysteresis=len(MEDIUM), shape=len(COARSE), path=PATHS, drift=4, single=5
 )
 NARROW_SHARE, SERIES_ACTIVATION, ACTIVATION, DIFFUSION, SIZE = range(_SINGLE.start, _SINGLE.stop)
-# The newest stretch's sensor: the drift that the older rows have more, and a share of its own count.
+# The newest stretch's sensor: the older rows' further drift, and a share of its own count.
 EARLIER_DRIFT, LATER_GAIN, SHARED = range(_SINGLE.stop, _SINGLE.stop + 3)
 COUNT_ERRORS = np.r_[DRIFT, EARLIER_DRIFT, LATER_GAIN]
 # Each cell's own. Capacity and resistance are logarithms of factors on the string's.

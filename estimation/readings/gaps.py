@@ -22,5 +22,5 @@ def gap_std(before: float, after: float, gap_s: float) -> float:
 
 @compiled
 def off_std(off_s: float) -> float:
-    """Of the SOC that moved between two launches, or with the sensor away. It need not be parked."""
+    """Of the SOC that moved between launches, or with the sensor away. That is no parking."""
     return min(tuning.OFF_RATE * max(off_s - tuning.GAP_S, 0.0) / 3600, UNKNOWN_STD)

@@ -17,10 +17,12 @@ from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.models.tables import clamp
 from cellgraph.estimation.native.jit import compiled, entry, written
+from cellgraph.estimation.pack_model import PackModel, Totals
 from cellgraph.estimation.readings import tuning
 from cellgraph.estimation.records import Layout, Records
 
 LEAST_CELLS = 3  # for the others to outvote one
+MOST_CELLS = 1024  # in a larger pack, each process would spend too long on the others' cells
 _SETTINGS = Layout(steady_a=0, parked_a=0, ohm=0, low_v=0, high_v=0)
 _PACK = Layout(
     time_s=np.nan,
@@ -60,7 +62,7 @@ class PackScreen:
             low_v=low_v,
             high_v=high_v,
         )
-        self.pack, self.cells = _PACK.new(), _CELL.new(cells)
+        self.pack, self.cells = _PACK.new(), _CELL.new(cells * (cells <= MOST_CELLS))
         self._screen = _compile()
 
     def __call__(self, samples: Samples) -> Samples:
@@ -68,6 +70,8 @@ class PackScreen:
 
     def both(self, samples: Samples) -> tuple[Samples, Samples]:
         """For a filter, and for means over minutes, to which a slow link does no harm."""
+        if not len(self.cells):
+            return samples, samples
         totals = samples.time_s, samples.current_a, samples.charge_ah, samples.uncounted_s
         pack, voltage_v = np.array(totals, dtype=float), np.empty((2, *samples.voltage_v.shape))
         voltage_v[1] = samples.voltage_v
@@ -77,7 +81,15 @@ class PackScreen:
         return fresh, Samples(pack[0], pack[1], pack[2], pack[3], voltage_v[1], *rest)
 
     def forget(self, index: int) -> None:
-        self.cells[index] = _CELL.new()[0]
+        self.cells[index : index + 1] = _CELL.new()
+
+    def redated(self, learnt: PackModel, way: int) -> PackModel:
+        """With its date by the screened totals (1), or by the sensor's own (-1), as it travels."""
+        time_s, charge_ah, uncounted_s = learnt.date
+        dropped_ah, dropped_s = (
+            way * self.pack[name].item() for name in ("dropped_ah", "dropped_s")
+        )
+        return learnt.changed(date=Totals(time_s, charge_ah - dropped_ah, uncounted_s + dropped_s))
 
     def state(self) -> dict[str, Any]:
         return {"pack": _PACK.saved(self.pack), "cells": _CELL.saved(self.cells)}

@@ -16,9 +16,11 @@ from contextlib import suppress
 from typing import Any
 
 from cellgraph.common.errors import InputError
+from cellgraph.common.samples import CELL_REPLACED, PACK_FULL, PACK_TESTED
 from cellgraph.msgs.transport import sockets
 
-CELL_REPLACED, PACK_FULL, CLEAR_FAULTS = ACTIONS = "cell_replaced", "pack_full", "clear_faults"
+CLEAR_FAULTS = "clear_faults"
+ACTIONS = CELL_REPLACED, PACK_FULL, PACK_TESTED, CLEAR_FAULTS
 MOST_BYTES = 65_536
 PATIENCE_S = 30.0  # longer than a broker's restart, and than its wait for the nodes
 _CREDENTIALS = struct.Struct("iII")  # pid, uid, gid

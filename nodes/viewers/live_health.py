@@ -10,9 +10,10 @@ import numpy as np
 from cellgraph.common.samples import Alert
 from cellgraph.estimation.health.assessment import assess
 from cellgraph.estimation.health.facts import Health, health_of
+from cellgraph.estimation.health.findings import Findings
 from cellgraph.estimation.health.past import REPLACED, Past
 from cellgraph.estimation.health.sentences import answer
-from cellgraph.msgs.topics import FAULT, OPERATOR, STATE
+from cellgraph.msgs.topics import FAULT, FINDINGS, OPERATOR, STATE
 from cellgraph.msgs.types import Message
 from cellgraph.nodes.viewers.pack_view import View
 from cellgraph.storage.history.cached import CachedHistory
@@ -28,11 +29,12 @@ class LiveHealth:
     `health` may be called on another thread than `add`.
     """
 
-    topics = (STATE, FAULT, OPERATOR)  # for the viewer's `optional_inputs`
+    topics = (STATE, FAULT, FINDINGS, OPERATOR)  # for the viewer's `optional_inputs`
 
     def __init__(self, state_dir: Path | None = None, namespace: str = "") -> None:
         self._stored = CachedHistory(history_path(state_dir, namespace)) if state_dir else None
         self._past, self._lock = Past(1), threading.Lock()
+        self._findings: Findings | None = None
         self._seq, self._due = 0, 0.0
 
     def add(self, topic: str, message: Message) -> None:
@@ -40,6 +42,8 @@ class LiveHealth:
         with self._lock:
             if topic == STATE:
                 self._add_state(message)
+            elif topic == FINDINGS:
+                self._findings = Findings.from_text(message["findings"])
             elif topic in (FAULT, OPERATOR) and _is_replacement(message):
                 self._past.replace_cell(message["cell"], math.inf)
 
@@ -72,7 +76,7 @@ class LiveHealth:
         with self._lock:
             past = stored if stored and math.isfinite(stored.last_s) else self._past
             past = past if past.cells == view.count else Past(view.count)
-            found = assess(cells, nameplate_ah, past, details)
+            found = assess(cells, nameplate_ah, past, details, self._findings)
             faulted = any(alert.severity == "fault" for alert in active)
             return health_of(found, answer(found, unix_s, view.pack["series"], faulted), active)
 

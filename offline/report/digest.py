@@ -11,8 +11,9 @@ from cellgraph.common.samples import Alert, Array, Samples
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.health.assessment import FIELDS, Assessment, assess, weak_cells
 from cellgraph.estimation.health.facts import Health, health_of
+from cellgraph.estimation.health.findings import Findings
 from cellgraph.estimation.health.past import REPLACED, Past
-from cellgraph.estimation.health.sentences import CAUTION, answer, as_sentence
+from cellgraph.estimation.health.sentences import CAUTION, NO_FIGURE, answer, as_sentence
 
 MAX_POINTS = 2000
 MAX_VALUES = 200_000  # points times cells
@@ -24,6 +25,7 @@ class Digest:
     def __init__(self, cell: Cell, cells: int, series: int = 1) -> None:
         self.cell, self.cells, self.series = cell, cells, series
         self.past = Past(cells)
+        self.findings: Findings | None = None
         self.samples = 0
         self.uncounted_s = 0.0
         self.active: dict[tuple[str, int], Alert] = {}  # by code and cell
@@ -105,15 +107,20 @@ class Digest:
 
     def assessment(self) -> Assessment | None:
         active = {key: alert.detail for key, alert in self.active.items()}
-        return assess(self._finals(), self.cell.nameplate_ah, self.past, active)
+        return assess(self._finals(), self.cell.nameplate_ah, self.past, active, self.findings)
+
+    def has_figures(self) -> bool:
+        """False while the voltages do not fit the cell."""
+        return not self._misfit() and ((found := self.assessment()) is None or found.has_figures)
 
     def health(self) -> Health:
-        return health_of(self.assessment(), self.answer(), list(self.active.values()))
+        found = self.assessment() if self.has_figures() else None
+        return health_of(found, self.answer(), list(self.active.values()))
 
     def answer(self) -> dict[str, str]:
         parts = answer(self.assessment(), self.unix_s[-1], self.series)
-        if self._misfit():  # the bounds rest on the model, so they would be as wrong as it is
-            parts = {"Capacity": "No figure is given while the voltages do not fit the cell."}
+        if self._misfit():
+            parts = {"Capacity": NO_FIGURE}
         caution = " ".join([*map(as_sentence, self.doubts()), parts.pop(CAUTION, "")]).strip()
         return ({CAUTION: caution} if caution else {}) | parts
 

@@ -1,5 +1,6 @@
 """The answer about a pack's health from its state folder alone, with no launch."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -7,7 +8,9 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Alert, Severity
 from cellgraph.estimation.health.assessment import assess
 from cellgraph.estimation.health.facts import Health, health_of
+from cellgraph.estimation.health.findings import Findings
 from cellgraph.estimation.health.sentences import answer
+from cellgraph.storage.checkpoint import read_checkpoint
 from cellgraph.storage.history.past import stored_past
 from cellgraph.storage.history.reader import reading
 from cellgraph.storage.history.schema import CELL_COLUMNS, DAY_S
@@ -34,8 +37,17 @@ def stored_health(path: Path) -> StoredHealth:
         ]
         details = {(alert.code, alert.cell): alert.detail for alert in active}
         past = stored_past(history, last.cells.shape[1])
-        found = assess(cells, history.about["nameplate_ah"], past, details)
+        found = assess(cells, history.about["nameplate_ah"], past, details, _findings(path.parent))
         faulted = any(alert.severity == "fault" for alert in active)
         sentences = answer(found, last.unix_s, history.about["series"], faulted)
         days = len(history.pack(DAY_S)["unix_s"])
     return StoredHealth(health_of(found, sentences, active), last.unix_s, days)
+
+
+def _findings(folder: Path) -> Findings | None:
+    """The answer does without them if the model node has left none."""
+    with suppress(OSError, InputError, KeyError):
+        return Findings.from_text(
+            read_checkpoint(folder / "model.checkpoint", {}).state["findings"]
+        )
+    return None
