@@ -8,6 +8,7 @@ from cellgraph.common.errors import InputError
 from cellgraph.common.imports import load_named
 from cellgraph.estimation import tuning
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.chemistry import recognise
 from cellgraph.estimation.filters import filter_class
 from cellgraph.estimation.models import model_class
 from cellgraph.estimation.models.base import Model
@@ -74,7 +75,10 @@ def check_same_cell(mark: list[float] | None, cell: Cell) -> None:
     if mark is None:  # release 0.1 noted none
         return
     (saved_ah, *saved_v), (capacity_ah, *ocv_v) = mark, cell_mark(cell)
-    if np.abs(np.subtract(saved_v, ocv_v)).max() > tuning.SAME_CURVE_V:
+    same = np.abs(np.subtract(saved_v, ocv_v)).max() <= tuning.SAME_CURVE_V
+    if cell.chemistry_only:  # a release may improve a generic curve
+        same |= recognise(saved_v[2], np.mean(saved_v[3:]) - saved_v[1]) is cell.chemistry
+    if not same:
         raise InputError("it was saved for a cell with another voltage curve")
     if abs(np.log(saved_ah / capacity_ah)) > np.log(tuning.SAME_SIZE):
         raise InputError(f"it was saved for cells of {saved_ah:.4g} Ah, not {capacity_ah:.4g} Ah")

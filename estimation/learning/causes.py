@@ -17,8 +17,9 @@ from cellgraph.estimation.readings.pack_screen import PackScreen
 from cellgraph.estimation.readings.tuning import GAP_S, LEAP_V
 
 RELEASE = 0.7  # of a threshold
+OUTDATED = 0.1
 OF_READINGS = "stuck_readings", "loose_sense_wire", "voltage_leap"
-# The warnings that are said again when their figure has become another.
+# The warnings that are said again when their figure has moved by `OUTDATED`.
 FIGURES = "current_offset", "current_zero_changed", "current_gain_changed", "nameplate_mismatch"
 Signs = dict[tuple[str, int], tuple[float, str]]  # by code and cell: size over threshold, text
 
@@ -26,7 +27,7 @@ Signs = dict[tuple[str, int], tuple[float, str]]  # by code and cell: size over 
 class Causes:
     def __init__(self) -> None:
         self.mismatch = 0.0  # from 1 on, the last fit could not reconcile the readings
-        self._active: dict[tuple[str, int], str] = {}
+        self._active: Signs = {}  # as each was said
         self._alerts: list[Alert] = []
 
     def of_fit(
@@ -68,7 +69,7 @@ class Causes:
         self._judge(signs, True)
 
     def failed(self) -> None:
-        kept = {key: (1.0, text) for key, text in self._active.items() if key[0] not in OF_READINGS}
+        kept = {key: said for key, said in self._active.items() if key[0] not in OF_READINGS}
         text = (
             "no model explains the readings, so the bounds are wider; check the current's sign and "
             "unit, and the chemistry"
@@ -79,30 +80,27 @@ class Causes:
         """Warnings of the same kind that have no sign now come to an end."""
         judged = {key for key in self._active if (key[0] in OF_READINGS) == of_readings}
         for key in sorted(signs.keys() | judged):
-            size, detail = signs.get(key, (0.0, ""))
-            if key not in self._active and size >= 1:
-                self._active[key] = detail
-                self._alerts.append(Alert(*key, "warning", True, detail))
-            elif key in self._active and size >= RELEASE and key[0] in FIGURES:
-                if detail != self._active[key]:
-                    self._active[key] = detail
-                    self._alerts.append(Alert(*key, "warning", True, detail))
-            elif key in self._active and size < RELEASE:
+            (size, detail), said = signs.get(key, (0.0, "")), self._active.get(key)
+            outdated = said and key[0] in FIGURES and abs(size / said[0] - 1) > OUTDATED
+            if said and size < RELEASE:
                 del self._active[key]
                 self._alerts.append(Alert(*key, "warning", False))
+            elif outdated or (size >= 1 and not said):
+                self._active[key] = float(size), detail
+                self._alerts.append(Alert(*key, "warning", True, detail))
 
     def alerts(self) -> list[Alert]:
         alerts, self._alerts = self._alerts, []
         return alerts
 
     def standing(self) -> list[Alert]:
-        return [Alert(*key, "warning", True, detail) for key, detail in self._active.items()]
+        return [Alert(*key, "warning", True, text) for key, (_, text) in self._active.items()]
 
     def state(self) -> list[list[Any]]:
-        return [[*key, detail] for key, detail in self._active.items()]
+        return [[*key, detail, size] for key, (size, detail) in self._active.items()]
 
     def restore(self, state: list[list[Any]], off_s: float | None) -> None:
-        self._active = {(code, cell): detail for code, cell, detail in state}
+        self._active = {(one[0], one[1]): ([*one, 1.0][3], one[2]) for one in state}
         if off_s is not None:  # a new launch has not heard of them
             self._alerts = self.standing()
 

@@ -210,7 +210,8 @@ class Learner:
         solution, prior.lost = self.solution, abs(1 - size.value / self._nameplate)
         while True:
             stretch, band = self._sensor.stretch, history.dead_band
-            expected = Expectation(np.log(size.value), *kept.expected, band=band, stretch=stretch)
+            capacity, capacity_std = kept.expected
+            expected = Expectation(np.log(size.value), capacity, capacity_std, band, stretch)
             smoother = Smoother(prior, history, solution, expected)
             found = fit(smoother, poor_start, kept.full_hours)
             if not isinstance(found, Break):

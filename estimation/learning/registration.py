@@ -115,8 +115,8 @@ class Comparison:
             weight /= weight.sum()
         by_size = (weight := weight / weight.sum()).sum(axis=(0, 1))
         shares = [tuning.TAIL, 0.5, 1 - tuning.TAIL]
-        low, size, high = np.interp(shares, np.cumsum(by_size) - by_size / 2, SIZES)
-        size = known.size if known else float(size)
+        low, size, high = np.interp(shares, np.cumsum(by_size) - by_size / 2, SIZES).tolist()
+        size = known.size if known else size
         median = int(np.abs(SIZES - size).argmin())
         there = weight[..., median] / weight[..., median].sum()
         top, squared, top_variance = (
@@ -165,18 +165,18 @@ def _pairs(prior: Prior, curve: Curve, lost: Array) -> tuple[Array, Array, Array
     level = 0.8 * level / np.outer(std_v, std_v) + 0.2 * own
 
     file_v = np.maximum.accumulate(prior.cell.ocv_v(SOC, curve.temperature_c)) + 1e-6 * SOC
+    if not prior.chemistry.flat:  # some makes go on rising to a higher voltage, with no last bend
+        rise_v = np.diff(np.interp([0.5, 1.0], SOC, file_v)) / 0.5
+        file_v = np.where(SOC > 1, np.interp(1.0, SOC, file_v) + rise_v * (SOC - 1), file_v)
     tried_v = level_v - prior.common_std_v * COMMON[:, None]
     points = np.interp(tried_v[..., None] + std_v[:, None] * POINTS, file_v, SOC)
     new = points[..., 1]
     by_level, by_warp = np.sqrt((points - new[..., None]) ** 2 @ WEIGHTS), prior.warp_std(new)
     warp = 0.9 * correlation(z / tuning.WARP_SOC) + 0.1 * own
-    covariance = (1 - tuning.MODE_SHARE) * by_warp[:, :, None] * warp * by_warp[
-        :, None
-    ] + tuning.SOC_ERROR**2 * own
-    modes = (
-        prior.chemistry.scatter.modes_at(new) * (by_warp / prior.chemistry.scatter(new))[..., None]
-    )
-    covariance += tuning.MODE_SHARE * modes @ modes.swapaxes(1, 2)
+    scatter = prior.chemistry.scatter
+    modes = scatter.modes_at(new) / scatter(new)[..., None]
+    warp = warp + tuning.MODE_SHARE * (modes @ modes.swapaxes(1, 2) - warp)
+    covariance = by_warp[:, :, None] * warp * by_warp[:, None] + tuning.SOC_ERROR**2 * own
     covariance += by_level[:, :, None] * level * by_level[:, None]
     new = new / np.maximum(new[:, -1:], 1.0)  # a cell that is charged higher is full there
     soc = np.array([np.interp(new, prior.as_new(SOC, share), SOC) for share in lost])

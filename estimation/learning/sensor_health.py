@@ -1,7 +1,7 @@
 """What the third time scale believes of the current sensor, and how the rows are kept in step."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -92,7 +92,7 @@ class SensorHealth:
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "SensorHealth":
         stretch = state.get("stretch")
-        return cls(**state | {"stretch": stretch and Stretch(**stretch)})
+        return replace(cls(**state), stretch=Stretch(**stretch) if stretch else None)
 
 
 def _date(rows: Rows, row: int, unix_s: float) -> float:

@@ -250,7 +250,9 @@ class Smoother:
         mean[:, unknowns.CAPACITY], mean[:, unknowns.SHIFT] = expected.capacity[group], lost
         std[:, unknowns.CAPACITY] = expected.capacity_std[group]
         std[:, unknowns.SHIFT] = np.sqrt(
-            lost**2 + 0.002**2 + (unlike_v / tuning.DEVIATION_PER_SHIFT_V) ** 2
+            own[:, unknowns.CAPACITY] ** 2 / 4
+            + 0.002**2
+            + (unlike_v / tuning.DEVIATION_PER_SHIFT_V) ** 2
         )
         std[:, unknowns.READING] = tuning.READING_STD_V
         std[:, unknowns.RESISTANCE] = tuning.CELL_RESISTANCE_STD

@@ -48,13 +48,10 @@ STEP_ROWS, STEP_ERROR = 40, 0.1  # rows whose steps in current are fitted; their
 CHANGE_SCORE, CHANGE = 25.0, 0.06  # a score and a share of capacity: another cell [field]
 
 # ---- Empty and full (learning/registration.py)
-WARP_SOC = 0.25  # over which a make's distance from the generic curve lasts [curves]
-LEVEL_STD_V = 0.005  # of a curve's voltage, beyond that [curves]
-MODE_SHARE = 0.5  # of that distance's variance that is taken to follow the measured modes [design]
-LOST_STD, LOST_SPREAD = (
-    0.04,
-    0.2,
-)  # of the lithium lost: in a new pack; per share it is short [field]
+WARP_SOC = 0.2  # over which a make's distance from the generic curve lasts [curves]
+LEVEL_STD_V = 0.007  # of a curve's voltage, beyond that [curves]
+MODE_SHARE = 0.3  # of its variance that follows the measured modes, of a few makes [field]
+LOST_STD, LOST_SPREAD = 0.04, 0.3  # of the lithium lost: when new; per share it is short [field]
 LEVEL_SOC = 0.15  # over which the error in voltage lasts [curves]
 COMMON_STD_V = 0.004, 0.002  # of all voltages at once: from a generic curve, a fitted one [device]
 AGED_WARP = 0.2, 3.0  # of that scatter, for a fitted curve: new, and per capacity lost [field]
@@ -63,7 +60,7 @@ STRAY_ROWS = 1, 2  # the lowest and the highest readings, which do not count as 
 LEVELS_V, MOST_LEVELS = 0.01, 24  # the voltages at which two curves are compared [design]
 STEEP_V = 2.0  # per unit of SOC: a steeper part gets no more of those [design]
 # Capacity over nameplate: share of packs, median and std. A sound pack; a worn one; a wrong figure.
-NAMEPLATE = (0.38, 1.02, 0.045), (0.52, 0.91, 0.16), (0.1, 0.6, 0.7)  # [design]
+NAMEPLATE = (0.4, 1.01, 0.045), (0.5, 0.9, 0.16), (0.1, 0.5, 0.7)  # [design]
 FITTED = (0.4, 1.0, 0.012), (0.5, 0.98, 0.04), (0.1, 0.9, 0.2)  # over a fitted file's [field]
 TAIL = 0.00135  # of a capacity's distribution that may lie beyond each of its bounds [design]
 GAIN_STD = 0.011  # of the current sensor's gain, which no history shows [device]
