@@ -14,7 +14,13 @@ from pathlib import Path
 from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_outputs
 from cellgraph.estimation.bank.findings import label
-from cellgraph.storage.history.bank import BANK, bank_history_path, stored_bank_health, stored_packs
+from cellgraph.storage.history.bank import (
+    BANK,
+    bank_history_path,
+    is_bank_history,
+    stored_bank_health,
+    stored_packs,
+)
 from cellgraph.storage.history.export import QUERIES, export, local_date
 from cellgraph.storage.history.schema import STEPS_S, history_path
 from cellgraph.storage.history.stored_health import StoredHealth, stored_health
@@ -34,8 +40,8 @@ def run(args: argparse.Namespace) -> int:
     path = (
         args.place if args.place.is_file() else history_path(args.place, args.namespace.strip("/"))
     )
-    folder = path.parent.parent if path.parent.name == BANK else path.parent
-    packs = stored_packs(folder) if folder != path.parent or not args.place.is_file() else []
+    folder = path.parent.parent if (is_bank := is_bank_history(path)) else path.parent
+    packs = stored_packs(folder) if is_bank or not args.place.is_file() else []
     if not (packs or path.exists()) and (named := sorted(args.place.glob(f"*/{path.name}"))):
         names = ", ".join(one.parent.name for one in named)
         raise InputError(f"there is no {path}; choose a pack with --namespace: {names}")

@@ -206,4 +206,4 @@ def headline(code: str, cell: int = 0) -> str:
     title = advice_for(code).title
     if not cell:
         return title
-    return f"Cell {cell}: {title if title[:2].isupper() else title[:1].lower() + title[1:]}"
+    return f"Cell {cell}: {title if title[1:2].isupper() else title[:1].lower() + title[1:]}"

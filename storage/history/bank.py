@@ -27,6 +27,10 @@ def stored_packs(state_dir: Path, namespace: str = "") -> list[str]:
     return names.split(SEPARATOR) if names and bank_s >= single_s else []
 
 
+def is_bank_history(path: Path) -> bool:
+    return bool(_last_run(path)[1])
+
+
 def stored_bank_health(folder: Path) -> tuple[StoredHealth, dict[str, StoredHealth]]:
     """The bank's answer, and that of each pack which has one."""
     with reading(path := bank_history_path(folder)) as history:

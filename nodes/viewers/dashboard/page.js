@@ -77,7 +77,7 @@ function showFrame(state) {
   setText(byId("unwell"), unwell && !hasEnded(frame) ? `${counted(unwell, "node")} not well` : "");
   if (!frame.cells.soc.length) return;
   showLead(frame, state === "live");
-  showPacks(frame);
+  showPacks(frame, state === "live");
   showAnswer(frame);
   showTiles(frame);
   setText(byId("history-note"), ["month", "year", "all"].includes(choice.span) ? frame.history_note : "");

@@ -6,7 +6,8 @@ import { byId, element, isDate, localDate, setText } from "./format.js";
 const BARS_UP_TO = 128; // cells; beyond, error bars merge, and are drawn as one band
 const DOTS_UP_TO = 2000;
 
-// `least` is the smallest span of the axis: without it, noise would fill the plot.
+// `least` is the smallest span of the axis, and `leastShare` that as a share of the values:
+// without it, noise would fill the plot.
 const SOC = { title: "State of charge", unit: "%", field: "soc", std: "soc_std", scale: 100, least: 2, most: 100, estimated: true };
 const CAPACITY = { title: "Capacity", unit: "Ah", field: "capacity_ah", std: "capacity_std_ah", estimated: true };
 const RESISTANCE = { title: "Resistance", unit: "mΩ", field: "resistance_ohm", scale: 1000, estimated: true };
@@ -30,7 +31,7 @@ function plotBox(parent, spec, onCell) {
   return plot;
 }
 
-function yRange(traces, least) {
+function yRange(traces, { least, leastShare = 0.02 }) {
   let [low, high] = [Infinity, -Infinity];
   for (const trace of traces) {
     trace.y.forEach((y, i) => {
@@ -41,7 +42,7 @@ function yRange(traces, least) {
   }
   if (low > high) return [0, 1];
   const middle = (low + high) / 2;
-  const half = 0.58 * (Math.max(high - low, least ?? 0.02 * Math.abs(middle)) || 1);
+  const half = 0.58 * (Math.max(high - low, least ?? leastShare * Math.abs(middle)) || 1);
   return [middle - half, middle + half];
 }
 
@@ -56,7 +57,7 @@ function draw(plot, traces, xaxis, spec) {
     showlegend: false, dragmode: false, hovermode: "x unified",
     hoverlabel: { bgcolor: colour("card"), bordercolor: colour("rule"), font: { color: colour("ink") } },
     xaxis: { ...axis, showgrid: false, tickangle: 0, ...xaxis },
-    yaxis: { ...axis, range: yRange(traces, spec.least), nticks: 6, ticklabelstandoff: 4, visible: !empty },
+    yaxis: { ...axis, range: yRange(traces, spec), nticks: 6, ticklabelstandoff: 4, visible: !empty },
     annotations: empty ? [{ text: "no data", showarrow: false, xref: "paper", yref: "paper", x: 0.5, y: 0.5 }] : [],
   }, { displayModeBar: false, responsive: true });
   if (first && plot.onCell) plot.on("plotly_click", (click) => plot.onCell(click.points[0].x));
@@ -147,8 +148,9 @@ export function showHistoryPlots(given, isBank) {
   const history = isBank ? ofBank(given) : given;
   const [place, xaxis] = timeAxis(history.time_s);
   const soc = history.daily ? { ...SOC, title: "State of charge, each day's highest and lowest" } : SOC;
-  const resistance = history.referred ? { ...RESISTANCE, title: "Resistance at 25 °C" } : RESISTANCE;
-  for (const spec of [soc, CAPACITY, resistance, VOLTAGE, CURRENT, TEMPERATURE]) {
+  const resistance = history.referred ? { ...RESISTANCE, title: "Resistance at 25 °C", leastShare: 0.5 } : RESISTANCE;
+  const capacity = isBank ? { ...CAPACITY, title: "Usable capacity, best guess", leastShare: 0.3 } : CAPACITY;
+  for (const spec of [soc, capacity, resistance, VOLTAGE, CURRENT, TEMPERATURE]) {
     const plot = plotBox("history-plots", spec);
     plot.parentElement.hidden = isBank && spec === resistance;
     if (plot.parentElement.hidden) continue;

@@ -68,11 +68,11 @@ export function showPlaces({ bank = [], shown }) {
   })));
 }
 
-export function showPacks({ packs, cells }) {
+export function showPacks({ packs, cells }, isLive) {
   fillCards(byId("packs"), "a", ["h3", "strong", "p", "p"], packs.map((one, index) => {
     const share = cells.current_share?.[index];
     const isSilent = !one.stored && (one.silent_s != null || cells.silent?.[index] || one.pack.time_s == null);
-    let [text, tone] = status(one, !one.stored && !one.estimates_stale);
+    let [text, tone] = status(one, isLive && !one.stored && !one.estimates_stale);
     if (cells.on_bus?.[index] === 0) [text, tone] = [`Off the bus. ${one.fault_count ? text : ""}`, "bad"];
     else if (isSilent) [text, tone] = ["No readings.", "bad"];
     const figures = joined(
@@ -103,8 +103,8 @@ function span(low, high, decimals, unit) {
 function limit(title, way, { pack, limiting = {} }) {
   if (pack[`${way}_allowed`] === false) return [title, "Blocked", "by protection", "estimated bad"];
   const guess = pack[`${way}_limit_guessed`] ? ", a guess without a data sheet" : "";
-  const by = limiting[way] ? `, set by ${limiting[way]}` : "";
-  return [title, quantity(pack[`${way}_power_w`], "W"), `up to ${quantity(pack[`${way}_limit_a`], "A")}${by}${guess}`, "estimated"];
+  const by = limiting[way] ? `; set by ${limiting[way]}` : "";
+  return [title, quantity(pack[`${way}_power_w`], "W"), `up to ${quantity(pack[`${way}_limit_a`], "A")}${guess}${by}`, "estimated"];
 }
 
 function weakest({ pack: { weak_cell: number }, cells }) {

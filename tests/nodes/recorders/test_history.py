@@ -216,6 +216,7 @@ def test_the_command_answers_and_exports_while_the_launch_runs(tmp_path, capsys)
 
 
 def test_a_bank_has_one_answer_and_one_export_and_its_packs_keep_theirs(tmp_path, capsys):
+    tmp_path /= "bank"  # as the bank's own folder in it is called
     remember(history_node(tmp_path), range(3), start_s=JUNE_S - 86_400).close()  # before it grew
     node = start_in_bank(HistoryNode, state_dir=tmp_path)
     for seq in range(61):

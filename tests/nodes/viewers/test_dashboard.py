@@ -1,14 +1,16 @@
 import json
 import socket
+import subprocess
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from http.client import HTTPConnection
+from urllib.request import urlopen
 
 import numpy as np
 import psutil
 import pytest
-from graph import free_port
-from viewing import JUNE_S, dated, fault, feed, history_node, remember, sample, start
+from graph import COMMAND, Launch, free_port
+from viewing import JUNE_S, dated, fault, feed, history_node, remember, sample, start, until
 
 from cellgraph.common.errors import InputError
 from cellgraph.nodes.viewers.dashboard import history as history_module
@@ -17,6 +19,7 @@ from cellgraph.nodes.viewers.dashboard.history import MAX_POINTS, SPANS_S, Histo
 from cellgraph.nodes.viewers.dashboard.node import DashboardNode
 from cellgraph.nodes.viewers.dashboard.resistance import at_room_temperature
 from cellgraph.nodes.viewers.pack_view import TopicCache
+from cellgraph.storage.history.bank import stored_packs
 
 
 @pytest.fixture
@@ -207,3 +210,21 @@ def test_a_busy_port_is_named():
         port = taken.getsockname()[1]
         with pytest.raises(InputError, match=f"port {port}: it is in use"):
             start(DashboardNode, port=port)
+
+
+def test_a_launched_bank_has_one_page_and_the_command_finds_its_packs(tmp_path):
+    def charges(port):
+        with suppress(OSError), urlopen(f"http://127.0.0.1:{port}/frame", timeout=30) as reply:
+            frame = json.load(reply)
+            return [one["pack"]["soc"] is not None for one in (frame, *frame["packs"])]
+
+    launched, beside = free_port(), free_port()
+    bank = {"packs": 2, "cells": 2, "speed": 120, "state_dir": tmp_path}
+    with Launch("home", dashboard=True, dashboard_port=launched, **bank) as run:
+        words = ["dashboard", "--port", str(beside), "--endpoint", run.endpoint]
+        with subprocess.Popen([*COMMAND, *words]) as command:
+            try:
+                until(lambda: charges(launched) == charges(beside) == [True] * 3, timeout_s=300)
+            finally:
+                command.terminate()
+    assert stored_packs(tmp_path) == ["pack_1", "pack_2"]
