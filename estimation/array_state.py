@@ -1,6 +1,5 @@
 """Saving and restoring for the parts of the second time scale, whose state is a set of arrays."""
 
-from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +10,10 @@ STATE_VERSION = 1
 
 
 class ArrayState:
-    kept: SimpleNamespace
+    """A subclass declares `kept` as a dataclass of its own. All its fields are arrays, and all
+    but `reports` end in a cell axis."""
+
+    kept: Any
     renamed: ClassVar[dict[str, str]] = {}  # the name that an array had in release 0.1
     added: ClassVar[tuple[str, ...]] = ()  # the arrays that it did not have
 
@@ -26,9 +28,8 @@ class ArrayState:
             np.shape(state.get(name, ())) != value.shape for name, value in now.items()
         ):
             raise InputError("the saved capacities are of another version, estimator or pack")
-        self.kept = SimpleNamespace(
-            **{k: np.array(state[k], dtype=v.dtype) for k, v in now.items()}
-        )
+        arrays = {name: np.array(state[name], dtype=old.dtype) for name, old in now.items()}
+        self.kept = type(self.kept)(**arrays)
 
     def reset_cell(self, index: int, new: dict[str, Any]) -> None:
         """Give one cell its columns of `new`, a state from before any sample."""

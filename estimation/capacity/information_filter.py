@@ -6,7 +6,7 @@ That is free of the starting guess, allows for the error in SOC at both ends of 
 large at full and empty and small on a plateau, and adds up across partial cycles and gaps.
 """
 
-from types import SimpleNamespace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,15 +22,9 @@ from cellgraph.estimation.options import Options, read_settings
 from cellgraph.estimation.pack_model import PackModel
 
 TOTALS = (
-    "information",
-    "information_vector",
-    "aged",
-    "throughput",
-    "scale_sum",
-    "scale_weight",
-    "readings",
+    *("information", "information_vector", "aged", "throughput"),
+    *("scale_sum", "scale_weight", "readings"),
 )
-LEAST_RATIO, MOST_RATIO = 0.4, 3.0  # starting over present capacity; a warning says if it binds
 
 
 class InformationSettings(Section):
@@ -38,18 +32,31 @@ class InformationSettings(Section):
     least_soc_change: float = Field(default=0.01, ge=0)  # an epoch goes on until it has moved this
 
 
+@dataclass
+class _Kept:
+    reports: Array  # summaries in this epoch
+    ratio: Array  # nominal over present capacity
+    variance: Array
+    began: Array  # TOTALS when the epoch began
+    readings: Array
+    scale: Array  # of the resistance
+    scale_weight: Array
+    offset_a: Array
+    shift_a: Array
+    out: Array  # the fields
+
+
 class InformationFilter(ArrayState):
+    kept: _Kept
     fields = (
         *("capacity_ah", "capacity_std_ah", "soh", "resistance_ohm", "resistance_growth"),
         *("sensor_offset_a", "offset_shift_a"),
     )
-
     renamed: ClassVar[dict[str, str]] = {"gain": "ratio"}
 
     def __init__(self, cell: Cell, cells: int, options: Options) -> None:
-        self._settings = read_settings(
-            InformationSettings, options.capacity_settings, "capacity_settings"
-        )
+        settings = options.capacity_settings
+        self._settings = read_settings(InformationSettings, settings, "capacity_settings")
         model = cell.build(options.model)
         names = evidence_fields(model)
         self._rows = [names.index(name) for name in (*TOTALS, "own_offset_a")]
@@ -60,11 +67,11 @@ class InformationFilter(ArrayState):
         self._learnt_ohm = self._nominal_ohm
         start_ah = options.capacity_ah or cell.capacity_ah
         self._start_ratio = cell.capacity_ah / start_ah
-        self._most_variance = (starting_std(cell, options) * self._start_ratio) ** 2
-        self.kept = SimpleNamespace(
+        self._range = self._start_ratio * np.array(tuning.CAPACITY_RANGE)
+        self.kept = _Kept(
             reports=np.zeros(1),
-            ratio=np.full(cells, self._start_ratio),  # nominal over present capacity
-            variance=np.full(cells, self._most_variance),
+            ratio=np.full(cells, self._start_ratio),
+            variance=np.full(cells, (starting_std(cell, options) * self._start_ratio) ** 2),
             began=np.zeros((len(TOTALS), cells)),
             readings=np.zeros(cells),
             scale=np.ones(cells),
@@ -84,7 +91,7 @@ class InformationFilter(ArrayState):
             heard = np.isfinite(summary.sum(axis=0))
             totals = np.where(heard, summary[:-1], kept.began)
             # Totals that fall come from a SOC estimator that started afresh.
-            kept.began[:, np.isnan(kept.began[-1])] = totals[:, np.isnan(kept.began[-1])]
+            np.copyto(kept.began, totals, where=np.isnan(kept.began[-1]))
             kept.began[:, totals[-1] < kept.began[-1]] = 0.0
             if not self.learnt:  # else it would count the curve's error again in every cycle
                 self._learn(totals)
@@ -96,30 +103,20 @@ class InformationFilter(ArrayState):
     def _learn(self, totals: Array) -> None:
         kept = self.kept
         information, vector, ageing, throughput, scale_sum, scale_weight, _ = totals - kept.began
-        ended = (
-            (throughput >= self._settings.least_soc_change)
-            | (information * kept.variance > tuning.LEAST_NEWS)
-            | (ageing > tuning.LEAST_NEWS * kept.variance)
-        )
+        news = np.maximum(information * kept.variance, ageing / kept.variance)
+        ended = (throughput >= self._settings.least_soc_change) | (news > tuning.LEAST_NEWS)
         if not ended.any():
             return
-        prior = np.minimum(kept.variance + np.maximum(ageing, 0), 4 * self._most_variance)
-        variance = 1 / (1 / prior + np.maximum(information, 0))
+        variance = 1 / (1 / (kept.variance + np.maximum(ageing, 0)) + np.maximum(information, 0))
         ratio = kept.ratio + variance * (vector - information * kept.ratio)
-        ratio = ratio.clip(LEAST_RATIO * self._start_ratio, MOST_RATIO * self._start_ratio)
-        weight = (
-            kept.scale_weight * np.exp(-np.abs(throughput) / tuning.RESISTANCE_MEMORY)
-            + scale_weight
-        )
+        weight = kept.scale_weight * np.exp(-np.abs(throughput) / tuning.RESISTANCE_MEMORY)
+        weight += scale_weight
         scale = kept.scale + (scale_sum - scale_weight * kept.scale) / np.maximum(weight, 1e-12)
-        for name, new in (
-            ("ratio", ratio),
-            ("variance", variance),
-            ("scale", scale),
-            ("scale_weight", weight),
-            ("began", totals),
-        ):
-            np.copyto(getattr(kept, name), new, where=ended)
+        np.copyto(kept.ratio, ratio.clip(*self._range), where=ended)
+        np.copyto(kept.variance, variance, where=ended)
+        np.copyto(kept.scale, scale, where=ended)
+        np.copyto(kept.scale_weight, weight, where=ended)
+        np.copyto(kept.began, totals, where=ended)
 
     def _share_offset(self, own_a: Array, heard: np.ndarray, reading: np.ndarray) -> None:
         """The string has one current sensor: move every cell to the median of their findings.
@@ -151,10 +148,8 @@ class InformationFilter(ArrayState):
 
     @property
     def clipped(self) -> Array:
-        ratio = (
-            np.ones_like(self.kept.ratio) if self.learnt else self.kept.ratio / self._start_ratio
-        )
-        return np.asarray((ratio < 1.001 * LEAST_RATIO) | (ratio > 0.999 * MOST_RATIO))
+        ratio, (least, most) = self.kept.ratio, self._range
+        return np.asarray(((ratio < 1.001 * least) | (ratio > 0.999 * most)) & (not self.learnt))
 
     def restore(self, state: dict[str, Any], off_s: float | None = None) -> None:
         super().restore(state, off_s)
@@ -168,7 +163,8 @@ class InformationFilter(ArrayState):
         kept, learnt = self.kept, self.learnt
         capacity_ah = self._nominal_ah / kept.ratio
         shared_std = learnt.capacity_std if learnt else self._shared_std
-        std_ah = capacity_ah * np.hypot(self.own_std, np.where(self.clipped, 0.5, shared_std))
+        common_std = np.where(self.clipped, tuning.CLIPPED_STD, shared_std)
+        std_ah = capacity_ah * np.hypot(self.own_std, common_std)
         own_ohm = self._learnt_ohm * kept.scale
         wiring_ohm = learnt.cells.wiring_ohm if learnt else 0.0
         resistance = own_ohm + wiring_ohm, own_ohm / self._nominal_ohm - 1

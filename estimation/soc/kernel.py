@@ -23,6 +23,7 @@ from cellgraph.estimation.native.lanes import (
 )
 from cellgraph.estimation.readings.gaps import LONGEST_S
 from cellgraph.estimation.readings.screen import mend
+from cellgraph.estimation.readings.tuning import STEADY_RATE
 
 FIELDS = ("soc", "soc_std", "capacity_ah", "capacity_std_ah", "resistance_ohm", "voltage_error_v")
 # Rows of a frame's `track`. The totals run over all launches, and charge is net of bleed only.
@@ -37,7 +38,6 @@ LOW_V, HIGH_V, MOST_A, MOST_AH, STD_FACTOR, REST = range(6)
 
 TILE = 8  # samples taken at a time for each block of cells, so that both stay in the cache
 COLDEST_C, HOTTEST_C = TEMPERATURE_C
-JUMP_C = 0.02  # a change in current, as a C-rate, that is more than a sensor's noise
 SANE = 1e9  # beyond this a filter has diverged
 
 
@@ -72,9 +72,8 @@ def _count(
     mean = where(dt, 3600 * charge / dt, 0.0)
     s.dt[0], u[compiler.UNCOUNTED], u[compiler.MEAN_CURRENT] = dt, uncounted, mean
     now = current_a - bleed if abs(current_a) < most_a else mean
-    s.jumped[0] = (
-        abs(now - u[compiler.CURRENT]) + uncounted * most_a > JUMP_C * u[compiler.CAPACITY]
-    )
+    change_a = abs(now - u[compiler.CURRENT]) + uncounted * most_a
+    s.jumped[0] = change_a > STEADY_RATE * u[compiler.CAPACITY]
     u[compiler.CURRENT] = now
     track[TOTAL_CHARGE] += charge
     track[ELAPSED] += dt
@@ -154,7 +153,7 @@ def _publish(s: Frame, limits: Array, out: Array, t: int, first: int) -> None:
         out[t, 2, cell] = lane(u, c)[compiler.CAPACITY]
         out[t, 3, cell] = lane(u, c)[compiler.CAPACITY_STD]
         out[t, 4, cell], out[t, 5, cell] = lane(report, c)[0], lane(error, c)[0]
-        for i in range(len(FIELDS), out.shape[1]):
+        for i in range(len(FIELDS), out.shape[1] - 1):  # the last field is `weak`
             out[t, i, cell] = lane(report, c)[i - len(FIELDS) + 1]
 
 
@@ -176,30 +175,15 @@ def _run(
     out: Array,
 ) -> None:
     """It screens the samples too, since a second call from Python would cost more than that."""
-    pack, measured = scratch[:, :4].T, scratch[:, 4:]
-    for t in range(len(out)):
+    pack, measured, steps, cells = scratch[:, :4].T, scratch[:, 4:], len(out), len(weak)
+    for t in range(steps):
         pack[0, t], pack[1, t] = time_s[t], current_a[t]
         pack[2, t], pack[3, t] = charge_ah[t], uncounted_s[t]
         for j in range(measured.shape[1]):
             measured[t, j] = readings[t, j]
-        for c in range(len(weak)):
+        for c in range(cells):
             out[t, -1, c] = weak[c]
-    mend(screen_settings, screen_memory, pack, measured[:, : len(weak)])
-    _filter(frames, limits, memory, pack, measured, temperature_c, bleed_a, out[:, :-1])
-
-
-@compiled
-def _filter(
-    frames: Array,
-    limits: Array,
-    memory: int,
-    pack: Array,
-    measured: Array,
-    temperature_c: Array,
-    bleed_a: Array,
-    out: Array,
-) -> None:
-    steps, fields, cells = out.shape
+    mend(screen_settings, screen_memory, pack, measured[:, :cells])
     for begin in range(0, steps, TILE):
         for block in range(len(frames)):
             s, first = pointer(frames[block], FRAME), block * WIDTH
@@ -216,7 +200,7 @@ def _filter(
                 _screen(s, limits, pack[1, t])
                 _begin(s, limits)
                 invoke(s.filter, (s,))
-                _finish(s, memory, fields - len(FIELDS) + 1)
+                _finish(s, memory, out.shape[1] - len(FIELDS))
                 _publish(s, limits, out, t, first)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from cellgraph.common.errors import InputError
 from cellgraph.estimation.models.base import Model
+from cellgraph.estimation.models.rc import slots
 from cellgraph.estimation.native.frame import KEPT
 
 STATE_VERSION = 3
@@ -33,6 +34,11 @@ def migrate(saved: dict[str, Any], new: dict[str, Any], model: Model) -> dict[st
         if not renamed:  # only a model that tracks its slots' names has memory to match
             raise other
         rows = dict(zip(names[fixed:], saved["memory"], strict=True))
+        if (rate := rows.get("unseen_rate")) is not None:
+            # Before the grid filter had modes, this C-rate told them: 0, 0.05, and 0.2 or 0.3.
+            modes = [slots.KALMAN, slots.FROM_COUNT, slots.FROM_REST]
+            tests = [rows["grid_s"] == 0, rate == 0, rate == 0.05]
+            rows["grid_mode"] = np.select(tests, modes, slots.FROM_LOAD)
         state["memory"] = np.array([rows.get(n, 0 * saved["memory"][0]) for n in model.memory])
     if any(name not in saved or np.shape(state[name]) != new[name].shape for name in KEPT):
         raise InputError("the saved state is of another number of cells, or other settings")

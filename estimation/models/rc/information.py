@@ -32,11 +32,10 @@ def add_information(p: Constants, u: Step, k: View, x: View, cov: View, m: View)
     m[slots.AGED] += k[slots.AGEING] / unit**2
     m[slots.THROUGHPUT] += abs(k[slots.MOVED])
     if not np.isnan(u.voltage_v):
-        weight = trust * abs(k[slots.MOVED]) / (cov[SCALE, SCALE] + 1e-4)
+        weight = trust * abs(k[slots.MOVED]) / (cov[SCALE, SCALE] + tuning.LEAST_SCALE_STD**2)
         m[slots.SCALE_SUM] += weight * x[SCALE]
         m[slots.SCALE_WEIGHT] += weight
     # The second time scale has the last word. It lags, so the ratio follows it gradually.
-    x[RATIO] += (m[slots.START_AH] / u.capacity_ah - x[RATIO]) * min(
-        k[slots.NET] * (1 / tuning.FOLLOW), 1.0
-    )
+    share = min(k[slots.NET] * (1 / tuning.FOLLOW), 1.0)
+    x[RATIO] += (m[slots.START_AH] / u.capacity_ah - x[RATIO]) * share
     m[slots.LAST_RATIO], m[slots.LAST_VARIANCE] = x[RATIO], variance

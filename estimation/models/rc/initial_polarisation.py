@@ -4,43 +4,51 @@ That load leaves a polarisation. It cannot have lasted longer than it takes to g
 empty to the present SOC, so a cell that is loaded straight from full has next to none.
 """
 
+from numba.cpython.unsafe.tuple import tuple_setitem
+
 from cellgraph.estimation import tuning
 from cellgraph.estimation.circuit import decay
-from cellgraph.estimation.models.base import Constants, Step, View
+from cellgraph.estimation.models.base import RESISTANCE_HORIZON_S, Constants, Step, View
 from cellgraph.estimation.models.rc import slots
 from cellgraph.estimation.models.rc.lookup import table
-from cellgraph.estimation.models.rc.parameters import (
-    BRANCH,
-    BRANCHES,
-    HYSTERESIS,
-)
+from cellgraph.estimation.models.rc.parameters import BRANCH, BRANCHES, HYSTERESIS
 from cellgraph.estimation.models.rc.slots import POLARISATION, SOC
 from cellgraph.estimation.models.tables import clamp
 from cellgraph.estimation.native.jit import compiled
+from cellgraph.estimation.readings.gaps import LONGEST_S
 
-LONG_S = 1e9
-
-
-@compiled
-def unseen_rate(u: Step) -> float:
-    return (
-        tuning.UNSEEN_RATE
-        if abs(u.current_a) > tuning.LOADED_RATE * u.capacity_ah
-        else tuning.RESTED_RATE
-    )
+ByBranch = tuple[float, ...]
+_ZEROS = (0.0,) * BRANCHES
 
 
 @compiled
-def _share(p: Constants, j: int, age_s: float, lasted_s: float) -> float:
-    return decay(age_s * p.branch_rate[j]) * (1 - decay(lasted_s * p.branch_rate[j]))
+def start_mode(u: Step) -> int:
+    loaded = abs(u.current_a) > tuning.REST_RATE * u.capacity_ah
+    return slots.FROM_LOAD if loaded else slots.FROM_REST
 
 
 @compiled
-def left_ohm(p: Constants, row: float, soc: float, age_s: float, lasted_s: float) -> float:
-    """The polarisation per amp, `age_s` after a load that lasted `lasted_s`."""
+def left_ohm(p: Constants, row: float, soc: float, age_s: float) -> ByBranch:
+    """Each branch's polarisation per amp, `age_s` after a long load."""
+    left = _ZEROS
+    for j in range(BRANCHES):
+        ohm = table(p, row, soc, BRANCH + j) * decay(age_s * p.branch_rate[j])
+        left = tuple_setitem(left, j, ohm)  # type: ignore[call-arg]
+    return left
+
+
+@compiled
+def unseen_ohm(p: Constants, m: View, row: float, soc: float) -> ByBranch:
+    """What is left now. The first sample's own current stands for the last seconds before it."""
+    return left_ohm(p, row, soc, m[slots.AGE_S] + RESISTANCE_HORIZON_S)
+
+
+@compiled
+def built_up(p: Constants, left: ByBranch, load_s: float) -> float:
+    """Their sum, if the load has lasted only so long."""
     ohm = 0.0
     for j in range(BRANCHES):
-        ohm += table(p, row, soc, BRANCH + j) * _share(p, j, age_s, lasted_s)
+        ohm += left[j] * (1 - decay(load_s * p.branch_rate[j]))
     return ohm
 
 
@@ -52,47 +60,35 @@ def _room(u: Step, m: View, soc: float) -> float:
 
 
 @compiled
-def _lasted_s(u: Step, m: View, soc: float) -> float:
-    return min(3600 * _room(u, m, soc) * u.capacity_ah / (abs(m[slots.ASSUMED_A]) + 1e-9), LONG_S)
+def lasted_s(u: Step, m: View, soc: float) -> float:
+    """The longest that the assumed load can have lasted."""
+    return _room(u, m, soc) * (3600 * u.capacity_ah / (abs(m[slots.ASSUMED_A]) + 1e-9))
 
 
 @compiled
-def std_v(p: Constants, u: Step, m: View, row: float, near: float, soc: float) -> float:
-    """The standard deviation of the polarisation at `soc`, by the resistances at the SOC `near`."""
-    rate, lasted_s = m[slots.UNSEEN_RATE], LONG_S
-    if rate == tuning.UNSEEN_RATE:
-        lasted_s = 3600 * (_room(u, m, soc) + tuning.SPARE_ROOM) / rate
-    return rate * u.capacity_ah * left_ohm(p, row, near, m[slots.GRID_S] + 10, lasted_s)
+def std_v(p: Constants, u: Step, m: View, mode: int, left: ByBranch, soc: float) -> float:
+    """The standard deviation of the polarisation, if the cell is at `soc`."""
+    rate, load_s = tuning.REST_RATE if mode == slots.FROM_REST else 0.0, LONGEST_S
+    if mode == slots.FROM_LOAD:
+        rate, load_s = tuning.LOAD_RATE, _room(u, m, soc) * (3600 / tuning.LOAD_RATE)
+    return rate * u.capacity_ah * built_up(p, left, load_s)
 
 
 @compiled
-def shift_v(p: Constants, u: Step, x: View, m: View, row: float, soc: float) -> float:
-    """How much more polarisation `assume` would have made at `soc` than it has."""
-    if m[slots.ASSUMED_A] == 0:
-        return 0.0
-    there = left_ohm(p, row, x[SOC], m[slots.GRID_S], _lasted_s(u, m, soc))
-    here = left_ohm(p, row, x[SOC], m[slots.GRID_S], m[slots.LASTED_S])
-    return (there - here) * m[slots.ASSUMED_A] * x[slots.SCALE]
-
-
-@compiled
-def assume(p: Constants, u: Step, row: float, x: View, m: View, assumed_a: float) -> None:
-    """Put the circuit where a load of `assumed_a` would have left it. The voltage stays."""
-    age_s, old_a, old_s = m[slots.GRID_S], m[slots.ASSUMED_A], m[slots.LASTED_S]
-    m[slots.ASSUMED_A] = assumed_a
-    new_s = m[slots.LASTED_S] = _lasted_s(u, m, x[SOC])
+def assume(p: Constants, u: Step, row: float, x: View, m: View, new_a: float) -> None:
+    """Put the circuit where a load of `new_a` would have left it. The voltage stays."""
+    old_a, old_s = m[slots.ASSUMED_A], m[slots.LASTED_S]
+    m[slots.ASSUMED_A] = new_a
+    new_s = m[slots.LASTED_S] = min(lasted_s(u, m, x[SOC]), LONGEST_S)
+    soc, age_s, more_v = x[SOC], m[slots.AGE_S], 0.0
     for j in range(BRANCHES):
-        more_a = assumed_a * _share(p, j, age_s, new_s) - old_a * _share(p, j, age_s, old_s)
+        rate = p.branch_rate[j]
+        more_a = new_a * (1 - decay(new_s * rate)) - old_a * (1 - decay(old_s * rate))
+        more_a *= decay(age_s * rate)
         m[slots.BRANCH_A + j] += more_a
-        x[POLARISATION] -= more_a * table(p, row, x[SOC], BRANCH + j) * x[slots.SCALE]
-    # A mean load of C/5 settles the side of the hysteresis.
-    reach = min(_room(u, m, x[SOC]) * p.hysteresis_rate, 1.0)
-    hysteresis = clamp(m[slots.WIDE] + reach * 5 * (assumed_a - old_a) / u.capacity_ah, -1.0, 1.0)
-    x[POLARISATION] -= (hysteresis - m[slots.WIDE]) * table(p, row, x[SOC], HYSTERESIS)
-    m[slots.WIDE] = m[slots.NARROW] = hysteresis
-
-
-@compiled
-def follow_load(p: Constants, u: Step, row: float, x: View, m: View) -> None:
-    """After a start under load, take it that the load was much as it has been since."""
-    assume(p, u, row, x, m, 3600 * m[slots.SEEN_AH] / (m[slots.GRID_S] + 30))
+        more_v += more_a * table(p, row, soc, BRANCH + j) * x[slots.SCALE]
+    # A usual load settles the side of the hysteresis.
+    loads = (new_a - old_a) / (tuning.LOAD_RATE * u.capacity_ah)
+    side = clamp(m[slots.WIDE] + min(_room(u, m, soc) * p.hysteresis_rate, 1.0) * loads, -1.0, 1.0)
+    x[POLARISATION] -= more_v + (side - m[slots.WIDE]) * table(p, row, soc, HYSTERESIS)
+    m[slots.WIDE] = m[slots.NARROW] = side

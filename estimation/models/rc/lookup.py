@@ -5,7 +5,7 @@ import numpy as np
 from cellgraph.estimation.circuit import DEVIATION_KNOTS, taper
 from cellgraph.estimation.models.base import Constants, View
 from cellgraph.estimation.models.rc import slots
-from cellgraph.estimation.models.rc.parameters import BRANCHES, GRID_C, GRID_SOC
+from cellgraph.estimation.models.rc.parameters import BRANCH, BRANCHES, GRID_C, GRID_SOC, SERIES
 from cellgraph.estimation.models.tables import clamp, curve
 from cellgraph.estimation.native.jit import compiled
 
@@ -27,6 +27,21 @@ def table(p: Constants, row: float, soc: float, column: int) -> float:
     low = grid[j, i, column] + s * (grid[j, i + 1, column] - grid[j, i, column])
     high = grid[j + 1, i, column] + s * (grid[j + 1, i + 1, column] - grid[j + 1, i, column])
     return low + t * (high - low)
+
+
+@compiled
+def pulse_ohm(p: Constants, row: float, soc: float) -> float:
+    """The voltage step per amp, RESISTANCE_HORIZON_S after leaving rest."""
+    ohm = table(p, row, soc, SERIES)
+    for j in range(BRANCHES):
+        ohm += table(p, row, soc, BRANCH + j) * p.pulse_share[j]
+    return ohm
+
+
+@compiled
+def counted(k: View, x: View) -> float:
+    """How far the step's charge moves the SOC."""
+    return k[slots.MOVED] * x[slots.RATIO] - k[slots.PER_AMP] * x[slots.OFFSET]
 
 
 @compiled

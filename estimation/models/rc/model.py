@@ -15,9 +15,8 @@ from cellgraph.estimation.models import base
 from cellgraph.estimation.models.base import Constants, Step, View
 from cellgraph.estimation.models.rc import corrections, grid_filter, noise, slots
 from cellgraph.estimation.models.rc import parameters as grid
-from cellgraph.estimation.models.rc.covariance import revise
 from cellgraph.estimation.models.rc.information import add_information
-from cellgraph.estimation.models.rc.lookup import deviation, row_of, surface, table
+from cellgraph.estimation.models.rc.lookup import counted, deviation, row_of, surface, table
 from cellgraph.estimation.models.rc.parameters import BRANCHES, RcParameters
 from cellgraph.estimation.models.rc.slots import OCV, OFFSET, POLARISATION, RATIO, SCALE, SOC
 from cellgraph.estimation.models.tables import blend, clamp, curve
@@ -25,12 +24,12 @@ from cellgraph.estimation.native.jit import compiled
 
 
 @compiled
-def _circuit(p: Constants, u: Step, x: View, m: View, k: View) -> float:
-    """Fill in the circuit's coefficients. Gives the size of the overpotential."""
+def _circuit(p: Constants, u: Step, x: View, m: View, k: View) -> noise.Sizes:
+    """Fill in the circuit's coefficients."""
     per_ah = 1 / (m[slots.START_AH] if m[slots.START_AH] > 0 else u.capacity_ah)  # 0 in a plant
     k[slots.MOVED] = u.charge_ah * per_ah * (p.efficiency if u.charge_ah > 0 else 1.0)
     k[slots.PER_AMP] = max(u.dt_s - u.uncounted_s, 0.0) * per_ah * (1 / 3600)
-    moved = k[slots.MOVED] * x[RATIO] - k[slots.PER_AMP] * x[OFFSET]
+    moved = counted(k, x)
     row = k[slots.ROW] = row_of(u.temperature_c)
     soc = k[slots.PRIOR_SOC] = x[SOC] + moved
 
@@ -49,24 +48,22 @@ def _circuit(p: Constants, u: Step, x: View, m: View, k: View) -> float:
     wide, narrow = circuit.hysteresis(m[slots.WIDE], m[slots.NARROW], p.hysteresis_rate * moved)
     k[slots.NEW_WIDE], k[slots.NEW_NARROW] = wide, narrow
     side = circuit.side(wide, narrow, p.narrow_share)
-    k[slots.HYSTERESIS_V] = side * table(p, row, soc, grid.HYSTERESIS)
-    k[slots.SURFACE] = surface(p, m, k, slots.NEW_BRANCH_A, soc)
-    k[slots.OWN_V] = m[slots.READING_V] + m[slots.WIRING_OHM] * u.current_a
-    k[slots.OWN_V] += deviation(m, soc + k[slots.SURFACE])
-    k[slots.NEW_LOAD_V] = circuit.lag(m[slots.LOAD_V], size_v, u.dt_s / tuning.LOAD_S)
-    return size_v
+    gap_v = table(p, row, soc, grid.HYSTERESIS)
+    lagging = k[slots.SURFACE] = surface(p, m, k, slots.NEW_BRANCH_A, soc)
+    k[slots.OCV_V] = curve(p.ocv, row, soc + lagging)
+    channel_v = m[slots.READING_V] + m[slots.WIRING_OHM] * u.current_a
+    k[slots.OWN_V] = side * gap_v + channel_v + deviation(m, soc + lagging)
+    k[slots.NEW_LOAD_V] = circuit.lag(m[slots.LOAD_V], size_v, u.dt_s * (1 / tuning.LOAD_S))
+    errors = table(p, row, soc, grid.OCV_ERROR), table(p, row, soc, grid.LOAD_ERROR)
+    return noise.Sizes(size_v, (1 + side) * gap_v, *errors)
 
 
 class Rc(base.Model):
     Parameters = RcParameters
     parameters: RcParameters
 
-    states, memory, evidence, coefficients = (
-        slots.STATES,
-        slots.MEMORY,
-        slots.EVIDENCE,
-        slots.COEFFICIENTS,
-    )
+    states, memory, evidence = slots.STATES, slots.MEMORY, slots.EVIDENCE
+    coefficients = slots.COEFFICIENTS
     renamed = slots.RENAMED
     nonlinear_states = 1
     linear_transition = True
@@ -94,11 +91,7 @@ class Rc(base.Model):
             "pulse_share": -np.expm1(-base.RESISTANCE_HORIZON_S / time_constants_s),
             "net_share": np.eye(BRANCHES)[grid.nearest_branch(time_constants_s, tuning.LOAD_S)],
             "lag_per_amp": own.diffusion / self.cell.capacity_ah * np.eye(BRANCHES)[lagging],
-            # These allow for what tests cannot show. The third time scale sees it in use.
-            "charge_side": 0.0 if own.learnt else tuning.CHARGE_SIDE,
-            "lost_walk": 0.0 if own.learnt else tuning.LOST_WALK,
-            "best_spot": 0.0 if own.learnt else tuning.BEST_SPOT,
-            "aged_v": 0.0 if own.learnt else tuning.AGED_V,
+            "from_tests": not own.learnt,  # so allow for what tests cannot show and use would
             "hysteresis_rate": 2 / own.hysteresis_soc,
             **{name: getattr(own, name) for name in numbers},
         }
@@ -116,15 +109,15 @@ class Rc(base.Model):
     @staticmethod
     @compiled
     def prepare(p: Constants, u: Step, x: View, m: View, k: View, q: View, r: View) -> None:
-        size_v = _circuit(p, u, x, m, k)
-        noise.error_sizes(p, u, m, k)
+        sizes = _circuit(p, u, x, m, k)
+        noise.error_stds(p, u, m, k, sizes)
         noise.process_noise(p, u, x, m, k, q)
-        noise.measurement_noise(p, u, x, k, size_v, r)
+        noise.measurement_noise(p, u, x, k, sizes, r)
 
     @staticmethod
     @compiled
     def transition(p: Constants, u: Step, k: View, x: View, out: View) -> None:
-        out[SOC] = x[SOC] + k[slots.MOVED] * x[RATIO] - k[slots.PER_AMP] * x[OFFSET]
+        out[SOC] = x[SOC] + counted(k, x)
         out[OCV] = k[slots.OCV_KEPT] * x[OCV]
         out[POLARISATION] = k[slots.POLARISATION_KEPT] * x[POLARISATION]
         out[SCALE], out[RATIO], out[OFFSET] = x[SCALE], x[RATIO], x[OFFSET]
@@ -132,21 +125,17 @@ class Rc(base.Model):
     @staticmethod
     @compiled
     def output(p: Constants, u: Step, k: View, x: View, out: View) -> None:
-        soc = k[slots.PRIOR_SOC] if k[slots.ON_GRID] else x[SOC]
-        rest_v = curve(p.ocv, k[slots.ROW], soc + k[slots.SURFACE]) + k[slots.HYSTERESIS_V]
+        ocv_v = k[slots.OCV_V]  # all sigma points but two have the predicted SOC
+        if x[SOC] != k[slots.PRIOR_SOC] and k[slots.ON_GRID] == slots.KALMAN:
+            ocv_v = curve(p.ocv, k[slots.ROW], x[SOC] + k[slots.SURFACE])
         error_v = k[slots.OCV_STD_V] * x[OCV] + x[POLARISATION] - k[slots.DC_OHM] * x[OFFSET]
-        out[0] = rest_v + x[SCALE] * k[slots.DROP_V] + k[slots.OWN_V] + error_v
+        out[0] = ocv_v + x[SCALE] * k[slots.DROP_V] + k[slots.OWN_V] + error_v
 
     @staticmethod
     @compiled
     def advance(p: Constants, u: Step, k: View, m: View) -> None:
-        m[slots.WIDE], m[slots.NARROW], m[slots.LOAD_V] = (
-            k[slots.NEW_WIDE],
-            k[slots.NEW_NARROW],
-            k[slots.NEW_LOAD_V],
-        )
-        for j in range(BRANCHES):
-            m[slots.BRANCH_A + j] = k[slots.NEW_BRANCH_A + j]
+        for j in range(slots.CIRCUIT):
+            m[slots.WIDE + j] = k[slots.NEW_WIDE + j]
 
     @staticmethod
     @compiled
@@ -157,15 +146,16 @@ class Rc(base.Model):
         if corrected:
             corrections.zero_current_update(u, x, cov, m)
             corrections.end_point_reset(p, u, k, x, cov, m)
-            corrections.covariance_floor(p, k, x, cov, m)
+            if p.from_tests:
+                corrections.covariance_floor(p, k, x, cov, m)
         corrections.follow_pack_offset(x, cov, m)
         grid_filter.step(p, u, k, x, cov, m, corrected)
         if cov[SOC, SOC] > base.UNKNOWN_STD**2:
-            revise(x, cov, SOC, x[SOC], base.UNKNOWN_STD**2)
+            corrections.revise(x, cov, SOC, x[SOC], base.UNKNOWN_STD**2)
         x[SOC] = clamp(x[SOC], -base.SOC_MARGIN, 1 + base.SOC_MARGIN)
-        x[OCV] = clamp(x[OCV], -8.0, 8.0)
-        x[SCALE] = clamp(x[SCALE], 0.1, 20.0)
-        x[RATIO] = clamp(x[RATIO], 0.3, 3.0)
+        x[OCV] = clamp(x[OCV], -tuning.MOST_OCV_ERROR, tuning.MOST_OCV_ERROR)
+        x[SCALE] = clamp(x[SCALE], *tuning.SCALE_RANGE)
+        x[RATIO] = clamp(x[RATIO], *tuning.RATIO_RANGE)
         if m[slots.START_AH] > 0:
             add_information(p, u, k, x, cov, m)
         out[0] = k[slots.PULSE_OHM] * x[SCALE] + m[slots.WIRING_OHM]

@@ -7,15 +7,15 @@ from numpy.typing import ArrayLike
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from cellgraph.common.samples import Array
+from cellgraph.estimation import tuning
 from cellgraph.estimation.models.base import Section
 from cellgraph.estimation.models.tables import Axes, Rows
 
 BRANCHES = 5  # at most
 # Every cell is resampled to one grid, so that one compiled model serves them all.
 GRID_C = np.arange(-40.0, 71.0, 5.0)
-GRID_SOC = np.linspace(0, 1, 101)
+GRID_SOC, GRID_STEP = np.linspace(0, 1, 101, retstep=True)
 HYSTERESIS, OCV_ERROR, LOAD_ERROR, SERIES, BRANCH = range(5)  # columns of the grid
-UNSEEN_V, UNSEEN_LOAD = 0.0003, 0.02  # more model error for each °C beyond the fitted range
 
 
 def arrhenius(activation_k: float, temperature_c: ArrayLike) -> Array:
@@ -80,9 +80,8 @@ class RcParameters(Axes):
                 raise ValueError(
                     f"{name} must lie between 0 and 10000, not {table.min():g} to {table.max():g}"
                 )
-        if len(self.soc_error) not in (0, len(self.soc)) or not all(
-            0 <= e <= 1 for e in self.soc_error
-        ):
+        shares = all(0 <= error <= 1 for error in self.soc_error)
+        if len(self.soc_error) not in (0, len(self.soc)) or not shares:
             raise ValueError("soc_error must have a value from 0 to 1 for each soc")
         if sum(self._resistances()).min() <= 0:  # type: ignore[union-attr]
             raise ValueError("the resistances must not all be 0")
@@ -93,16 +92,12 @@ class RcParameters(Axes):
 
     def capacity_std(self) -> float:
         """As a share: what the error of the two ends makes of the capacity."""
-        return float(np.hypot(*self.soc_std(np.array([0.2, 1.0]))) / 0.8)
+        return float(np.hypot(*self.soc_std(np.array([tuning.LOW_SOC, 1]))) / (1 - tuning.LOW_SOC))
 
     def _resistances(self) -> list[Array]:
-        branches = (
-            self.model_copy(update={"resistance_ohm": branch.resistance_ohm}).table(
-                "resistance_ohm"
-            )
-            for branch in self.branches
-        )
-        return [self.table("series_ohm"), *branches]
+        name = "resistance_ohm"
+        copies = (self.model_copy(update={name: each.resistance_ohm}) for each in self.branches)
+        return [self.table("series_ohm"), *(copy.table(name) for copy in copies)]
 
     def _resistances_at(self, soc: ArrayLike, temperature_c: ArrayLike) -> list[Array]:
         """The series resistance, then that of each branch."""
@@ -113,13 +108,16 @@ class RcParameters(Axes):
     def grid(self) -> Array:
         """All tables as one array (GRID_C, GRID_SOC, column)."""
         soc, temperature_c = GRID_SOC[None, :], GRID_C[:, None]
-        beyond_c = np.abs(
-            temperature_c - np.clip(temperature_c, *np.take(self.temperature_c, [0, -1]))
+        fitted_c = np.clip(temperature_c, self.temperature_c[0], self.temperature_c[-1])
+        beyond_c = np.abs(temperature_c - fitted_c)
+        hysteresis_v, ocv_error_v, load_error = (
+            self.at(self.table(name), soc, temperature_c)
+            for name in ("hysteresis_v", "ocv_error_v", "load_error")
         )
         columns = [
-            self.at(self.table("hysteresis_v"), soc, temperature_c),
-            np.hypot(self.at(self.table("ocv_error_v"), soc, temperature_c), UNSEEN_V * beyond_c),
-            np.hypot(self.at(self.table("load_error"), soc, temperature_c), UNSEEN_LOAD * beyond_c),
+            hysteresis_v,
+            np.hypot(ocv_error_v, tuning.UNFITTED_V * beyond_c),
+            np.hypot(load_error, tuning.UNFITTED_LOAD * beyond_c),
             *self._resistances_at(soc, temperature_c),
         ]
         columns += [np.zeros_like(columns[0])] * (BRANCHES - len(self.branches))

@@ -41,14 +41,18 @@ SHIFTED_A = _m.add("shifted_a")
 LAST_RATIO = _m.add("last_ratio")
 LAST_VARIANCE = _m.add("last_ratio_variance")
 START_AH = _m.add("start_ah")
-# The grid filter.
-GRID_S = _m.add("grid_s")  # for how long it has run; 0 while it does not
+# The grid filter. Checkpoints hold the numbers of its modes.
+KALMAN = 0  # it does not run
+FROM_REST = 1  # the SOC was not known, and the first sample was at rest
+FROM_LOAD = 2  # the same under load, so the cell was polarised by a load that nobody saw
+FROM_COUNT = 3  # a counted SOC has become too uncertain for the Kalman filter
+MODE = GRID_S = _m.add("grid_mode")
+AGE_S = _m.add("grid_s")  # for how long it has run
 UPDATED_S = _m.add("grid_updated_s")
 PRIOR_MEAN = _m.add("prior_mean")
 PRIOR_STD = _m.add("prior_std")
 SINCE = _m.add("since")  # throughput since the prior was set
 # The load before the first sample.
-UNSEEN_RATE = _m.add("unseen_rate")
 SEEN_AH = _m.add("seen_ah")
 ASSUMED_A = _m.add("assumed_a")
 LASTED_S = _m.add("lasted_s")
@@ -62,6 +66,7 @@ WIDE = _m.add("hysteresis")
 NARROW = _m.add("narrow_hysteresis")
 LOAD_V = _m.add("load_v")
 BRANCH_A = _m.add(*(f"branch_{j + 1}_a" for j in range(BRANCHES)))
+CIRCUIT = len(_m) - WIDE
 # What the third time scale has learnt of this cell and of the count.
 CURVE_SHIFT = _m.add("curve_shift")
 READING_V = _m.add("reading_v")
@@ -89,18 +94,16 @@ SURFACE = _k.add("surface_less_bulk")  # the SOC at which the OCV is read, less 
 DC_OHM = _k.add("dc_ohm")
 PULSE_OHM = _k.add("pulse_ohm")
 DROP_V = _k.add("overpotential_v")
-HYSTERESIS_V = _k.add("hysteresis_v")
-OWN_V = _k.add("wiring_reading_and_deviation_v")
+OCV_V = _k.add("ocv_v")  # at the predicted SOC
+OWN_V = _k.add("hysteresis_wiring_reading_and_deviation_v")
 OCV_STD_V = _k.add("ocv_std_v")
 LOAD_STD_V = _k.add("load_std_v")
 OCV_KEPT = _k.add("ocv_error_kept")
 POLARISATION_KEPT = _k.add("polarisation_kept")
 SOC_DRIFT = _k.add("soc_process_variance")
 AGEING = _k.add("ratio_process_variance")
-ON_GRID = _k.add("grid_filter_runs")
+ON_GRID = _k.add("grid_mode")
 BEYOND_V = _k.add("unexplained_v")
-NEW_WIDE = _k.add("next_hysteresis")
-NEW_NARROW = _k.add("next_narrow_hysteresis")
-NEW_LOAD_V = _k.add("next_load_v")
-NEW_BRANCH_A = _k.add(*(f"next_branch_{j + 1}_a" for j in range(BRANCHES)))
+NEW_WIDE = _k.add(*(f"next_{name}" for name in _m[WIDE:][:CIRCUIT]))  # the circuit after the step
+NEW_NARROW, NEW_LOAD_V, NEW_BRANCH_A = (NEW_WIDE + i - WIDE for i in (NARROW, LOAD_V, BRANCH_A))
 COEFFICIENTS = len(_k)

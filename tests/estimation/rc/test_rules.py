@@ -29,7 +29,7 @@ def sure_of(cell, soc, side=0.0, **memory):
     state = estimator.state()
     state["x"][:3, 0] = soc, 0, 0
     state["cov"][:, 0] = np.diag([0.005**2, 1, 1e-6, 0.01, 1e-4, 1e-8]).ravel()
-    state["memory"][[slots.GRID_S, slots.WIDE, slots.NARROW], 0] = 0, side, side
+    state["memory"][[slots.MODE, slots.WIDE, slots.NARROW], 0] = slots.KALMAN, side, side
     for name, value in memory.items():
         state["memory"][slots.MEMORY.index(name)] = value
     estimator.restore(state)
