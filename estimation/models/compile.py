@@ -7,6 +7,7 @@ import numba
 import numpy as np
 
 from cellgraph.common.errors import InputError, suggest
+from cellgraph.estimation.compile_errors import explain
 from cellgraph.estimation.models.base import UNKNOWN_STD, Model, Step
 from cellgraph.estimation.native import frame
 from cellgraph.estimation.native.frame import Frame, pointer
@@ -57,7 +58,7 @@ class NativeModel:
         except numba.core.errors.NumbaError as error:
             raise InputError(
                 f"model {type(model).__name__} does not compile; it needs the hooks "
-                f"{', '.join(HOOKS)}, each marked @compiled: {error}"
+                f"{', '.join(HOOKS)}, each marked @compiled: {explain(error)}"
             ) from error
         except KeyError as error:  # how numba reports a field that a record lacks
             name = str(error.args[0])
