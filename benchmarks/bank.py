@@ -29,14 +29,17 @@ def month(days: float, seed: int, shunt: bool) -> dict[str, object]:
     on_bus = record.of_truth("on_bus")
     switched = np.flatnonzero(np.diff(on_bus[:, 2]))  # no limit can know of it beforehand
     lost, limit_a = switched[0] + 1, record.of_command("discharge_limit_a")
-    over_a = np.delete(record.over_a, switched, axis=0)
+    over_a, between_a = np.delete(record.over_a(), switched, axis=0), record.over_a(stopped=True)
     settled = record.of_state("time_s") > SETTLED_DAYS * 86_400
     points = 100 * abs(record.soc_error[settled])
     capacity_error = record.states[-1]["capacity_ah"] / record.truths[-1].usable_ah - 1
     flowed_a = -record.of_truth("current_a").sum(axis=1)
     return {
         "samples in which a pack passed its own limit": over_a.any(axis=(1, 2)).sum(),
-        "by at most, A": over_a.max().round(1),
+        "by at most, A": over_a.max().round(2),
+        "the same as the breaker opens and closes, A": record.over_a()[switched].max().round(2),
+        "samples in which it did so at a bank's limit of 0": between_a.any(axis=(1, 2)).sum(),
+        "then by at most, A": between_a.max().round(2),
         "samples in which the discharge limit held the house back": (
             (flowed_a[1:] > limit_a[:-1] - 0.1) & (limit_a[:-1] > 0)
         ).sum(),

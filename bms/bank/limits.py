@@ -45,6 +45,9 @@ def direction(
     flowing_a = np.where(heard, SIGNS[way] * np.nan_to_num(current_a), 0.0)
     excess_a = np.maximum(flowing_a - flowing_a.sum() * share / among, 0.0) * heard
     totals_a = np.where(conducts, np.maximum(own_a - MARGIN * excess_a, 0.0) / most, np.inf)
+    # A pack that is over its limit may also shed less than its share as the total falls.
+    cut_a = flowing_a.sum() - MARGIN * (flowing_a - own_a) * among / share
+    totals_a = np.where(flowing_a > own_a, np.clip(cut_a, 0.0, totals_a), totals_a)
     limiting = int(totals_a.argmin())
     limit_a = float(totals_a[limiting]) if heard.any() else 0.0
     counted = [(members[place], most[place]) for place in np.flatnonzero(conducts).tolist()]

@@ -79,6 +79,13 @@ def test_current_between_the_packs_comes_off_the_limit():
     assert 30 + 0.5 * packs.run(-30, 30) < 100 < 30 + 0.5 * packs.run(0, 0)
 
 
+def test_a_pack_over_its_limit_is_not_trusted_to_shed_its_whole_share():
+    packs = Packs()
+    packs.live(0.5, 0.5)
+    packs.commanded["b"] = {"discharge_limit_a": 10.0}
+    assert 0 < packs.run(-50, -50) < 15 < packs.run(-5, -5)
+
+
 def test_a_ban_stops_the_bank_while_its_pack_conducts_and_not_once_it_has_opened():
     packs = Packs()
     packs.commanded["b"] = FORBIDS

@@ -21,7 +21,7 @@ def test_no_pack_passes_its_limit_and_losing_one_darkens_nothing():
     lost = int(np.argmin(record.of_truth("on_bus")[:, 2]))
     assert currents_a[lost - 1].sum() < -20 and limit_a.min() > 50
     assert (-currents_a[1:].sum(axis=1) > limit_a[:-1] - 0.1).any()  # the limit did bind
-    assert not np.delete(record.over_a, lost - 1, axis=0).any()
+    assert not np.delete(record.over_a(), lost - 1, axis=0).any()
     assert record.states[-1]["on_bus"] == [True, True, False] and record.inside_bounds.all()
     assert "pack_3" in {one["pack"] for one in record.alerts if one["code"] == "pack_off_bus"}
 

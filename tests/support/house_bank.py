@@ -52,11 +52,12 @@ class Record:
     def inside_bounds(self):
         return abs(self.soc_error) <= SIGMAS * self.of_state("pack_soc_std")
 
-    @property
-    def over_a(self):
-        """By how much a pack passed its own limit, in a direction that the bank had open."""
-        opened = np.array([self.of_command(f"{way}_limit_a") > 0 for way in WAYS]).T[:-1, :, None]
-        return np.maximum(np.array(self.flowed_a[1:]) - self.own_limit_a[:-1], 0) * opened
+    def over_a(self, stopped=False):
+        """By how much a pack passed its own limit while the bank had that direction open, or
+        else `stopped`, when the current can only have come from the other packs."""
+        zero = np.array([self.of_command(f"{way}_limit_a") == 0 for way in WAYS]).T[:-1, :, None]
+        beyond_a = np.array(self.flowed_a[1:]) - self.own_limit_a[:-1]
+        return np.maximum(beyond_a, 0) * (zero == stopped)
 
 
 class HouseBank:
