@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from typing import Any
 
 from cellgraph.common.jsonable import jsonable
@@ -19,6 +20,7 @@ from cellgraph.runtime.node import Pack
 
 MOST_CELLS = 24  # that the driver has a place for
 UNKNOWN_SOC = 0.5  # before the first estimate; a GX would act on 0 or 100 %
+REPEAT_S = 1.1  # the driver can miss a last message in the same second as the one before
 ALARM = 2
 ALARMS = {
     "HighVoltage": {"over_voltage"},
@@ -105,6 +107,12 @@ class VictronNode(Output):
             self.disconnect()
             self.open()
         return problem
+
+    def close(self) -> None:
+        flowing = self._sent and (self._sent.charge_a or self._sent.discharge_a)
+        if flowing and not self.send(self.status(silent=True)):
+            time.sleep(REPEAT_S)
+        super().close()
 
     def disconnect(self) -> None:
         self._broker.close()

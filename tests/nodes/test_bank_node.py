@@ -1,16 +1,21 @@
 """The bank in closed loop, in a launch, and at a pack's sensor."""
 
+import json
+import os
+import tty
+
 import numpy as np
 import pytest
 import yaml
 from graph import Launch
-from hardware import Bench, steady
+from hardware import Bench, Clock, steady, until, vedirect_block
 from house_bank import HouseBank
 
 from cellgraph.common.errors import InputError
 from cellgraph.launch.loader import load
 from cellgraph.msgs import topics
 from cellgraph.nodes.sensors.bq76952 import Bq76952Node
+from cellgraph.runtime.node import Context
 
 
 def test_no_pack_passes_its_limit_and_losing_one_darkens_nothing():
@@ -48,6 +53,34 @@ def test_a_sensor_corrects_its_current_by_the_banks_shunt():
     assert "raw_current_a" not in raw and after["raw_current_a"] == raw["current_a"]
     assert after["current_a"] == pytest.approx(-1.2, abs=0.01)
     assert 360 * (after["charge_ah"] - before["charge_ah"]) == pytest.approx(-1.2, abs=0.01)
+
+
+def test_the_banks_shunt_gives_its_current_until_it_fails(tmp_path):
+    shunt, port = os.openpty()
+    tty.setraw(port)
+    given = json.dumps({"port": os.ttyname(port), "stale_s": 2})
+    spec = next(
+        one for one in house(tmp_path, arguments=[f"bank_shunt:={given}"]) if one.name == "bank"
+    )
+    sent, clock = {}, Clock()
+    node = spec.kind(spec.params, Context("bank", sent.__setitem__, spec.pack, live=True))
+    node.clock = clock
+    node.start(None)
+    node.on_tick()
+    assert not sent  # it waits for its packs, though not for ever
+    clock.now += 61
+
+    def current_a():
+        clock.now += 1
+        node.on_tick()
+        return sent[topics.BANK_STATE]["current_a"]
+
+    until(lambda: os.write(shunt, vedirect_block(-7250)) and current_a() == -7.25)
+    until(lambda: np.isnan(current_a()))
+    assert sent[topics.FAULT]["code"] == "shunt_lost" and sent[topics.BANK_COMMAND]["blind"]
+    node.close()
+    os.close(shunt)
+    os.close(port)
 
 
 def house(folder, packs=("a", "b"), second=None, arguments=()):

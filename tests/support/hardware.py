@@ -89,3 +89,8 @@ class Bench:
 
     def __exit__(self, *_):
         self.node.close()
+
+
+def vedirect_block(milliamps):
+    text = f"\r\nPID\t0xA389\r\nV\t53120\r\nI\t{milliamps}\r\nSOC\t876\r\nChecksum\t".encode()
+    return text + bytes([-sum(text) % 256])

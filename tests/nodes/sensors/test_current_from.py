@@ -8,6 +8,7 @@ from contextlib import closing
 import gateways
 import pytest
 from gateways import Publisher, State, VenusOs
+from hardware import vedirect_block as block
 from mosquitto import Mosquitto
 from sensing import Sensor
 
@@ -19,11 +20,6 @@ def sensor(broker, current_from):
     given = {"broker": broker.address, "source": "esphome", "device": "jk-bms", "cells": 5}
     given |= {"cell": "generic_lfp", "current_from": json.dumps(current_from)}
     return closing(Sensor([f"{name}:={value}" for name, value in given.items()]))
-
-
-def block(milliamps):
-    text = f"\r\nPID\t0xA389\r\nV\t53120\r\nI\t{milliamps}\r\nSOC\t876\r\nChecksum\t".encode()
-    return text + bytes([-sum(text) % 256])
 
 
 def test_a_smartshunt_on_mqtt_replaces_the_current_until_it_fails(tmp_path):
