@@ -219,12 +219,13 @@ def test_a_launched_bank_has_one_page_and_the_command_finds_its_packs(tmp_path):
             return [one["pack"]["soc"] is not None for one in (frame, *frame["packs"])]
 
     launched, beside = free_port(), free_port()
-    bank = {"packs": 2, "cells": 2, "speed": 120, "state_dir": tmp_path}
+    bank = {"packs": 2, "cells": 3, "speed": 120, "state_dir": tmp_path}
     with Launch("home", dashboard=True, dashboard_port=launched, **bank) as run:
         words = ["dashboard", "--port", str(beside), "--endpoint", run.endpoint]
         with subprocess.Popen([*COMMAND, *words]) as command:
             try:
-                until(lambda: charges(launched) == charges(beside) == [True] * 3, timeout_s=300)
+                run.wait_for("bank/state")
+                until(lambda: charges(launched) == charges(beside) == [True] * 3, timeout_s=60)
             finally:
                 command.terminate()
     assert stored_packs(tmp_path) == ["pack_1", "pack_2"]
