@@ -30,6 +30,7 @@ from cellgraph.cli.setup_steps.launch_file import launch_file
 from cellgraph.cli.setup_steps.pack import CHEMISTRIES, SIGNS, Interview, PackPlan, check_bank
 from cellgraph.cli.setup_steps.questions import Questions, one_of
 from cellgraph.cli.setup_steps.search import SOURCES, Search
+from cellgraph.cli.setup_steps.secrets_file import keep_secrets, read_secrets, secrets_path
 from cellgraph.common.errors import InputError
 from cellgraph.common.files import check_writable, replacing
 from cellgraph.estimation.health.sentences import as_lines
@@ -109,6 +110,8 @@ def run(args: argparse.Namespace) -> int:
     questions = Questions(sys.stdin.isatty() and not args.no_input)
     state_dir = args.state_dir or args.out.with_name(f"{args.out.stem}-state")
     _check_free(args.out, args, questions)
+    kept = {name: text for name, text in read_secrets(args.out).items() if name not in os.environ}
+    os.environ.update(kept)
     if state_dir.exists() and not state_dir.is_dir():
         raise InputError(f"{state_dir} is a file; name a folder with --state-dir")
     candidates = _search(args, questions).choose(args.battery)
@@ -130,7 +133,7 @@ def run(args: argparse.Namespace) -> int:
     for plan, namespace in zip(plans, namespaces, strict=True):
         if plan.recorded:
             _learn(plan, launch, state_dir, namespace)
-    _say_how_to_start(plans, args, bool(questions.typed_secrets))
+    _say_how_to_start(plans, args, bool(questions.typed_secrets or kept))
     return 0
 
 
@@ -193,6 +196,9 @@ def _write_launch(text: str, path: Path) -> Launch:
 
 
 def _learn(plan: PackPlan, launch: Launch, state_dir: Path, namespace: str) -> None:
+    if not plan.sign_basis:  # with the wrong sign, all that is learnt would be wrong
+        print(f"The history of {plan.name} is left out for now. To import it, give --current-sign.")
+        return
     print(f"Learning from the history of {plan.name} ...", flush=True)
     try:
         answer = warm_start.learn(plan, launch.packs[namespace], state_dir, namespace)
@@ -202,12 +208,13 @@ def _learn(plan: PackPlan, launch: Launch, state_dir: Path, namespace: str) -> N
         print("", as_lines(answer), "", sep="\n")
 
 
-def _say_how_to_start(plans: list[PackPlan], args: argparse.Namespace, typed: bool) -> None:
+def _say_how_to_start(plans: list[PackPlan], args: argparse.Namespace, in_file: bool) -> None:
+    """`in_file` if the secrets are not in the environment of the user's shell."""
     variables = sorted({name for plan in plans for name in plan.candidate.secrets})
-    secrets = args.out.with_name(f"{args.out.stem}.env").absolute()
+    secrets = secrets_path(args.out)
     start = shlex.join(["cellgraph", "launch", str(args.out)])
-    if variables and (typed or args.systemd):
-        _keep_secrets(variables, secrets)
+    if variables and (in_file or args.systemd):
+        keep_secrets(variables, args.out)
         print(f"Wrote {' and '.join(variables)} to {secrets}, which only you can read.")
         start = f"(set -a; . {shlex.quote(str(secrets))}; {start})"
     print(f"Start it with:\n  {start}")
@@ -219,16 +226,3 @@ def _say_how_to_start(plans: list[PackPlan], args: argparse.Namespace, typed: bo
             f"Or as a service:\n  sudo install -m 644 {shlex.quote(str(unit))} /etc/systemd/system"
             "\n  sudo systemctl daemon-reload && sudo systemctl enable --now cellgraph"
         )
-
-
-def _keep_secrets(variables: list[str], path: Path) -> None:
-    """In lines that both a shell and systemd read. Any other lines of the file stay."""
-    old = path.read_text("utf-8").splitlines() if path.exists() else []
-    lines = [line for line in old if line.partition("=")[0] not in variables]
-    lines += [f"{name}={shlex.quote(os.environ[name])}" for name in variables]
-    usual_mask = os.umask(0o077)
-    try:
-        with replacing(path) as file:
-            file.write("\n".join([*lines, ""]).encode())
-    finally:
-        os.umask(usual_mask)

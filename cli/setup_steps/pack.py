@@ -121,14 +121,7 @@ class Interview:
                 f"current is {shown}; leave the flag out"
             )
         sign, basis = (shown, "the voltage shows it") if shown else (given, "you said so")
-        if not sign and abs(current_a := found.reading.current_a) >= NOTICEABLE_A:
-            question = (
-                f"{abs(current_a):.1f} A flowed in {plan.name}. Was it charging or discharging? "
-                "Enter if you do not know:"
-            )
-            if flow := self._questions.optional(question, one_of(SIGNS)):
-                agrees = (flow == "charging") == (current_a > 0)
-                sign = usual if agrees else SIGNS[1 - SIGNS.index(usual)]
+        sign = sign or self._ask_sign(plan.name, found.battery.current[1].history[-1][1])
         plan.current_sign, plan.sign_basis = sign or usual, basis if sign else ""
         if sign:
             print(f"In {plan.name} a positive current is {sign}: {basis}.")
@@ -137,6 +130,17 @@ class Interview:
                 f"The sign of the current in {plan.name} is unchecked. See that it is negative "
                 "under a load, or give --listen-s 120 and switch a large load on and off meanwhile."
             )
+
+    def _ask_sign(self, name: str, current_a: float) -> str | None:
+        """`current_a` is as the gateway gives it."""
+        flows = abs(current_a) >= NOTICEABLE_A
+        question = (
+            f"{abs(current_a):.1f} A flowed in {name} just now. Was it charging or discharging?"
+            if flows
+            else f"When {name} gives a positive current, is it charging or discharging?"
+        )
+        answer = self._questions.optional(f"{question} Enter if you do not know:", one_of(SIGNS))
+        return SIGNS[1 - SIGNS.index(answer)] if answer and flows and current_a < 0 else answer
 
 
 def check_bank(plans: list[PackPlan]) -> None:
@@ -147,13 +151,11 @@ def check_bank(plans: list[PackPlan]) -> None:
 
 
 def sign_shown(signals: Iterable[Signals]) -> str | None:
-    """What a positive current is, if the voltages contradict just one of the two meanings."""
-    checks = {"charging": SignCheck(), "discharging": SignCheck()}
-    for time_s, current_a, voltage_v in signals:
-        checks["charging"].add(time_s, current_a, voltage_v)
-        checks["discharging"].add(time_s, -current_a, voltage_v)
-    sound = [sign for sign, check in checks.items() if not check.problem]
-    return sound[0] if len(sound) == 1 else None
+    """What a positive current is, if the voltage's response leaves no doubt."""
+    check = SignCheck()
+    for part in signals:
+        check.add(*part)
+    return {1: "charging", -1: "discharging"}.get(check.response)
 
 
 def _heard(battery: Battery, in_series: int) -> Iterator[Signals]:

@@ -27,6 +27,10 @@ class Source:
     secrets: tuple[str, ...]  # the variables that may hold its login
     secret_setting: str = ""  # that names another variable, for a second one of its kind
 
+    def variable(self, number: int) -> str:
+        """The one that holds the secret of the first, second or a later one of this kind."""
+        return self.secrets[0] + f"_{number}" * (number > 1)
+
 
 SOURCES = {  # by flag
     "home-assistant": Source(
@@ -105,8 +109,7 @@ class Search:
         if flag == "esphome" and place.count(":") == 1:
             given["host"], given["port"] = place.split(":")
         if source.secret_setting:
-            number = len(self._reached[flag]) + 1
-            usual = secrets[0] + f"_{number}" * (number > 1)
+            usual = source.variable(len(self._reached[flag]) + 1)
             secrets = (given.setdefault(source.secret_setting, usual),)
         settings = survey_settings(source.launch, given)
         print(f"Listening to {place} ...", flush=True)

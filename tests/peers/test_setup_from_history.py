@@ -90,7 +90,10 @@ def test_the_weak_cell_is_named_at_once_and_the_launch_goes_on_from_there(core, 
 def test_each_pack_of_a_bank_gets_its_own_history(core, tmp_path):
     where = ["--home-assistant", core.url, "--battery", "shed,boat", "--history-days", 2]
     said = printed(tmp_path, "setup", *where, *CELLS)
-    assert "2.0 days of states, and 0.0 days of hourly statistics" in said
     assert "The sign of the current in boat is unchecked" in said
+    assert not (tmp_path / "pack-state/boat").exists()
+    signs = ["--current-sign", "discharging,charging"]
+    said += printed(tmp_path, "setup", *where, *CELLS, *signs, "--force")
+    assert "2.0 days of states, and 0.0 days of hourly statistics" in said
     for name in "shed", "boat":
         assert (tmp_path / "pack-state" / name / "soc.checkpoint").is_file()

@@ -15,13 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cellgraph.common.imports import import_extra
-from cellgraph.common.plausibility import TEMPERATURE_C
+from cellgraph.common.plausibility import TEMPERATURE_C, is_current
 from cellgraph.common.samples import Array
 from cellgraph.nodes.sensors.drivers.base import DeviceError
 from cellgraph.nodes.sensors.gateways.entities import Key, Role
 from cellgraph.nodes.sensors.gateways.home_assistant import HomeAssistantSettings
 from cellgraph.nodes.sensors.gateways.home_assistant_api import Client, logged_in
 from cellgraph.storage.logs import Chunk
+from cellgraph.storage.logs.base import MOST_CELL_V
 from cellgraph.storage.logs.held import Reading, Readings
 from cellgraph.storage.logs.spool import Spool
 
@@ -181,23 +182,28 @@ class Recorder:
         valid = (probes_c >= TEMPERATURE_C[0]) & (probes_c <= TEMPERATURE_C[1])
         with np.errstate(invalid="ignore"):
             mean_c = np.where(valid, probes_c, 0).sum(axis=1) / valid.sum(axis=1)
-        voltage_v = np.where(voltage_v > 0, voltage_v, np.nan) / self._settings.series
+        voltage_v = voltage_v / self._settings.series
+        voltage_v[(voltage_v <= 0) | (voltage_v > MOST_CELL_V)] = np.nan
+        current_a = np.array([amps if is_current(amps) else math.nan for amps in rows[:, 0]])
         temperature_c = np.repeat(mean_c[:, None], self._cells, axis=1)
         bleed_a = np.zeros_like(voltage_v)
-        return Chunk(unix_s, rows[:, 0], voltage_v, temperature_c, bleed_a, unix_s=unix_s)
+        return Chunk(unix_s, current_a, voltage_v, temperature_c, bleed_a, unix_s=unix_s)
 
 
 def from_hours(mean: Chunk, lowest: Chunk, highest: Chunk) -> Chunk:
     """Two samples for each hour's statistics, whose time is the hour's start.
 
     The one in its middle has the mean voltages. The one at its end only completes the charge.
+    Where an extreme is no plausible reading, and so NaN, it has spoilt the mean too.
     """
-    moved = (highest.voltage_v - lowest.voltage_v > STEADY_V).any(axis=1)
-    voltage_v = np.repeat(mean.voltage_v, 2, axis=0)
-    voltage_v[1::2] = voltage_v[2 * np.flatnonzero(moved)] = np.nan
+    moved_v = highest.voltage_v - lowest.voltage_v
+    spoilt = np.isnan(moved_v) | (moved_v > STEADY_V).any(axis=1, keepdims=True)
+    voltage_v = np.repeat(np.where(spoilt, np.nan, mean.voltage_v), 2, axis=0)
+    voltage_v[1::2] = np.nan
+    mean_a = np.where(np.isnan(highest.current_a - lowest.current_a), np.nan, mean.current_a)
     unix_s = (mean.time_s[:, None] + [HOUR_S / 2, HOUR_S]).ravel()
     current_a, temperature_c, bleed_a = (
-        np.repeat(one, 2, axis=0) for one in (mean.current_a, mean.temperature_c, mean.bleed_a)
+        np.repeat(one, 2, axis=0) for one in (mean_a, mean.temperature_c, mean.bleed_a)
     )
     return Chunk(unix_s, current_a, voltage_v, temperature_c, bleed_a, unix_s=unix_s)
 
