@@ -100,9 +100,13 @@ class Interview:
                 f"--cells is {given}, but {heard} cells of {name} report. Check the gateway's list "
                 "of cells, or give a slow one time with --listen-s"
             )
-        if abs(missing) >= 0.5:
-            doubt = f"{heard} cells of {name} report, but its voltage is that of "
-            doubt += f"{heard + missing:.0f}. Check the gateway's list of cells and the sense wires"
+        silent = (np.flatnonzero(np.isnan(candidate.found.reading.voltage_v)) + 1).tolist()
+        if silent or abs(missing) >= 0.5:
+            doubt = (
+                f"{name} gives no voltage for cell {', '.join(map(str, silent))} of {heard}"
+                if silent
+                else f"{name} gives {heard} cells, but has the voltage of {heard + missing:.0f}"
+            ) + ". Check the gateway's list of cells and the sense wires"
             if not (given or self._questions.confirm(f"{doubt}. Go on with {heard}?", False)):
                 raise InputError(f"{doubt}; to go on all the same, give --cells {heard}")
         elif not math.isnan(missing):
@@ -128,7 +132,7 @@ class Interview:
         else:
             print(
                 f"The sign of the current in {plan.name} is unchecked. See that it is negative "
-                "under a load, or give --listen-s 120 and switch a large load on and off meanwhile."
+                "under a load, or give --listen-s 120 and switch a large load on once meanwhile."
             )
 
     def _ask_sign(self, name: str, current_a: float) -> str | None:

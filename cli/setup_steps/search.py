@@ -112,12 +112,12 @@ class Search:
             usual = source.variable(len(self._reached[flag]) + 1)
             secrets = (given.setdefault(source.secret_setting, usual),)
         settings = survey_settings(source.launch, given)
-        print(f"Listening to {place} ...", flush=True)
+        print(f"Listening to {place} ...\n", flush=True)
         for found in self._logged_in_survey(settings, secrets):
             name = self._unused(slug(found.arguments.get("device", ""))[-60:] or "battery")
             held = [variable for variable in secrets if os.environ.get(variable)]
             self.candidates.append(Candidate(name, found, settings, held))
-            print("", reading_as_text(found.title, found.reading, name=name), "", sep="\n")
+            print(reading_as_text(found.title, found.reading, name=name), end="\n\n")
 
     def _logged_in_survey(self, settings: Survey, secrets: Sequence[str]) -> list[Found]:
         while True:

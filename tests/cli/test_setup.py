@@ -14,6 +14,7 @@ from mosquitto import Mosquitto
 from cellgraph.cli.main import main
 from cellgraph.cli.setup_steps.secrets_file import keep_secrets, read_secrets
 from cellgraph.launch.loader import load
+from cellgraph.nodes.sensors.gateways.subscription import listen_until
 
 LFP = "--chemistry", "lfp", "--cell-capacity-ah", "280"
 ODD = 'it\'s $(cells): "1" ä'
@@ -21,7 +22,7 @@ ODD = 'it\'s $(cells): "1" ä'
 
 def stepping(sign):
     """A load that goes on and off, behind a gateway with this sign."""
-    flows = itertools.cycle([0] * 4 + [-50] * 4)
+    flows = itertools.cycle([0] * 15 + [-50] * 15)
     return lambda: esphome(State([3.3 + (amps := next(flows)) / 2000] * 4, sign * amps), "steps")
 
 
@@ -30,6 +31,7 @@ def broker(tmp_path_factory):
     messages = esphome(State(), "left") | esphome(State(current_a=0), "right")
     messages |= esphome(State([3.9] * 3), "bike") | esphome(State(), ODD)
     messages |= esphome(State(), "short") | {"short/sensor/total_voltage/state": "20.0"}
+    messages |= esphome(State(), "long") | {"long/sensor/total_voltage/state": "13.3"}
     with (
         Mosquitto(tmp_path_factory.mktemp("broker")) as broker,
         Publisher(broker, lambda: messages),
@@ -37,11 +39,24 @@ def broker(tmp_path_factory):
         yield broker
 
 
+def listen_for(monkeypatch, readings):
+    """In the place of seconds, which a loaded machine would not fill."""
+
+    def patiently(connect, listeners, _done):
+        def done(_now_s, _waited_s):
+            currents = [one.current[1] for one in listeners[0].found() if one.current]
+            return currents and all(len(one.history) >= readings for one in currents)
+
+        return listen_until(connect, listeners, done)
+
+    monkeypatch.setattr("cellgraph.cli.introspection.survey.listen_until", patiently)
+
+
 @pytest.fixture
 def setup(broker, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(os, "environ", dict(os.environ))
-    monkeypatch.setattr("cellgraph.cli.introspection.survey.LISTEN_S", 0.5)
+    listen_for(monkeypatch, readings=3)
 
     def run(*words, code=0):
         done = main(["setup", "--mqtt", broker.address, "source:=esphome", *words])
@@ -83,12 +98,13 @@ def test_several_packs_make_a_bank_with_their_cells_grouped(setup):
 
 
 @pytest.mark.parametrize(("sign", "meaning"), [(1, "charging"), (-1, "discharging")])
-def test_the_voltage_shows_the_sign(setup, broker, sign, meaning):
-    with Publisher(broker, stepping(sign), period_s=0.03):
-        assert "the voltage shows it" in setup("device:=steps", *LFP, "--listen-s", "2")
+def test_the_voltage_shows_the_sign(setup, broker, monkeypatch, sign, meaning):
+    listen_for(monkeypatch, readings=40)
+    with Publisher(broker, stepping(sign), period_s=0.01):
+        assert "the voltage shows it" in setup("device:=steps", *LFP)
         assert params(load("pack.yaml", []), "sensor").current_sign == meaning
         if sign < 0:
-            wrong = "--current-sign", "charging", "--force", "--listen-s", "2"
+            wrong = "--current-sign", "charging", "--force"
             assert "but the voltage of steps" in setup("device:=steps", *LFP, *wrong, code=2)
 
 
@@ -100,13 +116,14 @@ def test_the_voltage_shows_the_sign(setup, broker, sign, meaning):
         (["device:=left", "--chemistry", "lfp"], "Give --cell-capacity-ah"),
         (["device:=left", *LFP, "--cells", "4"], "5 cells of left report"),
         (["device:=left", *LFP, "--parallel", "1,2"], "2 values for 1 pack"),
-        (["device:=short", *LFP, "--listen-s", "1"], "its voltage is that of 6"),
+        (["device:=short", *LFP], "no voltage for cell 6 of 6"),
+        (["device:=long", *LFP], "5 cells, but has the voltage of 4"),
         (["device:=bike", *LFP], "read about 3.90 V"),
         (["--battery", "left,bike", *LFP, "--chemistry", "lfp,nmc"], "cannot be in parallel"),
     ],
 )
 def test_what_the_readings_contradict_is_refused(setup, tmp_path, words, expected):
-    assert expected in setup("--listen-s", "1", *words, code=2)
+    assert expected in setup(*words, code=2)
     assert not list(tmp_path.iterdir())
 
 
@@ -123,7 +140,7 @@ def test_at_a_terminal_it_asks_and_asks_again(setup, broker, monkeypatch):
     with open(keyboard, "w") as typed, open(terminal) as stdin:
         print(*answers, sep="\n", file=typed, flush=True)
         monkeypatch.setattr(sys, "stdin", stdin)
-        assert main(["setup", "source:=esphome", "--listen-s", "1"]) == 0
+        assert main(["setup", "source:=esphome"]) == 0
     launch = load("pack.yaml", [])
     sensor, guard = params(launch, "sensor"), params(launch, "guard")
     assert (sensor.device, sensor.current_sign) == ("left", "discharging")  # it read -12.5 A
