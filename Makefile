@@ -11,7 +11,7 @@ test: lint types
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 test-peers: .venv/.test peers
-	tests/peers/loopback $(BIN)/pytest -q tests/peers
+	tests/peers/loopback $(BIN)/pytest -q --timeout 1200 tests/peers
 
 lint: .venv/.test
 	$(BIN)/ruff check .

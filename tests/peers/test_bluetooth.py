@@ -3,11 +3,21 @@
 import json
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 from cellgraph.cli.main import main
+
+
+def with_radio(peers, kind, mock, *arguments, code=0):
+    """What `cellgraph` prints where this BMS is in range."""
+    folder, script = peers / "bluetooth", Path(__file__).parent / "programs/read_bluetooth.py"
+    command = [folder / "bin/python", script, folder / "source", kind, mock, *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+    assert done.returncode == code, done.stderr
+    return done.stdout, done.stderr
 
 
 @pytest.mark.parametrize(
@@ -19,18 +29,23 @@ from cellgraph.cli.main import main
     ],
 )
 def test_a_bms_is_found_by_a_scan_and_read(peers, kind, mock, cells, current_a, temperatures_c):
-    def cellgraph(*arguments):
-        folder, script = peers / "bluetooth", Path(__file__).parent / "programs/read_bluetooth.py"
-        command = [folder / "bin/python", script, folder / "source", kind, mock, *arguments]
-        done = subprocess.run(command, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
-    listed = cellgraph("probe", "bluetooth")
+    cellgraph = partial(with_radio, peers, kind, mock)
+    listed, _ = cellgraph("probe", "bluetooth")
     assert listed.startswith(kind)
-    found = json.loads(cellgraph("probe", "bluetooth", listed.split()[-1], "--json"))
+    found = json.loads(cellgraph("probe", "bluetooth", listed.split()[-1], "--json")[0])
     assert (len(found["voltage_v"]), found["current_a"]) == (cells, current_a)
     assert found["temperature_c"] == temperatures_c and f"cells:={cells}" in found["launch"]
+
+
+def test_setup_connects_only_to_the_bms_that_is_chosen_and_warns_of_steering(peers, tmp_path):
+    cellgraph = partial(with_radio, peers, "jbd_bms", "MockJBDBleakClient")
+    out = tmp_path / "pack.yaml"
+    cells = "--chemistry", "lfp", "--cell-capacity-ah", "100", "--out", out
+    listed, error = cellgraph("setup", "--bluetooth", "scan", *cells, code=2)
+    assert "Give --bluetooth ADDRESS" in error and "Listening" not in listed
+    cellgraph("setup", "--bluetooth", listed.split()[0], *cells)
+    assert "safety" not in cellgraph("graph", out)[1]
+    assert "rule out its use where safety" in cellgraph("graph", out, "victron:=127.0.0.1")[1]
 
 
 @pytest.mark.skipif(sys.version_info >= (3, 12), reason="this Python is new enough")

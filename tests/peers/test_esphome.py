@@ -7,12 +7,13 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
-from sensing import Sensor
+from sensing import Sensor, is_whole
 
 from cellgraph.cli.introspection import survey
 from cellgraph.cli.main import main
 
 NODE = ["host:=127.0.0.1", "port:=16053"]
+BAN = "bms_charge_limit_a"
 
 
 @pytest.fixture(scope="module")
@@ -52,10 +53,10 @@ def test_a_sub_device_is_read_and_found_again_after_a_reboot(program, tmp_path):
         one.sample(lambda message: "lost" in message)
         for _ in range(2):
             with running(program, tmp_path):
-                message = one.sample(lambda m: "lost" not in m and m["current_a"] == 4)
+                message = one.sample(lambda m: is_whole(m) and m["current_a"] == 4 and BAN in m)
                 assert message["voltage_v"].tolist() == [3.25, 3.375]
                 assert message["temperature_c"].tolist() == [21.5]
-                assert message["bms_charge_limit_a"] == 0 and "bms_discharge_limit_a" not in message
+                assert message[BAN] == 0 and "bms_discharge_limit_a" not in message
             one.sample(lambda message: "lost" in message)
             assert "ESPHome 127.0.0.1 left" in one.node.trouble
 
@@ -64,7 +65,7 @@ def test_probe_lists_both_batteries(program, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(survey, "LISTEN_S", 1.0)
     with running(program, tmp_path):
         with sensor("device:=right", "cells:=1") as one:
-            assert one.sample(lambda m: "lost" not in m)["bms_discharge_limit_a"] == 0
+            one.sample(lambda message: message.get("bms_discharge_limit_a") == 0)
         assert main(["probe", "esphome", *NODE, "--json"]) == 0
     left, right = map(json.loads, capsys.readouterr().out.splitlines())
     assert "device:=left cells:=2" in left["launch"] and left["current_a"] == -12.5

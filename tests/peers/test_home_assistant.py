@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from graph import Launch
 from home_assistant_core import running_core
-from sensing import Sensor
+from sensing import Sensor, is_whole
 from viewing import until
 
 from cellgraph.cli.main import main
@@ -30,7 +30,7 @@ def test_silence_means_unchanged_and_unavailable_means_invalid(core):
     core.set("van_temperature_1", 68, "°F")
     core.set("kettle_current", 9, "A")
     with sensor(core, "device:=van", "stale_s:=1.5") as one:
-        message = one.sample(lambda message: message["time_s"] > 3 and "lost" not in message)
+        message = one.sample(lambda message: message["time_s"] > 3 and is_whole(message))
         assert message["voltage_v"] == pytest.approx([3.301, 3.312])
         assert (message["current_a"], *message["temperature_c"]) == (-4.5, 20)
         core.set("van_current", 7, "A")
@@ -44,6 +44,15 @@ def test_cells_in_an_attribute_are_found_by_probe(core, capsys):
     assert main(["probe", "home_assistant", f"url:={core.url}", "device:=boat", "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
     assert (found["voltage_v"], found["current_a"]) == ([3.3, 3.31, 3.3, 3.3], 2)
+
+
+def test_cells_that_appear_after_the_connection_are_taken_up(core):
+    core.set("barge_delta_cell_voltage", "unavailable", "V")
+    core.set("barge_current", 2, "A")
+    with sensor(core, "device:=barge", "cells:=2", "stale_s:=1") as one:
+        one.sample(lambda _: "has arrived" in one.node.trouble or "only the" in one.node.trouble)
+        core.set("barge_delta_cell_voltage", 0.01, "V", cell_voltages=[3.3, 3.31])
+        one.sample(lambda message: message["voltage_v"].tolist() == [3.3, 3.31])
 
 
 def test_a_wrong_token_is_named(core, monkeypatch, capsys):

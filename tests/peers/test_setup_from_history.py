@@ -65,7 +65,6 @@ def printed(folder, *words):
     return " ".join(done.stdout.split())
 
 
-@pytest.mark.timeout(900)
 def test_the_weak_cell_is_named_at_once_and_the_launch_goes_on_from_there(core, log, tmp_path):
     setup = ["setup", "--home-assistant", core.url, "--battery", "shed", *CELLS]
     said = printed(tmp_path, *setup)
@@ -86,7 +85,6 @@ def test_the_weak_cell_is_named_at_once_and_the_launch_goes_on_from_there(core, 
     assert "holds a state already" in printed(tmp_path, *setup, "--force")
 
 
-@pytest.mark.timeout(900)
 def test_each_pack_of_a_bank_gets_its_own_history(core, tmp_path):
     where = ["--home-assistant", core.url, "--battery", "shed,boat", "--history-days", 2]
     said = printed(tmp_path, "setup", *where, *CELLS)

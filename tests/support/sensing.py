@@ -1,9 +1,16 @@
 """A launch's sensor node, run in the test's own process."""
 
+import numpy as np
 from viewing import until
 
 from cellgraph.launch.loader import load
 from cellgraph.runtime.node import Context
+
+
+def is_whole(message):
+    """With a current, every cell and a temperature."""
+    values = [message["current_a"], *message["voltage_v"], *message["temperature_c"]]
+    return "lost" not in message and len(message["temperature_c"]) and np.isfinite(values).all()
 
 
 class Sensor:

@@ -4,6 +4,7 @@ import asyncio
 import os
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
@@ -24,6 +25,7 @@ STALE_S = 45.0
 # Silence means unchanged, so a state is said again before it ages out. Not sooner, since the
 # guard takes each one for a new reading.
 RESTATE = 0.7  # of stale_s
+LOOK_AGAIN_S = 2.0, 300.0  # for new entities: the first wait, which doubles, and the longest
 
 
 class HomeAssistantSettings(GatewaySettings):
@@ -107,9 +109,28 @@ async def _session(
         states = States(roles, deliver)
         await client.ask("subscribe_entities", entity_ids=sorted({key[0] for key in roles}))
         established()
-        restating = asyncio.create_task(states.restate(RESTATE * (settings.stale_s or STALE_S)))
-        try:
+
+        async def listen() -> None:
             while True:
                 states.take((await client.receive()).get("event", {}))
+
+        restating = states.restate(RESTATE * (settings.stale_s or STALE_S))
+        jobs = listen(), restating, _until_more_entities(settings, roles)
+        tasks = [asyncio.create_task(job) for job in jobs]
+        try:
+            await next(asyncio.as_completed(tasks))
         finally:
-            restating.cancel()
+            for task in tasks:
+                task.cancel()
+
+
+async def _until_more_entities(settings: HomeAssistantSettings, known: dict[Key, Role]) -> None:
+    """Home Assistant answers before its integrations have found their devices."""
+    wait_s = LOOK_AGAIN_S[0]
+    while True:
+        await asyncio.sleep(wait_s)
+        wait_s = min(2 * wait_s, LOOK_AGAIN_S[1])
+        with suppress(Exception):  # if it matters, the session's own connection fails too
+            async with logged_in(settings.url, settings.token_env) as client:
+                if (await client.roles(settings.device)).keys() - known.keys():
+                    return
