@@ -21,6 +21,7 @@ RUN package=$(echo /opt/cellgraph/lib/python3*/site-packages/cellgraph) \
  && python -m compileall -q "$package" \
  && for cell in generic_lfp generic_nmc; do \
       cellgraph launch home cell:=$cell cells:=4 days:=2 monitor:=false state_dir:=/tmp/$cell \
+        endpoint:=tcp://127.0.0.1:19872 \
       && rm -r /tmp/$cell || exit 1; \
     done \
  && chmod -R a+rwX "$NUMBA_CACHE_DIR"

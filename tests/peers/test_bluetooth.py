@@ -41,6 +41,7 @@ def test_setup_connects_only_to_the_bms_that_is_chosen_and_warns_of_steering(pee
     cellgraph = partial(with_radio, peers, "jbd_bms", "MockJBDBleakClient")
     out = tmp_path / "pack.yaml"
     cells = "--chemistry", "lfp", "--cell-capacity-ah", "100", "--out", out
+    cells += "--cells", "4"  # in these frames the cells do not add up to the pack's voltage
     listed, error = cellgraph("setup", "--bluetooth", "scan", *cells, code=2)
     assert "Give --bluetooth ADDRESS" in error and "Listening" not in listed
     cellgraph("setup", "--bluetooth", listed.split()[0], *cells)
