@@ -27,6 +27,10 @@ class Broker(NamedTuple):
     username: str
     password: str
 
+    def log_in(self) -> None:
+        for name, secret in (mqtt.USERNAME, self.username), (mqtt.PASSWORD, self.password):
+            os.environ[mqtt.own_variable(self.address, name)] = secret
+
 
 def prepare(launch_file: Path, supervisor: str = SUPERVISOR) -> list[str]:
     """Put the logins into the environment, and give the launch's arguments.
@@ -41,27 +45,26 @@ def prepare(launch_file: Path, supervisor: str = SUPERVISOR) -> list[str]:
     if not named and source not in usual:
         sys.exit(f"error: set the option 'address' to {SOURCES[source].place}")
     if broker:
-        os.environ.update({mqtt.USERNAME: broker.username, mqtt.PASSWORD: broker.password})
-    _log_in(options, len(named))
+        broker.log_in()
+    _log_in(options, named)
     words = [f"--{source}={place}" for place in named or [usual[source]]]
     words += [f"--{key.replace('_', '-')}={options[key]}" for key in FLAGS if options.get(key)]
     words += [f"--state-dir={options['state_name']}", f"--out={launch_file}"]
     _set_up([*words, *options["gateway_arguments"]], launch_file)
     arguments = ["dashboard:=true", f"dashboard_options:={{proxy: {INGRESS}}}"]
-    # One login serves every broker, so the house's cannot be had beside another.
-    if options["entities"] and broker and not (source == "mqtt" and named):
+    if options["entities"] and broker:
         arguments.append(f"mqtt:={broker.address}")
     return [*arguments, *options["launch_arguments"]]
 
 
-def _log_in(options: dict[str, Any], addresses: int) -> None:
+def _log_in(options: dict[str, Any], addresses: list[str]) -> None:
     """What the Supervisor gave is for its own services, and goes to no address of the user's."""
     source, password = SOURCES[options["source"]], options.get("password", "")
     if options["source"] == "home-assistant" and not addresses:
         os.environ[source.secrets[0]] = os.environ[SUPERVISOR_TOKEN]
     elif options["source"] != "mqtt":
-        os.environ.update({source.variable(n): password for n in range(1, addresses + 1)})
-    elif addresses:
+        os.environ.update({source.variable(n): password for n in range(1, len(addresses) + 1)})
+    else:
         os.environ.update({mqtt.USERNAME: options.get("username", ""), mqtt.PASSWORD: password})
 
 

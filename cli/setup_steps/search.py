@@ -24,7 +24,7 @@ class Source:
     launch: str
     setting: str  # that takes the place
     place: str  # in words
-    secrets: tuple[str, ...]  # the variables that may hold its login
+    secrets: tuple[str, ...]  # the usual variables for its login
     secret_setting: str = ""  # that names another variable, for a second one of its kind
 
     def variable(self, number: int) -> str:
@@ -112,6 +112,8 @@ class Search:
             usual = source.variable(len(self._reached[flag]) + 1)
             secrets = (given.setdefault(source.secret_setting, usual),)
         settings = survey_settings(source.launch, given)
+        if isinstance(settings, mqtt.BrokerSettings):
+            secrets = mqtt.login_variables(settings.broker)
         print(f"Listening to {place} ...\n", flush=True)
         for found in self._logged_in_survey(settings, secrets):
             name = self._unused(slug(found.arguments.get("device", ""))[-60:] or "battery")

@@ -13,6 +13,7 @@ from gateways import Publisher, State, esphome
 from mosquitto import Mosquitto
 
 from cellgraph.cli.container import add_on
+from cellgraph.common import mqtt
 from cellgraph.launch.loader import load
 from cellgraph.nodes.viewers.dashboard.node import DEFAULT_PORT
 
@@ -56,6 +57,8 @@ def test_it_is_set_up_again_only_after_a_change_of_its_options(house):
     assert launch.packs[""].cell.capacity_ah == 280 and nodes["guard"].full_v == 3.45
     assert str(nodes["dashboard"].proxy) == "172.30.32.2"
     assert nodes["mqtt"].broker == f"mqtt://{broker.address}"
+    assert [os.environ[name] for name in mqtt.login_variables(broker.address)] == ["u", "p"]
+    assert not any(map(os.environ.get, mqtt.login_variables("another")))
     assert launch.graph.state_dir == Path("state").resolve()
 
 
