@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from cellgraph.common.plausibility import CURRENT_MARKERS, MOST_A
 from cellgraph.common.samples import Array
 
 LAG = 3  # changes span this many samples, so that a voltage read a sample late still counts
 MAX_SPAN_S = 200.0  # over longer, the drift of the open-circuit voltage can hide the response
+MOST_STEP = 0.25  # of the voltage: more is a marker, a broken wire or a switch that has opened
 SETTLE_S = 300.0  # for a relaxation from before the first sample to fade
 
 
@@ -24,10 +26,11 @@ class SignCheck:
 
     def add(self, time_s: Array, current_a: Array, voltage_v: Array) -> None:
         """Take T samples: (T,), (T,) and (T, cells). NaN is allowed."""
-        known = np.isfinite(voltage_v)
+        known = np.isfinite(voltage_v) & (voltage_v > 0)
         mean_v = np.where(known, voltage_v, 0).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
         new = np.column_stack([time_s, current_a, mean_v])
-        new = new[known.any(axis=1) & (np.abs(new) < 1e15).all(axis=1)]
+        measured = (np.abs(current_a) <= MOST_A) & ~np.isin(np.abs(current_a), CURRENT_MARKERS)
+        new = new[measured & known.any(axis=1) & (np.abs(new) < 1e15).all(axis=1)]
         if not len(new):
             return
         self._follow_drift(new)
@@ -36,6 +39,7 @@ class SignCheck:
         if len(rows) <= LAG:
             return
         span_s, step_a, step_v = (rows[LAG:] - rows[:-LAG]).T
+        step_v[np.abs(step_v) > MOST_STEP * np.maximum(rows[LAG:, 2], rows[:-LAG, 2])] = 0
         sizes = np.column_stack([np.ones_like(step_a), np.abs(step_a), np.abs(step_v)])
         moved = self._moved + np.cumsum(sizes, axis=0)
         peak_a = np.maximum(np.maximum.accumulate(np.abs(rows[:, 1]))[LAG:], self._peak_a)

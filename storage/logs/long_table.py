@@ -186,7 +186,7 @@ def open_sparse(header: Header, blocks: Source, options: LogOptions) -> tuple[He
 
     seconds: Callable[[str], float] = time.clock_seconds if time.form == "clock" else time.seconds
     if time.form == "stamp":
-        stamps = StampReader(header.file, options.date_order, header.zone)
+        stamps = StampReader(header.file, options.date_order, time.zone)
         seconds = _stamp_seconds(stamps, (text for _, text, _ in rows()))
 
     def read() -> Iterator[Reading]:

@@ -75,7 +75,10 @@ class TabularLog(Log):
         sign = self._options.sign or header.tool.sign
         clock = Clock(self._time, tally, nested=bool(header.depth))
         signer, total, units = Signer(), Total(), UnitCheck()
-        counters, dates = self._layout.counters, StampDates(self._options.date_order, header.zone)
+        counters, dates = (
+            self._layout.counters,
+            StampDates(self._options.date_order, self._time.zone),
+        )
         source = self._parts(tally)
         if self._time.backwards:
             spooled = reversed(Spool(source, self.path))
@@ -104,7 +107,9 @@ class TabularLog(Log):
             chunk.gauges = rising_with_charge(parts["gauges"], self._layout.gauges)
             if epoch := self._time.epoch:
                 epoch_s, serial = parts["epoch"][:, 0], epoch.unit == "d"
-                chunk.unix_s = from_serial(epoch_s, header.zone) if serial else plausible(epoch_s)
+                chunk.unix_s = (
+                    from_serial(epoch_s, self._time.zone) if serial else plausible(epoch_s)
+                )
             elif self._time.stamp_columns:
                 chunk.unix_s = dates.unix_s(time_s, parts["stamps"])
             yield chunk

@@ -21,6 +21,7 @@ from cellgraph.storage.logs.time_unit import epoch_unit, unit_by_clock, unit_by_
 from cellgraph.storage.logs.values import duration, number, stamp
 
 _LONG_STEP = 100  # few logs are this slow in seconds, and many this fast in milliseconds
+_UTC = re.compile(r"(?i)(?:utc|gmt)\W*$")
 _ROUNDED_DATE = re.compile(r"1[.,]\d{1,5}E\+(?:09|1\d)")  # a Unix time, as spreadsheets save it
 
 
@@ -144,6 +145,9 @@ class TimeColumn:
         numbers = [one for one in usable if forms[one] == "number" and one.kind == "stamp"]
         numbers = [one for one in numbers if one not in days]
         self.epoch = self._epoch([self.column] * (self.form == "number") + numbers)
+        stamped = [self.epoch.index] if self.epoch else self.stamp_columns
+        in_utc = any(_UTC.search(header.names[index]) for index in stamped)
+        self.zone = header.zone or (datetime.UTC if in_utc else None)  # of dates that name none
 
     def _holds_serial_days(self, column: Column) -> bool:
         texts = self._layout.header.values(column.index)

@@ -205,7 +205,7 @@ TOOLS = (
         "Soul EV Spy",
         ("systemscanstarttimems", "batterydccurrenta"),
         {
-            "systemscanstarttimems": "Unix time (ms)",
+            "systemscanstarttimems": "Unix time",
             "batterydccurrenta": "Current (A)",
             "batterydcv": "Voltage (V)",
             r"batterycellvoltage(\d+)v": r"Cell \1 (V)",
@@ -217,10 +217,9 @@ TOOLS = (
     # Real logs of 2022, in GitHub FurTrader/OKS_BMS_Datalogger_Capacity_Tester.
     Tool(
         "Overkill Solar's capacity tester",
-        ("^loadedreadingunixtime",),
+        ("(?<!un)loadedreadingunixtime",),
         {
-            "loadedreadingunixtime": "Unix time (s)",
-            "milliseconds": "Total time (ms)",
+            "loadedreadingunixtime": "Unix time",
             "current": "Current (A)",
             r"cell(\d+)mv": r"Cell \1 (mV)",
         },

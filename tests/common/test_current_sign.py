@@ -43,3 +43,14 @@ def test_noise_and_late_voltages_raise_no_alarm():
         assert verdict(random.normal(0, 0.02, 2000), random.normal(3.7, 0.01, 2000)) == ""
         current_a = random.normal(0, 3, 2000)
         assert verdict(current_a, np.roll(respond(current_a, seed), 1)) == ""
+
+
+@pytest.mark.parametrize("left_v", [0.0, 0.4])
+def test_a_cut_off_is_no_response(left_v):
+    assert verdict(np.repeat([-20.0, 0], 50), np.repeat([3.0, left_v], 50)) == ""
+
+
+@pytest.mark.parametrize("marker", [65535, 655.35])
+def test_a_marker_does_not_hide_later_steps(marker):
+    current_a = LOADS["one step"]
+    assert "reversed" in verdict(np.r_[marker, -current_a], np.r_[3.7, respond(current_a)])
