@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import signal_extraction
 from harness import main, samples_of, table
 from matplotlib.figure import Figure
 
@@ -26,9 +27,11 @@ FILTERS: dict[str, tuple[str, list[dict[str, Any]]]] = {
     "EKF": ("ekf", [{}]),
     "PF": ("pf", [{}]),
     "QKF": ("qkf", [{}]),
-    "SVSF, the paper's ψ": ("svsf", [{"boundary": 1e-3}]),
-    "SVSF, best ψ": ("svsf", [{"boundary": psi} for psi in (0.01, 0.03, 0.1, 0.3)]),
+    "SVSF, ours": ("svsf", [{"boundary": psi} for psi in (0.01, 0.03, 0.1, 0.3)]),
 }
+PUBLISHED = "SVSF, the paper's"
+DELAYS_S, UNITS = (0.01, 0.1, 1, 3, 10, 30), ("1/F", "share")  # it gets the best of these
+RECOVERY_S = 20  # after which the paper's PF has recovered from model error
 
 
 @dataclass(frozen=True)
@@ -103,6 +106,11 @@ def follow(estimator: SocEstimator, samples: Samples, probes: Array | None) -> A
     return quantities(np.array(states))
 
 
+def published_svsf(case: Case, samples: Samples, probes: Array, *choice: Any) -> Array:
+    found = signal_extraction.follow(CELL, PERIOD_S, samples.current_a, probes, case.start, *choice)
+    return found[STRIDE - 1 :: STRIDE]
+
+
 def rmse(found: Array, truth: Array) -> Array:
     return np.sqrt(np.mean((found - truth) ** 2, axis=(0, 2)))
 
@@ -120,18 +128,45 @@ def tune() -> dict[str, tuple]:
     }
 
 
+def tune_published() -> tuple[float, str]:
+    samples, probes, truth = simulate(case := Case(seed=0))
+    return min(
+        product(DELAYS_S, UNITS),
+        key=lambda tried: rmse(published_svsf(case, samples, probes, *tried), truth).prod(),
+    )
+
+
+def shown(errors: Array | None) -> str:
+    return "-" if errors is None else "{:.2f}, {:.2f}, {:.1f}, {:.1f}".format(*errors)
+
+
+def check_further_claims(chosen: dict[str, tuple]) -> None:
+    """That five points add nothing to the QKF, and that the PF recovers from model error."""
+    rows, late = [], TIME_S[::STRIDE] >= RECOVERY_S
+    for title, case in MAIN.items():
+        samples, probes, truth = simulate(case)
+        five = follow(build(case, "qkf", {"points": 5}, *chosen["QKF"][2:]), samples, probes)
+        particles = follow(build(case, *chosen["PF"]), samples, probes)
+        halves = (rmse(particles[part], truth[part]) for part in (~late, late))
+        rows.append([title, *map(shown, (rmse(five, truth), *halves))])
+    heads = "Case", "QKF, 5 points", f"PF, the first {RECOVERY_S} s", "PF, later"
+    table("The same RMSEs", heads, rows)
+
+
 def study() -> Figure:
-    chosen, errors = tune(), {}
+    chosen, extraction, errors = tune(), tune_published(), {}
     figure = Figure(figsize=(12, 6), layout="constrained")
     panels = dict(zip(MAIN, figure.subplots(len(MAIN), 4, sharex=True), strict=True))
     for title, case in (MAIN | FURTHER).items():
         samples, probes, truth = simulate(case)
-        for name, arguments in chosen.items():
-            found = follow(build(case, *arguments), samples, probes)
+        runs = {name: follow(build(case, *one), samples, probes) for name, one in chosen.items()}
+        if probes is not None:
+            runs[PUBLISHED] = published_svsf(case, samples, probes, *extraction)
+        for name, found in runs.items():
             errors[title, name] = rmse(found, truth)
             for k, plot in enumerate(panels.get(title, ())):
-                shown = found[:, k, 0] - (k < 2) * truth[:, k, 0]
-                plot.plot(TIME_S[::STRIDE], shown, lw=0.7, label=name, zorder=2 - ("paper" in name))
+                line = found[:, k, 0] - (k < 2) * truth[:, k, 0]
+                plot.plot(TIME_S[::STRIDE], line, lw=0.7, label=name, zorder=2 - ("paper" in name))
         for k, plot in enumerate(panels.get(title, ())):
             plot.set(title=title, xlabel="Time (s)", ylabel="Error of " * (k < 2) + QUANTITIES[k])
             if k >= 2:
@@ -148,14 +183,17 @@ def study() -> Figure:
             for name, arguments in chosen.items()
         ),
     )
+    print("{}: a delay of {} s, and ψ in {}\n".format(PUBLISHED, *extraction))
+    names = [*chosen, PUBLISHED]
     table(
         f"RMSE of {', '.join(QUANTITIES)}",
-        ("Case", *chosen),
+        ("Case", *names),
         (
-            [title, *("{:.2f}, {:.2f}, {:.1f}, {:.1f}".format(*errors[title, n]) for n in chosen)]
+            [title, *(shown(errors.get((title, name))) for name in names)]
             for title in MAIN | FURTHER
         ),
     )
+    check_further_claims(chosen)
     return figure
 
 

@@ -6,9 +6,10 @@ charge should have led to.
 """
 
 from types import SimpleNamespace
+from typing import Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cellgraph.common.samples import Array
 from cellgraph.estimation.array_state import ArrayState
@@ -20,7 +21,6 @@ from cellgraph.estimation.options import Options, read_settings
 
 LEAST, MOST = 0.3, 2.0  # relative capacity
 MOST_BLIND_SOC = 0.005  # an epoch in which more may have moved uncounted is dropped
-POINTS, MEAN_WEIGHTS, COVARIANCE_WEIGHTS = Unscented.unit_points(1, Unscented.Settings())
 
 
 class MacroSettings(Section):
@@ -29,6 +29,15 @@ class MacroSettings(Section):
     forgetting: float = Field(default=0.94, gt=0, le=1)  # δ
     soc_std: float = Field(default=0.01, gt=0)  # √R
     least_soc_change: float = Field(default=0.03, ge=0)  # a smaller move teaches nothing
+    start_std: float = Field(default=CAPACITY_STD, gt=0)  # √P, as a share of the capacity
+    most_std: float = Field(default=CAPACITY_STD, gt=0)  # to which forgetting may widen it
+    alpha: float = Field(default=1.0, ge=1e-4, le=1)  # the sigma points lie √3 α deviations out
+
+    @model_validator(mode="after")
+    def _points_above_zero(self) -> Self:
+        if np.sqrt(3) * self.alpha * self.most_std >= LEAST:
+            raise ValueError(f"alpha times most_std must be below {LEAST / np.sqrt(3):.3f}")
+        return self
 
 
 class MacroFilter(ArrayState):
@@ -38,6 +47,7 @@ class MacroFilter(ArrayState):
         self._settings = read_settings(
             MacroSettings, options.capacity_settings, "capacity_settings"
         )
+        self._points = Unscented.unit_points(1, Unscented.Settings(alpha=self._settings.alpha))
         self._model = cell.build(options.model)
         self._start_ah = options.capacity_ah or cell.capacity_ah
         names = evidence_fields(self._model)
@@ -45,7 +55,7 @@ class MacroFilter(ArrayState):
         self._now = [names.index(n) for n in ("soc", "temperature_c", "resistance_ohm")]
         self.kept = SimpleNamespace(
             capacity_ah=np.full(cells, self._start_ah),
-            variance=np.full(cells, CAPACITY_STD**2),
+            variance=np.full(cells, self._settings.start_std**2),
             epochs=np.zeros(cells),
             began=np.zeros((len(self._marks), cells)),
             resistance_ohm=np.full(cells, cell.resistance_ohm(0.5, 25, RESISTANCE_HORIZON_S)),
@@ -87,12 +97,13 @@ class MacroFilter(ArrayState):
         )
         mean = kept.capacity_ah[useful] / self._start_ah
         # Annealing: Q = (1/δ - 1) P. The cap keeps every sigma point's capacity above 0.
-        variance = np.minimum(kept.variance[useful] / settings.forgetting, CAPACITY_STD**2)
-        offsets = POINTS * np.sqrt(variance)
+        variance = np.minimum(kept.variance[useful] / settings.forgetting, settings.most_std**2)
+        points, mean_weights, covariance_weights = self._points
+        offsets = points * np.sqrt(variance)
         expected = charge_ah[useful] / (self._start_ah * (mean + offsets))
-        centre = MEAN_WEIGHTS @ expected
-        spread = COVARIANCE_WEIGHTS @ (expected - centre) ** 2 + settings.soc_std**2
-        gain = COVARIANCE_WEIGHTS @ (offsets * (expected - centre)) / spread
+        centre = mean_weights @ expected
+        spread = covariance_weights @ (expected - centre) ** 2 + settings.soc_std**2
+        gain = covariance_weights @ (offsets * (expected - centre)) / spread
         mean = np.clip(mean + gain * (soc_change[useful] - centre), LEAST, MOST)
         kept.capacity_ah[useful] = mean * self._start_ah
         kept.variance[useful] = variance - gain**2 * spread
