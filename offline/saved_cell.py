@@ -1,12 +1,13 @@
 """The cell that a running pack has learnt, from its checkpoints."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from cellgraph.common.errors import InputError
-from cellgraph.estimation.capacity.choice import cell_mark
+from cellgraph.estimation.capacity.choice import cell_mark, check_same_cell
 from cellgraph.estimation.cell import Cell, load_cell, shipped_cells
 from cellgraph.estimation.learning import tuning
 from cellgraph.estimation.learning.export import LearntCell, export
@@ -39,8 +40,12 @@ def saved_cell(state_dir: Path, started_from: Cell | None = None) -> LearntCell:
 
 
 def _in_saved_size(mark: list[float], given: Cell | None) -> Cell:
-    for cell in [given] if given else map(load_cell, shipped_cells()):
-        sized = cell.with_capacity(mark[0])
-        if np.allclose(cell_mark(sized), mark):
-            return sized
+    """The nearest one that fits, since a later release may have improved its curve."""
+    known = [given] if given else map(load_cell, shipped_cells())
+    sized = (cell.with_capacity(mark[0]) for cell in known)
+    for cell in sorted(sized, key=lambda one: np.abs(np.subtract(cell_mark(one), mark)).max()):
+        if cell.chemistry_only or np.allclose(cell_mark(cell), mark):
+            with suppress(InputError):
+                check_same_cell(mark, cell)
+                return cell
     raise InputError("it was saved for another cell; give the launch's own with --cell")

@@ -1,6 +1,6 @@
 version: 1
 name: generic_nmc
-credit: This project's own round figures for an NMC and graphite cell. Not fitted to any test.
+credit: The curve is the mean of measured cells, which docs/accuracy.md credits. The rest is round figures.
 generic: true
 capacity_ah: 3.0
 limits:

@@ -6,8 +6,8 @@ no cell is blamed for it. Where there are too few cells to tell, a change has to
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -30,7 +30,22 @@ _GRID_SOC, _GRID_C = np.linspace(*USABLE_SOC, 100), np.linspace(COLDEST_C, 60, 1
 _READ = ("soc", "temperature_c", "resistance_ohm", "charge_ah", "readings")
 
 
+@dataclass
+class _Kept:
+    reports: Array
+    totals: Array  # charge and readings at the last look
+    # The rest is (parameters, cells).
+    age: Array  # throughput under watch
+    past: Array
+    past_std: Array
+    held: Array  # throughput for which a raise or a release has been called for
+    size: Array
+    active: np.ndarray
+
+
 class ChangeMonitor(ArrayState):
+    kept: _Kept
+
     def __init__(
         self,
         model: Model,
@@ -49,16 +64,9 @@ class ChangeMonitor(ArrayState):
         least = [options.capacity, options.resistance, *[options.parameters] * len(published)]
         self._least = np.log1p(least)[:, None]
         shape = (len(self._names), cells)
-        self.kept = SimpleNamespace(
-            reports=np.zeros(1),
-            totals=np.full((2, cells), np.nan),  # charge and readings at the last look
-            age=np.zeros(shape),  # throughput under watch
-            past=np.zeros(shape),
-            past_std=np.zeros(shape),
-            held=np.zeros(shape),  # throughput for which a raise or a release has been called for
-            size=np.zeros(shape),
-            active=np.zeros(shape, dtype=bool),
-        )
+        age, past, past_std, held, size = np.zeros((5, *shape))
+        totals, active = np.full((2, cells), np.nan), np.zeros(shape, dtype=bool)
+        self.kept = _Kept(np.zeros(1), totals, age, past, past_std, held, size, active)
 
     def update(self, evidence: Array, learnt: Array) -> list[Alert]:
         """Call it with every report and what the capacity estimator made of it."""
@@ -124,8 +132,10 @@ class ChangeMonitor(ArrayState):
         size[:2] *= change[:2] * [[-1], [1]] > 0
         for row, known in enumerate(settled):
             if known.sum() >= LEAST_CELLS:
-                own = change[row] - np.median(change[row, known])
-                size[row] = np.minimum(np.abs(own), np.abs(change[row]))
+                common = np.median(change[row, known])
+                size[row] = np.minimum(np.abs(change[row] - common), np.abs(change[row]))
+                if abs(common) > SHARED * self._least[row]:  # then the estimates scatter too
+                    size[row] = np.nan
         size[0] *= change[0] < 0  # a cell that has grown was replaced, as the third scale says
         beyond = size > self._least + SURE * kept.past_std
         called = np.where(kept.active, size < RELEASE * self._least, beyond)

@@ -1,6 +1,6 @@
 """Warns of a cell that drifts away from the median of its pack."""
 
-from types import SimpleNamespace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,20 +32,36 @@ def significantly_weak(capacity_ah: Array, std_ah: Array, before: Array) -> Arra
     return np.asarray(usual_ah - capacity_ah > least_ah * np.where(before, RELEASE, 1), dtype=float)
 
 
+@dataclass
+class _Kept:
+    active: np.ndarray  # (codes, cells)
+    size: Array
+    anchor: Array  # soc, soc_std, charge_ah and elapsed_s at the start of the window
+    last_ah: Array
+    moved: Array
+    lost_since_s: Array
+    gap: Array  # uncounted_s, and when it last grew
+    # Since the cell last had no loss: the least and the most charge, and what all had lost then.
+    passed_ah: Array
+    common_ah: Array
+
+
 class Drift(ArrayState):
-    added = ("lost_since_s", "gap", "passed_ah")
+    kept: _Kept
+    added = ("lost_since_s", "gap", "passed_ah", "common_ah")
 
     def __init__(self, cells: int, limits: DriftLimits) -> None:
         self._limits = np.array([[limits.capacity], [limits.resistance], [limits.self_discharge]])
-        self.kept = SimpleNamespace(
+        self.kept = _Kept(
             active=np.zeros((len(CODES), cells), dtype=bool),
             size=np.zeros((len(CODES), cells)),
-            anchor=np.full((4, cells), np.nan),  # soc, soc_std, charge_ah, elapsed_s
+            anchor=np.full((4, cells), np.nan),
             last_ah=np.full(cells, np.nan),
             moved=np.zeros(cells),
             lost_since_s=np.full(cells, np.inf),
-            passed_ah=np.zeros((2, cells)),  # the least and the most charge since nothing was lost
-            gap=np.array([[0.0], [-np.inf]]).repeat(cells, 1),  # uncounted_s, and when it last grew
+            gap=np.array([[0.0], [-np.inf]]).repeat(cells, 1),
+            passed_ah=np.zeros((2, cells)),
+            common_ah=np.zeros(cells),
         )
 
     def update(
@@ -72,7 +88,7 @@ class Drift(ArrayState):
             [SURE * std_ah / usual_ah, np.where(kept.moved < SETTLED, np.inf, 0), SURE * lost_std]
         )
         raised = heard & (size - margin > self._limits)
-        raised[2] &= self._is_leak(raised[2], lost, now[2:], capacity_ah, uncounted_s)
+        raised[2] &= self._is_leak(raised[2], lost, now, capacity_ah, uncounted_s)
         raised[::2] &= np.logical_not(stepped)
         cleared = heard & (size < RELEASE * self._limits)
         cleared[2] &= closing  # a new window starts from nothing, whatever the leak
@@ -82,18 +98,20 @@ class Drift(ArrayState):
         return self._alerts(changed)
 
     def _is_leak(
-        self, raised: Array, lost: Array, totals: Array, capacity_ah: Array, uncounted_s: Array
+        self, raised: Array, lost: Array, now: Array, capacity_ah: Array, uncounted_s: Array
     ) -> Array:
-        """Neither a gap of late nor a step in capacity explains the loss, or else it has stayed."""
-        kept, (charge_ah, elapsed_s), limit = self.kept, totals, self._limits[2]
+        """No gap of late, step in capacity or error of the count explains the loss, or it stays."""
+        kept, (charge_ah, elapsed_s), limit = self.kept, now[2:], self._limits[2]
         np.copyto(kept.gap[1], elapsed_s, where=uncounted_s > kept.gap[0])
         np.copyto(kept.gap[0], uncounted_s, where=np.isfinite(uncounted_s))
         since_s = np.where(raised, np.minimum(kept.lost_since_s, elapsed_s), kept.lost_since_s)
         kept.lost_since_s = np.where(lost < limit, np.inf, since_s)
         ends_ah = np.fmin(kept.passed_ah[0], charge_ah), np.fmax(kept.passed_ah[1], charge_ah)
         kept.passed_ah = np.where(lost < limit / 3, charge_ah, ends_ah)
-        beyond_step = lost - CAPACITY_STEP * np.ptp(kept.passed_ah, axis=0) / capacity_ah > limit
-        at_once = beyond_step & (elapsed_s - kept.gap[1] > LASTING_S)
+        common_ah = np.nanmedian(charge_ah - now[0] * capacity_ah)
+        kept.common_ah = np.where(lost < limit / 3, common_ah, kept.common_ah)
+        doubt_ah = CAPACITY_STEP * np.ptp(kept.passed_ah, axis=0) + abs(common_ah - kept.common_ah)
+        at_once = (lost - doubt_ah / capacity_ah > limit) & (elapsed_s - kept.gap[1] > LASTING_S)
         return np.asarray(at_once | (elapsed_s - kept.lost_since_s > LASTING_S))
 
     def standing(self) -> list[Alert]:

@@ -12,6 +12,7 @@ from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.fitting.advice import USELESS_V
 from cellgraph.estimation.fitting.ocv import WHOLE, deepest_share
 from cellgraph.estimation.fitting.records import Record, records_of
+from cellgraph.estimation.health.assessment import is_learnt
 from cellgraph.estimation.learning.export import LearntCell, LogLearner
 from cellgraph.estimation.models.plant import Plant
 
@@ -27,7 +28,7 @@ STARTS = np.linspace(0, 1, 201)
 @dataclass(frozen=True)
 class FieldFit:
     learnt: LearntCell
-    generic: Cell  # that the learning began from: in the nameplate's size, unless that is refuted
+    generic: Cell  # that the learning began from: in the nameplate's size, until a better is known
     held_out_v: tuple[float, float] | None  # the open-loop RMSE of the learnt and the generic cell
 
     @property
@@ -86,8 +87,9 @@ def fit_field(generic: Cell, logs: dict[str, Samples]) -> FieldFit:
     if learnt is None:
         reason = "; ".join(learner.warnings()) or "there is too little use to learn a cell from"
         raise InputError(f"{next(iter(logs))}: {reason}")
-    if abs(learnt.cell.capacity_ah - generic.capacity_ah) > SIGMAS * learnt.capacity_std_ah:
-        generic = generic.with_capacity(learnt.cell.capacity_ah)
+    capacity_ah, std_ah = learnt.cell.capacity_ah, learnt.capacity_std_ah
+    if is_learnt(capacity_ah, std_ah) or abs(capacity_ah - generic.capacity_ah) > SIGMAS * std_ah:
+        generic = replace(generic.with_capacity(capacity_ah), rated_ah=generic.nameplate_ah)
     fit, stretches = FieldFit(learnt, generic, None), _stretches(late)
     if so_far and stretches:
         own_v, generic_v = (_open_loop_rmse_v(cell, stretches) for cell in (so_far.cell, generic))

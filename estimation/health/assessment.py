@@ -72,7 +72,7 @@ class Assessment:
         return bool(np.median(is_learnt(self.capacity_ah, self.capacity_std_ah)) >= 0.5)
 
 
-def is_learnt(capacity_ah: Array, std_ah: Array) -> Array:
+def is_learnt(capacity_ah: Array | float, std_ah: Array | float) -> Array:
     """Until then a capacity rests on the nameplate more than on the readings."""
     return np.asarray(SIGMAS * std_ah <= LEARNT_WITHIN * capacity_ah, dtype=float)
 

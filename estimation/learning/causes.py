@@ -12,7 +12,7 @@ from cellgraph.estimation.learning import tuning, unknowns
 from cellgraph.estimation.learning.fit import Fit
 from cellgraph.estimation.learning.registration import Registration
 from cellgraph.estimation.learning.sensor_health import SensorHealth
-from cellgraph.estimation.learning.smoother import Smoother
+from cellgraph.estimation.learning.smoother import CHARGE, Smoother
 from cellgraph.estimation.readings.pack_screen import PackScreen
 from cellgraph.estimation.readings.tuning import GAP_S, LEAP_V
 
@@ -39,9 +39,9 @@ class Causes:
         ratio: float,
     ) -> None:
         """`ratio` is the string's capacity over the nameplate."""
-        curve = _of_curve(smoother, found, place, ratio)
-        gross = curve["chemistry_mismatch", 0][0] / tuning.GROSS
-        self.mismatch = max(curve["model_mismatch", 0][0], place.misfit / tuning.WARN_MISFIT, gross)
+        unlike = max(place.misfit / tuning.WARN_MISFIT, _outruns_curve(smoother, ratio))
+        curve = _of_curve(smoother, found, place, ratio, unlike)
+        self.mismatch = max(curve["model_mismatch", 0][0], unlike)
         signs = _of_current(smoother) | _of_sensor(smoother, sensor) | curve
         self._judge(signs | (_of_cells(smoother, found) if self.mismatch < 1 else {}), False)
 
@@ -161,13 +161,24 @@ def _of_sensor(smoother: Smoother, sensor: SensorHealth) -> Signs:
     }
 
 
-def _of_curve(smoother: Smoother, found: Fit, place: Registration, ratio: float) -> Signs:
+def _outruns_curve(smoother: Smoother, ratio: float) -> float:
+    """The charge that has moved, over twice what the file's curve holds between those voltages."""
+    ends_v = np.nanpercentile(smoother.history.rest_v(), [10, 90])
+    soc = np.linspace(0, 1, 201)
+    file_v = np.maximum.accumulate(smoother.prior.cell.ocv_v(soc))
+    room = np.ptp(np.interp(ends_v + tuning.WARN_COMMON_V * np.array([-1, 1]), file_v, soc))
+    moved = np.ptp(np.percentile(smoother.solution.states[:, CHARGE], [10, 90])) / ratio
+    return float(moved / (2 * (room + tuning.ROW_SOC)))
+
+
+def _of_curve(
+    smoother: Smoother, found: Fit, place: Registration, ratio: float, unlike: float
+) -> Signs:
     low, high = np.log(tuning.WARN_NAMEPLATE)
     sure = max(abs(np.log(ratio)) - place.size_std, 0.0)
     seen = np.abs(unknowns.KNOTS - np.mean(found.curve.seen)) <= np.ptp(found.curve.seen) / 2 + 0.02
     level_std_v = np.median(np.diag(found.curve.covariance)[seen]) ** 0.5
     common = (abs(place.common_v) - SIGMAS * level_std_v) / tuning.WARN_COMMON_V
-    beyond = np.mean(smoother.history.rest_v() > smoother.prior.cell.limits.max_voltage_v)
     allowed_v = np.hypot(tuning.WARN_ERROR_V, 2 * np.median(smoother.load_std_v))
     name, error_v = smoother.prior.cell.name, smoother.solution.noise_v[0]
     return {
@@ -177,7 +188,7 @@ def _of_curve(smoother: Smoother, found: Fit, place: Registration, ratio: float)
             "parallel and the current's unit" + ", unless they are worn out" * (ratio < 1),
         ),
         ("chemistry_mismatch", 0): (
-            max(place.misfit / tuning.WARN_MISFIT, common, beyond / tuning.WARN_BEYOND),
+            max(unlike, common),
             f"the voltage curve is unlike that of '{name}'; "
             "check the chemistry, and the voltages against a meter",
         ),

@@ -237,7 +237,12 @@ class Learner:
         if size.test_is_new:  # where the count surely says otherwise, its gain is off
             tested, std = size.tested_ah / usable_ah, tuning.TESTED_STD + tuning.GAIN_STD
             seen = observed(self._discharges.deepest, axis * usable_ah, self.prior.guessed)
-            counted = comparison.register([*seen, Observation(tested / axis, std)]).size * axis
+            counted = (
+                comparison.register(
+                    [*seen, Observation(tested / axis, std, doubt=tuning.WRONG_GAIN)]
+                ).size
+                * axis
+            )
             self._sensor.calibrate(self.history, solution, factor := tested / counted)
             self._discharges.scale(factor)
             self._past.scale(factor)

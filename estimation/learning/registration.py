@@ -39,10 +39,11 @@ class Observation(NamedTuple):
     size: float
     std: float  # as a share
     at_least: bool = False
+    doubt: float = 1e-100  # the likelihood that remains however far off it is
 
     def likelihood(self, sizes: Array) -> Array:
         off = np.log(sizes / self.size) / self.std
-        return np.asarray(ndtr(off) if self.at_least else np.exp(-0.5 * off**2)) + 1e-100
+        return np.asarray(ndtr(off) if self.at_least else np.exp(-0.5 * off**2)) + self.doubt
 
 
 @dataclass
@@ -89,7 +90,8 @@ class Comparison:
         # No shape of the curve tells the size better than its best point does alone.
         plain = len(self._lost) // 4, len(COMMON) // 2
         best = np.sqrt(np.diag(covariance[plain])) / np.maximum(soc[plain][-1] - soc[plain], 1e-3)
-        self._least_std = (best.min() ** -2 + tuning.NAMEPLATE[0][2] ** -2) ** -0.5 * prior.guessed
+        least = (best.min() ** -2 + tuning.NAMEPLATE[0][2] ** -2) ** -0.5
+        self._least_std = max(least, tuning.LEAST_SIZE_STD) * prior.guessed
         columns = np.stack([np.ones_like(soc), soc - 1, 0 * soc + z - 1], axis=-1)
         gram = np.swapaxes(columns, -1, -2) @ np.linalg.solve(covariance, columns)
         # For a given size the top is linear, and is integrated out.

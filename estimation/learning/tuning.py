@@ -61,9 +61,10 @@ LEVELS_V, MOST_LEVELS = 0.01, 24  # the voltages at which two curves are compare
 STEEP_V = 2.0  # per unit of SOC: a steeper part gets no more of those [design]
 # Capacity over nameplate: share of packs, median and std. A sound pack; a worn one; a wrong figure.
 NAMEPLATE = (0.4, 1.01, 0.045), (0.5, 0.9, 0.16), (0.1, 0.5, 0.7)  # [design]
-FITTED = (0.4, 1.0, 0.012), (0.5, 0.98, 0.04), (0.1, 0.9, 0.2)  # over a fitted file's [field]
+FITTED = (0.5, 1.0, 0.012), (0.42, 1.005, 0.04), (0.08, 0.9, 0.2)  # over a fitted file's [field]
+LEAST_SIZE_STD = 0.013  # from a generic curve, however much of it has been seen [field]
 TAIL = 0.00135  # of a capacity's distribution that may lie beyond each of its bounds [design]
-GAIN_STD = 0.011  # of the current sensor's gain, which no history shows [device]
+GAIN_STD = 0.008  # of the current sensor's gain, which no history shows [device]
 FADE_STD = 0.02, 5e-5  # of the capacity, per year and per throughput [curves]
 SURER = 0.7  # an earlier capacity is kept while its std is below this share of a new one's [design]
 FULL_STD = 0.015  # of the SOC, when an operator says that the pack is full [field]
@@ -79,8 +80,6 @@ WARN_OFFSET, WARN_BAND = 0.002, 0.001  # C, lost to an offset; to a dead band, o
 WARN_GAIN = 0.05
 WARN_NAMEPLATE = 0.65, 1.15  # of the capacity over the nameplate
 WARN_MISFIT, WARN_COMMON_V, WARN_ERROR_V = 4.0, 0.025, 0.015
-WARN_BEYOND = 0.1  # of the rows, above any voltage that the cell may have
-GROSS = 2.0  # times one of those: another chemistry, and not a meter that is off
 WARN_WIRING = 0.2  # of the resistance, in one cell's sense wires
 MISMATCH_STD = 0.15  # the least of a SOC, once the readings cannot be reconciled [field]
 
@@ -97,6 +96,7 @@ LONGEST_DISCHARGE_H = 72.0  # a longer one is mostly the sensor's offset [design
 FULL_SOC = 0.995  # whose OCV a charger reaches at the end of a charge [curves]
 TAPER_RATE = 0.1  # C, below which a high voltage means a full cell [device]
 LEFT_BY_LOAD = 0.025  # of the capacity, at the cut-off, per C [curves]
+WRONG_GAIN = 1e-4  # the odds that the sensor, and not the estimate, is far from that test [design]
 TESTED_STD = 0.01  # of an owner's capacity test [device]
 
 # ---- Fade (learning/past_curves.py)

@@ -1,7 +1,7 @@
 """Takes out the readings that the cells could not have made. It needs all the cells' voltages.
 
     a stuck link       current and voltages had noise, and now all repeat exactly: no samples
-    a slow link        the voltages had noise, and now repeat although the current has moved
+    a slow link        the voltages repeat although the current has moved
     a wire or channel  a cell leaps away from the others: no readings of it, until it is back
 
 Every SOC process runs it on the whole measurement, so grouping changes nothing.
@@ -29,6 +29,7 @@ _PACK = Layout(
     current_a=np.nan,
     charge_ah=np.nan,
     read_a=np.nan,  # the current when a voltage last changed
+    step_v=np.inf,  # the smallest change of a voltage
     flickers=0,  # changes in voltage that undid the one before, although the current was steady
     still_s=0,  # since any reading last changed
     longest_s=0,  # of such standstills that were not taken for a stuck link
@@ -110,7 +111,7 @@ def _repeats(own: Any, cells: Records, calm: bool, voltage_v: Array) -> bool:
         read |= change_v == 0
         if abs(change_v) > 0:
             own.flickers += (calm and change_v * cell.change_v < 0) / len(cells)
-            cell.change_v, changed = change_v, True
+            own.step_v, cell.change_v, changed = min(own.step_v, abs(change_v)), change_v, True
     return read and not changed
 
 
@@ -185,7 +186,7 @@ def _screen(
         repeats = _repeats(own, cells, abs(step_a) < given.steady_a, volts[t])
         own.read_a = own.read_a if repeats else current_a
         missed_v = given.ohm * abs(current_a - own.read_a)
-        held = own.flickers > tuning.NOISY_FLICKERS and missed_v > tuning.HELD_V
+        held = missed_v > tuning.HELD_STEPS * max(own.step_v, tuning.FINEST_STEP_V)
         for c in range(len(cells)):
             cells[c].last_v = volts[t, c]
         if not _is_stuck(own, dt_s, repeats and step_a == 0):

@@ -18,6 +18,7 @@ from numba import types
 from cellgraph.common.plausibility import CURRENT_MARKERS, most_current_a, voltage_range_v
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation.cell import Cell
+from cellgraph.estimation.coulomb_counter import SHORT_S
 from cellgraph.estimation.models.tables import clamp
 from cellgraph.estimation.native.jit import compiled, entry, given, written
 from cellgraph.estimation.pack_model import CurrentSensor, Totals
@@ -84,7 +85,7 @@ def _counter_step(
     p: Array, m: Array, dt_s: float, lost_s: float, current_a: float, total_ah: float
 ) -> float:
     """What to add to the count, where the counter has restarted or leapt."""
-    step_ah, flowed_ah = total_ah - m[CHARGE], current_a * max(dt_s - lost_s, 0.0) / 3600
+    step_ah, flowed_ah = total_ah - m[CHARGE], current_a * min(dt_s, SHORT_S) / 3600
     most_a = 2 * max(abs(current_a), abs(m[CURRENT])) + tuning.COUNTER_RATE * p[CAPACITY]
     off_ah = abs(step_ah - current_a * max(dt_s - lost_s, 0.0) / 3600)
     off_ah -= tuning.COUNTER_SLACK * p[CAPACITY]

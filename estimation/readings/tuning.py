@@ -19,4 +19,5 @@ DOUBT_S = 2 * 86_400.0  # after which a reading that has leapt is believed again
 DOUBT_MEMORY_S = 3 * 86_400.0  # for which a link's or a wire's mishaps are remembered [design]
 NOISY_FLICKERS = 50  # of each cell's reading, which show that it has noise [design]
 STILL_MARGIN = 3.0  # times the longest standstill of the readings so far: they are stuck [design]
-HELD_V = 0.004  # a reading with noise does not repeat if the current has moved it so far [device]
+FINEST_STEP_V = 0.001  # of a BMS's readings [device]
+HELD_STEPS = 4.0  # by which the current would in the end move a reading that cannot repeat [design]

@@ -77,7 +77,7 @@ class Adoption:
 
     def leave_grid(self) -> None:
         """The SOC has been set from outside, so the Kalman filter goes on from there."""
-        self._frames.set("memory", 0.0, [slots.GRID_S, slots.REFUTED_S])
+        self._frames.set("memory", 0.0, [slots.MODE, slots.REFUTED_S])
         self._frames.set("x", 0.0, [slots.POLARISATION])
 
     def _use_tables(self, tables: str) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from everyday import LFP, follow, pack_log
-from graph import cellgraph
+from graph import cellgraph, free_endpoint
 
 from cellgraph.cli.main import main
 from cellgraph.estimation.cell import load_cell
@@ -19,7 +19,7 @@ SIZE = ("--capacity-ah", "100")
 
 @pytest.fixture(scope="module")
 def pack():
-    return pack_log(10, use=2.2)
+    return pack_log(10, use=2.2, step_soc=0.58)
 
 
 def write(path, samples, total=False):
@@ -44,7 +44,7 @@ def test_a_packs_logs_give_a_cell_that_serves_another_pack_from_its_start(tmp_pa
     assert "the fit is better than generic_lfp" in printed
     assert len(printed.splitlines()) < 12
     assert cell.limits.max_charge_a == 50  # no data sheet stands behind more
-    other = pack_log(0.45, soc=0.4, use=2.2, start="2025-09-01")
+    other = pack_log(0.45, soc=0.4, use=2.2, start="2025-09-01", step_soc=0.58)
     own, generic = follow(other, cell), follow(other, LFP)
     assert own.rmse < generic.rmse
     assert own.outside == 0
@@ -103,7 +103,13 @@ def test_a_wrong_chemistry_is_refused_and_a_wrong_nameplate_sets_no_limit(tmp_pa
 
 
 def test_a_launch_that_no_model_explains_exports_none(tmp_path, capsys):
-    wrong = "cell:=generic_nmc", "chemistry:=lfp", "cells:=2", "weak_cell:=0"
+    wrong = (
+        "cell:=generic_nmc",
+        "chemistry:=lfp",
+        "cells:=2",
+        "weak_cell:=0",
+        f"endpoint:={free_endpoint()}",
+    )
     cellgraph("launch", "home", *wrong, "days:=3", f"state_dir:={tmp_path}").check_returncode()
     assert fit(tmp_path, "--state-dir", tmp_path) is None
     assert "no model explains" in capsys.readouterr().err
@@ -128,6 +134,7 @@ def test_options_that_make_no_sense_are_named(tmp_path, capsys, words, error):
 def test_what_a_launch_has_learnt_is_exported_as_one_cell(tmp_path, capsys):
     state = tmp_path / "state"
     settings = "cells:=4", "cell_capacity_ah:=50", "parallel:=2", "use:=2.2", "capacity:=0.85"
+    settings += (f"endpoint:={free_endpoint()}",)
     launch = "launch", "home", *settings, "sample_period_s:=120", f"state_dir:={state}"
     cellgraph(*launch, "days:=0.05").check_returncode()
     assert fit(tmp_path, "--state-dir", state) is None

@@ -13,6 +13,7 @@ from cellgraph.sim.scenario import Scenario
 CELL = load_cell("advisor")
 EVIDENCE = ("soc", "temperature_c", "resistance_ohm", "charge_ah", "readings")
 STEP = 0.02
+WEAK = {("capacity_drift", 1), ("resistance_drift", 1)}  # the cell that `watch` begins with
 
 
 class Bench:
@@ -45,17 +46,21 @@ def test_a_change_must_last_and_is_withdrawn_when_it_is_undone():
     assert bench.move(0.1, weak) == [("resistance_change", 3, False)]
 
 
-@pytest.mark.parametrize("cells", [1, 4])
-def test_what_no_neighbour_confirms_must_be_larger(cells):
-    bench = Bench(cells)
+def test_what_no_neighbour_can_confirm_must_be_larger():
+    bench = Bench(1)
     assert bench.move(1) + bench.move(0.2, 1.3) == []
-    assert len(bench.move(0.2, 1.8)) == cells
+    assert bench.move(0.2, 1.8) == [("resistance_change", 1, True)]
+
+
+def test_no_cell_is_blamed_for_what_all_do_at_once():
+    bench = Bench(4)
+    assert bench.move(1) + bench.move(1, 2.0, 0.5) == []
 
 
 def test_a_change_for_the_better_counts_only_in_one_cell_among_others():
     bench = Bench()
-    assert bench.move(1) + bench.move(0.2, 0.5, 1.3) == []
-    assert bench.move(0.2, [0.3, 0.5, 0.5, 0.5], 1.3) == [("resistance_change", 1, True)]
+    assert bench.move(1) + bench.move(0.2, 0.75, 1.3) == []
+    assert bench.move(0.2, [0.45, 0.75, 0.75, 0.75], 1.3) == [("resistance_change", 1, True)]
 
 
 def test_cold_readings_and_an_estimate_that_converges_are_no_change():
@@ -78,7 +83,7 @@ def watch(fault, model=None):
     found = []
     for part in (samples[:1800], samples[1800:]):
         estimator.run(part)
-        found.append({(a.code, a.cell) for a in estimator.alerts() if a.code.endswith("_change")})
+        found.append({(a.code, a.cell) for a in estimator.alerts() if a.active} - WEAK)
     return found, estimator
 
 
@@ -95,6 +100,7 @@ def test_an_injected_fault_is_put_down_to_its_cell_and_outlasts_a_restart(fault,
     (before, after), estimator = watch(fault | {"cell": 4, "at_s": 18_000}, model)
     assert before == set()
     assert (code, 4) in after and {cell for _, cell in after} == {4}
+    assert after == {(code, 4)} or code != "capacity_change"  # one step, one warning
     again = PackEstimator(CELL, 5, Options(model=model)).capacity
     again.restore(estimator.capacity.state(), off_s=60.0)
     assert (code, 4) in {(alert.code, alert.cell) for alert in again.alerts()}

@@ -105,7 +105,7 @@ def test_a_steady_fade_gives_its_rate_and_a_range_of_dates():
     past = past_of(730, lambda years: 100 - 4 * years)
     assert said(pack([92]), past)["Ageing"] == (
         "It loses about 4.0 % of the nameplate a year (2.9 to 5.1 %). With the same use it "
-        "reaches 80 %, the usual end of life, between June 2027 and 2035."
+        "reaches 80 % between June 2027 and 2035."
     )
     earliest, latest = years_left(fade(*past.capacity(0)), 92, 0.5, 100)
     assert earliest < 3 < latest
@@ -123,7 +123,7 @@ def test_a_swing_with_the_seasons_is_not_fade():
 
 def test_a_replaced_cell_starts_over_and_a_worn_one_is_called_so():
     past = past_of(730, lambda years: 100 - 12 * years)
-    assert "already below 80 %" in said(pack([76]), past)["Ageing"]
+    assert said(pack([76]), past)["Capacity"].endswith("the usual end of life: no.")
     past.replace_cell(1, 729 * DAY_S)
     assert (
         said(pack([100]), past)["Ageing"] == "It is too early to tell how fast the capacity fades."

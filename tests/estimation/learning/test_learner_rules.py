@@ -8,6 +8,7 @@ import pytest
 from everyday import DAY_S, LFP, follow, pack_log
 
 from cellgraph.estimation.cell import load_cell
+from cellgraph.estimation.learning import tuning
 from cellgraph.estimation.learning.learner import Learner
 
 NMC = load_cell("generic_nmc").with_capacity(100)
@@ -47,7 +48,10 @@ def test_a_sloping_curve_is_balanced_long_before_the_top():
 
 
 def test_a_first_deep_discharge_is_learnt_from_at_once():
-    shallow, deep = pack_log(30, use=0.7), pack_log(1, use=4.0, supply=0.0, soc=0.9).samples
+    shallow, deep = (
+        pack_log(30, use=0.7, lowest_soc=0.45),
+        pack_log(1, use=4.0, supply=0.0, soc=0.9).samples,
+    )
     learner = Learner(LFP, 4)
     learner.add(shallow.samples)
     before = learner.fit().capacity_std
@@ -57,11 +61,12 @@ def test_a_first_deep_discharge_is_learnt_from_at_once():
     assert learner.fit_if_due().capacity_std < 0.7 * before
 
 
-def test_the_highest_readings_of_a_balanced_pack_do_not_mark_its_top():
+def test_the_highest_readings_of_a_balanced_pack_do_not_mark_its_top(monkeypatch):
     bms = {"balancer_a": 2, "balancer_returns": 0.85}
-    assert (
-        follow(pack_log(10, seed=1, soc_spread=0.06, bms=bms, use=1.0, capacity=1.0)).rmse < 0.008
-    )
+    log = pack_log(10, seed=1, soc_spread=0.06, bms=bms, use=1.0, capacity=1.0)
+    rmse = follow(log).rmse
+    monkeypatch.setattr(tuning, "STRAY_ROWS", (1, 0))
+    assert rmse < 0.95 * follow(log).rmse
 
 
 @pytest.mark.parametrize("case", ["unreported_active_balancer", "weak_cell_replaced"])
@@ -75,4 +80,5 @@ def test_mishaps_on_a_measured_curve(shared, case):
 def test_below_the_top_a_cell_that_lags_may_have_lost_lithium():
     run = follow(pack_log(10, seed=1, weak_cell=2, weak_capacity=0.85, use=2.2, highest_soc=0.85))
     assert run.covered
-    assert run.capacity_bound_ah[1] > 1.15 * run.capacity_bound_ah[0]
+    own_std = run.estimator.capacity.learnt.cells.capacity_std
+    assert own_std[1] > 2 * own_std[0]

@@ -117,9 +117,9 @@ def test_a_widened_soc_is_no_news_of_the_capacity():
 
 def test_what_a_rested_start_at_the_top_told_is_kept_on_the_plateau():
     time_s, current_a = 10.0 * np.arange(100), np.r_[0, 0, np.full(98, -50.0)]
-    voltage_v = Plant(LFP.build(), 0.995).run(np.diff(time_s, prepend=0), current_a)
+    voltage_v = Plant(LFP.build(), 1.0).run(np.diff(time_s, prepend=0), current_a)
     out = SocEstimator(LFP, 1).run(samples_of(time_s, current_a, voltage_v))[:, :, 0]
-    assert abs(out[-1, 0] - 0.859) < 0.01
+    assert abs(out[-1, 0] - 0.864) < 0.01
     assert out[-1, 1] < 0.03
 
 
