@@ -160,7 +160,7 @@ class ChangeMonitor(ArrayState):
     def standing(self) -> list[Alert]:
         return self._alerts(self.kept.active)
 
-    def _alerts(self, which: Array) -> list[Alert]:
+    def _alerts(self, which: np.ndarray) -> list[Alert]:
         alerts = []
         for row, cell in np.argwhere(which).tolist():
             name, active = self._names[row], bool(self.kept.active[row, cell])

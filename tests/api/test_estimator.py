@@ -112,10 +112,12 @@ def test_a_launch_starts_warm_from_the_folder_and_hands_it_back(tmp_path, groupe
     assert (np.abs(back.soc - log.soc[days >= 11.5]) < 3 * back.soc_std).mean() > 0.99
 
 
-@pytest.mark.parametrize(("capacity", "learn"), [(0.9, True), (1.0, False)])
-def test_hindsight_mends_the_start_and_leaves_the_state_alone(capacity, learn):
-    log = pack_log(5, sample_period_s=120, capacity=capacity)
-    frame, cell = pd.DataFrame(log.columns()), "generic_lfp"
+@pytest.mark.parametrize(("chemistry", "learn"), [("lfp", True), ("nmc", False)])
+def test_hindsight_mends_the_start_and_leaves_the_state_alone(chemistry, learn):
+    log = pack_log(5, sample_period_s=120, chemistry=chemistry)
+    frame, cell = pd.DataFrame(log.columns()), f"generic_{chemistry}"
+    if chemistry == "nmc":  # whose first voltage would tell the SOC at once
+        frame.loc[:19, [f"cell_{n}_v" for n in range(1, 5)]] = np.nan
     options = {"initial_soc": 0.2, "learn": learn, **PACK}
     ahead, estimator = cellgraph.estimate(frame, cell, **options), Estimator(cell, 4, **options)
     smooth = estimator.run(frame[:-50], smooth=True)
