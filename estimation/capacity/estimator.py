@@ -47,14 +47,16 @@ class CapacityEstimator:
         """(fields, cells) from (evidence, cells). A cell not heard from has a column of NaN."""
         out = self._chosen.update(time_s, evidence)
         self._reports += 1
+        due = self._reports % COMPARE_EVERY == 0
         if self.learnt:
+            due |= math.isnan(self._learnt_s)  # a new model
             self._widen(out, np.fmax.reduce(evidence[self._now[-1]]))
         # Until it is learnt, a generic cell's error would pass for changes and for differences.
         guessed = self.learns and self._cell.chemistry_only
         settled = not guessed or bool(self.learnt and self.learnt.settled)
         if settled:
             self._alerts += self._monitor.update(evidence, out)
-        if self._reports % COMPARE_EVERY == 0 and (self.learnt or not guessed):
+        if due and (self.learnt or not guessed):
             compared = self._compare(out)
             if settled:
                 now, stepped = evidence[self._now], self._monitor.capacity_changed

@@ -16,6 +16,7 @@ from cellgraph.storage.logs.spool import no_room
 
 POLL_GAP_S = 0.5  # a gateway sends one poll's readings closer together, and polls at 1 Hz at most
 ONE_POLL_S = 15.0  # over so short a time it is not known when within it a value changed
+HOUR_S = 3600.0
 REPEAT_S = 60.0  # the charge counter takes a longer interval for a gap
 # A silence of all sensors is an outage if it lasts as long as many readings of the busiest, but
 # within these limits. The upper one lets Home Assistant's hourly statistics through.
@@ -69,7 +70,7 @@ class Readings:
                 series.repeats += value == series.value
                 series.rises += time_s > series.last_s
                 series.falls += time_s < series.last_s
-                series.hours += time_s - series.last_s == 3600
+                series.hours += time_s - series.last_s == HOUR_S
                 series.last_s, series.value = time_s, value
             yield reading
 
@@ -87,7 +88,17 @@ class Readings:
         period_s = min(self.series[at].period_s for at in (flows | voltages) & self.series.keys())
         silence_s = min(max(_SILENT_READINGS * period_s, SILENCE_S[0]), SILENCE_S[1])
         started, last_s, before = False, math.inf, [""] * len(names)
+        pending = False  # `before` has not been given yet
         for time_s, values in self._polls(names, flows | voltages, others, changes):
+            if started and last_s % HOUR_S == 0 and time_s - last_s == HOUR_S:
+                # Means of the hour that has passed. Their voltages hold best for its middle.
+                yield last_s + HOUR_S / 2, before
+                yield time_s - 1, ["" if at in voltages else one for at, one in enumerate(before)]
+                last_s, before, pending = time_s, values, True
+                continue
+            if pending:
+                yield last_s, before
+            pending = False
             if changes and ONE_POLL_S < time_s - last_s <= silence_s:
                 # Estimators take a current to have flowed before its sample, and this one flowed
                 # after. So the old values are repeated up to the change.
@@ -100,6 +111,8 @@ class Readings:
                 yield time_s, values
                 last_s = time_s if any(values[column] for column in flows) else math.inf
                 before = values
+        if pending:
+            yield last_s, before
 
     def _polls(
         self, names: list[str], leading: set[int], others: set[int], changes: bool

@@ -270,7 +270,7 @@ def _assemble(
     if (hourly := sum(readings.series[at].hours for at in flows & readings.series.keys())) > 2:
         naming.notes.append(
             f"{hourly} of its currents are an hour apart, like Home Assistant's long-term "
-            "statistics; such means hide the load, and give poor estimates"
+            "statistics; they are taken for means, which tell the capacity but not the resistance"
         )
 
     def blocks() -> Blocks:

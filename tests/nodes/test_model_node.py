@@ -5,12 +5,13 @@ from collections import deque
 
 import numpy as np
 import pytest
-from everyday import LFP, follow, pack_log
+from everyday import DAY_S, LFP, follow, pack_log, recount
 
 from cellgraph.common.errors import InputError
 from cellgraph.estimation.cell import load_cell
+from cellgraph.estimation.health.findings import Findings
 from cellgraph.msgs.codec import decode, encode
-from cellgraph.msgs.topics import CAPACITY, EVIDENCE, MEASUREMENT, MODEL, OPERATOR, SOC
+from cellgraph.msgs.topics import CAPACITY, EVIDENCE, FINDINGS, MEASUREMENT, MODEL, OPERATOR, SOC
 from cellgraph.nodes.capacity import CapacityNode
 from cellgraph.nodes.model import ModelNode
 from cellgraph.nodes.soc import SocNode
@@ -39,6 +40,8 @@ class Graph:
             message = decode(topic, payload)
             if topic == SOC:
                 self.rows.append(message["values"].copy())
+            if topic == FINDINGS:
+                self.findings = Findings.from_text(message["findings"])
             for node in self.nodes * (not self.lose(message)):
                 if topic in node.subscribes + node.optional_inputs:
                     node.on_message(topic, message)
@@ -53,8 +56,8 @@ class Graph:
             self.deliver(MEASUREMENT, message | each | {"seq": k})
         return np.array(self.rows)
 
-    def command(self, action, cell=0):
-        self.deliver(OPERATOR, {"seq": 0, "time_s": 0.0, "action": action, "cell": cell})
+    def command(self, action, cell=0, **more):
+        self.deliver(OPERATOR, {"seq": 0, "time_s": 0.0, "action": action, "cell": cell} | more)
 
     def relaunched(self, folder, cell=LFP):
         other = Graph(cell)
@@ -142,3 +145,25 @@ def test_an_operators_full_holds_through_the_next_models():
     assert rows[5, 0].min() > 0.95
     assert np.abs(rows[-1, 0] - log.soc[-1]).max() < 0.08
     assert rows[-1, 1].max() < 0.06
+
+
+def test_an_operators_test_sets_the_capacity_and_is_published_as_a_finding():
+    log = pack_log(1, habit="backup", lowest_soc=0.75, capacity=0.7)
+    graph = Graph()
+    graph.play(log.samples, range(1000))
+    graph.command("pack_tested", capacity_ah=70.0)
+    last = graph.play(log.samples, range(1000, 1100))[-1]
+    np.testing.assert_allclose(last[2], 70, rtol=0.04)
+    assert graph.findings.tested_ah == 70
+
+
+def test_the_graph_leaves_out_the_same_readings_as_estimate():
+    log = pack_log(2, bms={"current_noise_a": 0.03})
+    samples, stuck = log.samples, log.samples.time_s // (DAY_S / 4) == 5
+    for readings in samples.current_a, samples.voltage_v:
+        readings[stuck] = readings[stuck.argmax()]
+    samples.voltage_v[1500:1530, 1:3] += [0.2, -0.2]
+    recount(samples)
+    offline = follow(log)
+    assert {"stuck_readings", "loose_sense_wire"} <= {code for code, _ in offline.warnings}
+    np.testing.assert_allclose(Graph().play(samples, range(len(samples))), offline.out, atol=1e-9)

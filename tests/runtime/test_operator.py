@@ -54,10 +54,18 @@ def test_a_command_is_published_logged_saved_and_taken_once_even_by_a_node_that_
     assert "operator: cell_replaced, cell 3\n" in run.output
 
 
+def test_a_tested_capacity_travels_with_its_command(run):
+    assert pack(run, "tested 271.5") == 0
+    message = run.wait_for("pack/operator", lambda message: message["action"] == "pack_tested")
+    assert message["capacity_ah"] == 271.5
+
+
 def test_bad_commands_are_refused_with_the_reason(run, capsys):
     before = told(run)
     assert pack(run, "replaced 4") == 2
     assert "there is no cell 4: the pack has 3" in capsys.readouterr().err
+    assert pack(run, "tested nan") == 2
+    assert "a number of Ah above 0" in capsys.readouterr().err
     assert pack(run, "full --namespace shed") == 2
     assert "leave it out" in capsys.readouterr().err
     assert main(["pack", "full", "--endpoint", free_endpoint()]) == 1

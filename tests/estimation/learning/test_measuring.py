@@ -109,3 +109,19 @@ def test_the_fade_is_found_from_the_charge_between_fixed_voltages(lithium):
         assert math.isnan(past.fade(rows)[0]) == (day < 28)
     rate, std = past.fade(rows)
     assert abs(rate - 0.04) < 3 * std < 0.035
+
+
+def test_hourly_means_from_home_assistant_name_the_weak_cell_and_blame_no_other(tmp_path):
+    log = pack_log(14, weak_cell=2, use=2.2)
+    frame = pd.DataFrame(log.columns())
+    means = frame.groupby(frame.time_s // 3600 * 3600).mean()
+    means.index = pd.to_datetime(means.index, unit="s", utc=True).rename("last_changed")
+    names = {f"cell_{n}_v": f"sensor.bms_cell_voltage_{n}" for n in range(1, 5)}
+    names["current_a"] = "sensor.bms_current"
+    table = means[list(names)].rename(columns=names)
+    table = table.melt(var_name="entity_id", value_name="state", ignore_index=False).reset_index()
+    table[["entity_id", "state", "last_changed"]].to_csv(tmp_path / "history.csv", index=False)
+    got = cellgraph.estimate(tmp_path / "history.csv", "generic_lfp", **PACK)
+    assert got.health().weak_cells == [2]
+    assert {alert["cell"] for alert in got.alerts} <= {2}
+    np.testing.assert_allclose(got.capacity_ah[-1], log.capacity_ah[-1], rtol=0.04)
