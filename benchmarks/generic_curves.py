@@ -34,7 +34,7 @@ PLATEAUS = np.r_[0.45:0.55:0.01, 0.85:0.93:0.01]  # of LFP, where only the level
 COARSE_STEP = 0.03  # of SOC: a table with no closer points does not show the last rise
 MODES = 3
 # A make's weight is its share of the packs in use, roughly. Most LFP packs are of large cells.
-LARGE_AH, LARGE_LFP_WEIGHT, RARE_WEIGHT = 40.0, 2.0, 0.15
+LARGE_AH, LARGE_LFP_WEIGHT, RARE_WEIGHT = 40.0, 3.0, 0.15
 LEAST_STD = 0.003  # of the SOC: testers differ in where they stop
 
 

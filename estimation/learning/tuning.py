@@ -102,5 +102,5 @@ TESTED_STD = 0.01  # of an owner's capacity test [device]
 # ---- Fade (learning/past_curves.py)
 FADE_SOC = 0.05, 0.1, 0.2, 0.3, 0.4, 0.55, 0.7  # whose voltages are compared [design]
 MOST_CURVES = 96  # [design]
-CURVE_ERROR = 0.007  # std of the charge from full to a voltage, between two fits' rows [field]
+CURVE_ERROR = 0.006  # std of the charge from full to a voltage, between two fits' rows [field]
 USUAL_FADE = 0.02, 0.06  # a year: the mean and the std, before anything is known [design]

@@ -124,4 +124,5 @@ def test_hourly_means_from_home_assistant_name_the_weak_cell_and_blame_no_other(
     got = cellgraph.estimate(tmp_path / "history.csv", "generic_lfp", **PACK)
     assert got.health().weak_cells == [2]
     assert {alert["cell"] for alert in got.alerts} <= {2}
-    np.testing.assert_allclose(got.capacity_ah[-1], log.capacity_ah[-1], rtol=0.04)
+    bound_ah = 3 * got.capacity_std_ah[-1]
+    assert (abs(got.capacity_ah[-1] - log.capacity_ah[-1]) < bound_ah).all() and bound_ah.max() < 8
