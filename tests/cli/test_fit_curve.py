@@ -7,6 +7,7 @@ import pytest
 from everyday import follow, pack_log
 
 import cellgraph
+from cellgraph.bms.guard import Guard
 from cellgraph.cli.main import main
 from cellgraph.estimation.cell import cell_from_dict, load_cell
 
@@ -75,14 +76,12 @@ def test_a_poor_chart_does_about_as_well_as_the_generic_cell(tmp_path, caplog):
         follow(log),
     )
     assert "unlike that of any measured lfp cell" in caplog.text
-    for run in (follow(log, cell),):
+    for run in follow(log, cell), follow(log, by_hand(CHART_V)):
         assert run.rmse < 1.3 * generic.rmse and run.outside < 0.02 and run.covered
 
 
 @pytest.mark.parametrize("voltages_v", [LTO_V, SODIUM_V])
 def test_another_chemistry_gets_no_lithium_cells_voltages(tmp_path, voltages_v):
-    from cellgraph.bms.guard import Guard
-
     cell = fit(tmp_path, "--ocv-table", table(voltages_v), "--capacity-ah", "40")
     empty_v, full_v = voltages_v[0], voltages_v[-1]
     assert (cell.limits.min_voltage_v, cell.limits.max_voltage_v) == pytest.approx(

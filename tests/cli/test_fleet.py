@@ -50,19 +50,20 @@ def test_packs_and_cells_are_ranked_and_the_rest_say_why_not(fleet, worn):
     fleet.add("good", "a.csv", readings(6, capacity=1.0))
     fleet.add("=worn <b>/..", "a.csv", worn)
     fleet.add("brief", "a.csv", worn[:20])
+    fleet.add("other chemistry", "a.csv", readings(1, chemistry="nmc"))
     fleet.add("broken", "a.csv", worn[["time_s"]])
     assert "error: " in fleet.run() and fleet.code == 1
     packs = fleet.table.drop_duplicates("pack")
-    assert packs.pack.tolist() == ["'=worn <b>/..", "good", "brief", "broken"]
-    assert packs.status.tolist() == ["learnt", "learnt", "not learnt", "failed"]
+    assert packs.pack.tolist() == ["'=worn <b>/..", "good", "brief", "other chemistry", "broken"]
+    assert packs.status.tolist() == ["learnt", "learnt", "not learnt", "no figure", "failed"]
     assert packs["rank"][:2].tolist() == [1, 2]
     assert packs[["rank", "pack_soh", "soh", "cell_rank"]][2:].isna().all(axis=None)
     assert packs.pack_soh_low.iloc[0] < 0.75 < packs.pack_soh_high.iloc[0] < 0.9
     assert fleet.table.cell_rank[:4].tolist() == [1, 2, 3, 4]
-    assert "no current column" in packs.cautions.iloc[3]
+    assert "chemistry" in packs.cautions.iloc[3] and "no current column" in packs.cautions.iloc[4]
     page = (fleet.folder / "out/fleet.html").read_text()
     assert "=worn &lt;b&gt;" in page and "<b>" not in page and "not learnt (" in page
-    assert len(list((fleet.folder / "out/packs").iterdir())) == 4
+    assert len(list((fleet.folder / "out/packs").iterdir())) == 5
 
 
 @pytest.mark.parametrize("dated", [False, True])
