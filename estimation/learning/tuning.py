@@ -48,7 +48,7 @@ STEP_ROWS, STEP_ERROR = 40, 0.1  # rows whose steps in current are fitted; their
 CHANGE_SCORE, CHANGE = 25.0, 0.06  # a score and a share of capacity: another cell [field]
 
 # ---- Empty and full (learning/registration.py)
-WARP_SOC = 0.2  # over which a make's distance from the generic curve lasts [curves]
+WARP_SOC = 0.18  # over which a make's distance from the generic curve lasts [field]
 LEVEL_STD_V = 0.007  # of a curve's voltage, beyond that [curves]
 MODE_SHARE = 0.3  # of its variance that follows the measured modes, of a few makes [field]
 LOST_STD, LOST_SPREAD = 0.04, 0.3  # of the lithium lost: when new; per share it is short [field]
