@@ -1,5 +1,6 @@
 """All three time scales for a whole pack, timed as in the graph but without processes."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -90,6 +91,8 @@ class PackEstimator:
             self.latest = self.capacity.compared()
             self.soc.adopt(self.capacity.learnt or learnt)
             self.soc.apply(self.latest)
+        else:
+            logging.warning("the tested capacity will count once there are some hours of readings")
         return self.soc.present(settled=True)
 
     def switch_off(self, off_s: float) -> None:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from cellgraph.common.bounds import SIGMAS
-from cellgraph.common.dates import in_words
 from cellgraph.common.samples import Alert
 from cellgraph.estimation.learning import rows as column
 from cellgraph.estimation.learning import tuning, unknowns
@@ -45,8 +44,8 @@ class Causes:
         signs = _of_current(smoother) | _of_sensor(smoother, sensor) | curve
         self._judge(signs | (_of_cells(smoother, found) if self.mismatch < 1 else {}), False)
 
-    def of_readings(self, screen: PackScreen, unix_s: float) -> None:
-        when, cells = in_words(unix_s), screen.cells
+    def of_readings(self, screen: PackScreen, when: str) -> None:
+        cells = screen.cells
         signs = {
             ("stuck_readings", 0): (
                 screen.pack["recently_stuck_s"].item() / GAP_S,
@@ -135,7 +134,7 @@ def _of_sensor(smoother: Smoother, sensor: SensorHealth) -> Signs:
     signs = {
         ("current_sign_flipped", 0): (
             float(sensor.gain < 0),
-            f"the current's sign has flipped{in_words(sensor.flipped_unix_s)}. The estimates allow "
+            f"the current's sign has flipped{sensor.flipped_when}. The estimates allow "
             "for that, but the guard and the inverter outputs do not: set current_sign right",
         ),
         ("current_gain", 0): (
@@ -146,10 +145,10 @@ def _of_sensor(smoother: Smoother, sensor: SensorHealth) -> Signs:
     }
     if not (stretch := sensor.stretch):
         return signs
-    when, unit_ah = in_words(stretch.unix_s), smoother.prior.cell.capacity_ah
+    when, unit_ah = stretch.when, smoother.prior.cell.capacity_ah
     return signs | {
         ("current_zero_changed", 0): (
-            abs(stretch.offset) / tuning.WARN_OFFSET,
+            abs(stretch.offset) / tuning.WARN_OFFSET * (not stretch.gain_std),
             f"the current began to read {stretch.offset * unit_ah:+.2g} A otherwise{when}: the "
             "sensor was zeroed, or a load or charger was wired beside it. That is allowed for",
         ),

@@ -25,7 +25,7 @@ from cellgraph.estimation.learning.prior import Prior
 from cellgraph.estimation.learning.registration import Comparison, Observation, Registration
 from cellgraph.estimation.learning.result import doubted, pack_model
 from cellgraph.estimation.learning.rows import Rows
-from cellgraph.estimation.learning.sensor_health import SensorHealth
+from cellgraph.estimation.learning.sensor_health import SensorHealth, day_in_words
 from cellgraph.estimation.learning.size import Age, Size, observed
 from cellgraph.estimation.learning.smoother import Break, Expectation, Smoother, Solution
 from cellgraph.estimation.options import Options
@@ -115,7 +115,7 @@ class Learner:
 
     def _watch_sensors(self, solution: Solution | None) -> None:
         sensor, unix_s = self._sensor, self._kept.unix_s
-        self._causes.of_readings(self.pack_screen, unix_s)
+        self._causes.of_readings(self.pack_screen, day_in_words(self.history, -1, unix_s))
         if solution and sensor.watch_steps(self.prior, self.history, solution, unix_s):
             self._screen.use(CurrentSensor(gain=sensor.gain))
             self._rewrite(solution)
@@ -132,7 +132,10 @@ class Learner:
         first_s = tuning.FIRST_FIT_S if self.prior.guessed else tuning.FIRST_FITTED_S
         due = kept.new_rows >= max(tuning.LEAST_NEW_ROWS, tuning.FIT_SHARE * len(history.pack))
         due |= kept.new_ground and kept.new_rows >= tuning.LEAST_NEW_ROWS // 2
-        if not (kept.fit_now or (due and 3600 * history.now[column.COUNTED_HOURS] > first_s)):
+        waiting = self._size.test_is_new and kept.new_rows
+        if not (
+            kept.fit_now or waiting or (due and 3600 * history.now[column.COUNTED_HOURS] > first_s)
+        ):
             return None
         told = self.solution or self.prior.guessed or self._size.test_is_new
         if told or not self._spans_the_curve():
@@ -268,7 +271,7 @@ class Learner:
         rate, std = self._past.fade(self.history)
         return Findings(
             deepest=self._discharges.deepest,
-            tested_ah=self._size.tested_ah,
+            tested_ah=math.nan if self._size.test_is_new else self._size.tested_ah,
             fade_per_year=rate,
             fade_per_year_std=std,
         )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cellgraph.common.dates import in_words
 from cellgraph.estimation.learning import rows as column
 from cellgraph.estimation.learning import tuning, unknowns
 from cellgraph.estimation.learning.prior import Prior, path_factors
@@ -19,7 +20,7 @@ from cellgraph.estimation.readings.tuning import MIDDLE_SOC
 @dataclass
 class SensorHealth:
     gain: float = 1.0  # by which every reading is multiplied before it enters the rows
-    flipped_unix_s: float = math.nan
+    flipped_when: str = ""
     stretch: Stretch | None = None  # while the rows reach back before it
 
     def watch_steps(self, prior: Prior, rows: Rows, solution: Solution, unix_s: float) -> bool:
@@ -39,8 +40,8 @@ class SensorHealth:
         if factor < 0 and abs(math.log(-factor)) < 2 * math.log(tuning.LEAST_GAIN_CHANGE):
             rows.close_row()
             rows.mend(slice(first, None), gain=-1.0)
-            self.begin(rows, solution, Break(first, math.inf), unix_s).flipped = True
-            self.gain, self.flipped_unix_s = -self.gain, _date(rows, first, unix_s)
+            stretch = self.begin(rows, solution, Break(first, math.inf), unix_s)
+            self.gain, self.flipped_when = -self.gain, stretch.when
             rows.loosen(first, 2 * tuning.ROW_SOC)
             return True
         before_h = rows.pack[first - tuning.LEAST_NEW_ROWS, column.HOURS]
@@ -54,8 +55,8 @@ class SensorHealth:
     def begin(self, rows: Rows, solution: Solution, found: Break, unix_s: float) -> Stretch:
         """The fit is to go on from the rows before it."""
         guess = -math.log(1 + found.later_gain)
-        hours, date = float(rows.pack[found.row, column.HOURS]), _date(rows, found.row, unix_s)
-        self.stretch = Stretch(hours, date, guess, abs(guess) / 2)
+        hours = float(rows.pack[found.row, column.HOURS])
+        self.stretch = Stretch(hours, day_in_words(rows, found.row, unix_s), guess, abs(guess) / 2)
         solution.states = solution.states[: found.row]
         solution.shared[unknowns.LATER_GAIN] = math.expm1(-guess)
         solution.shared[unknowns.EARLIER_DRIFT] = found.earlier_drift
@@ -95,6 +96,8 @@ class SensorHealth:
         return replace(cls(**state), stretch=Stretch(**stretch) if stretch else None)
 
 
-def _date(rows: Rows, row: int, unix_s: float) -> float:
-    """`unix_s` is the present date."""
-    return float(unix_s - 3600 * (rows.now[column.HOURS] - rows.pack[row, column.HOURS]))
+def day_in_words(rows: Rows, row: int, unix_s: float) -> str:
+    """Of this row, to go into a sentence. `unix_s` is the present date, if it is known."""
+    hours = rows.pack[row, column.HOURS]
+    date = in_words(unix_s - 3600 * (rows.now[column.HOURS] - hours))
+    return date or f" on day {hours // 24 + 1:.0f} of the record"

@@ -5,7 +5,6 @@ begins, and the fit gets unknowns for how the sensor differs on its two sides. A
 older rows are rewritten as today's sensor would have read them.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,12 +20,11 @@ class Stretch:
     """The newest one. Its sensor is compared with that of the stretch before."""
 
     hours: float  # when it began, on the rows' clock
-    unix_s: float = math.nan
+    when: str  # the same in words
     gain_guess: float = 0.0  # the prior of the logarithm of `gain`
     gain_std: float = 0.0
     gain: float = 1.0  # by which the current's reading has grown
     offset: float = 0.0  # in C, by which its zero has risen
-    flipped: bool = False
 
 
 def break_scores(score: Array, information: Array, least_information: float = 0.0) -> Array:
