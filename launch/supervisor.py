@@ -14,6 +14,7 @@ import time
 from dataclasses import replace
 from functools import partial
 
+from cellgraph.common.memory import release_freed_memory
 from cellgraph.launch import run_dir
 from cellgraph.launch.child import LAUNCHER_SIGNALS, Child
 from cellgraph.launch.placeholder import placeholder_for
@@ -51,6 +52,8 @@ class Supervisor:
                 signal.signal(number, self._interrupt)
         signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # all may print from a background group
         folder = run_dir.make_run_dir()
+        gc.collect()
+        release_freed_memory()  # loading and compiling leave much behind
         gc.freeze()  # or each child's collector would write to, and so copy, every shared page
         self._reaper = Reaper(folder, any(spec.live for spec in graph.local_nodes))
         try:
