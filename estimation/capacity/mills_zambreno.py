@@ -5,7 +5,7 @@ size of cell. After each epoch it compares the micro filter's SOC with the SOC t
 charge should have led to.
 """
 
-from types import SimpleNamespace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -40,7 +40,18 @@ class MacroSettings(Section):
         return self
 
 
+@dataclass
+class _Kept:
+    capacity_ah: Array
+    variance: Array
+    epochs: Array
+    began: Array  # the marks at the start of this epoch
+    resistance_ohm: Array
+    resistance_growth: Array
+
+
 class MacroFilter(ArrayState):
+    kept: _Kept
     fields = ("capacity_ah", "capacity_std_ah", "soh", "resistance_ohm", "resistance_growth")
 
     def __init__(self, cell: Cell, cells: int, options: Options) -> None:
@@ -53,7 +64,7 @@ class MacroFilter(ArrayState):
         names = evidence_fields(self._model)
         self._marks = [names.index(n) for n in ("soc", "charge_ah", "uncounted_s", "readings")]
         self._now = [names.index(n) for n in ("soc", "temperature_c", "resistance_ohm")]
-        self.kept = SimpleNamespace(
+        self.kept = _Kept(
             capacity_ah=np.full(cells, self._start_ah),
             variance=np.full(cells, self._settings.start_std**2),
             epochs=np.zeros(cells),

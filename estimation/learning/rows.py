@@ -281,6 +281,7 @@ def _add(
         if abs(now[READ_A]) > STEADY_RATE:
             now[ZERO_SHARE] += (to_zero - now[ZERO_SHARE]) / (10 * tuning.DROPOUT_MEMORY)
         now[READ_A] = read
+        step = step if abs(step) > STEADY_RATE / 4 else 0.0  # noise would only blur the response
         step = step if read != 0 and now[ZERO_S] == 0 else 0.0  # a reading of 0 may be false
 
         missed = -_missed(now, drift)

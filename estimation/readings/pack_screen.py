@@ -29,6 +29,7 @@ _PACK = Layout(
     current_a=np.nan,
     charge_ah=np.nan,
     read_a=np.nan,  # the current when a voltage last changed
+    slow_s=0,  # for so long, every repeat is put down to a slow link
     step_v=np.inf,  # the smallest change of a voltage
     flickers=0,  # changes in voltage that undid the one before, although the current was steady
     still_s=0,  # since any reading last changed
@@ -186,7 +187,9 @@ def _screen(
         repeats = _repeats(own, cells, abs(step_a) < given.steady_a, volts[t])
         own.read_a = own.read_a if repeats else current_a
         missed_v = given.ohm * abs(current_a - own.read_a)
-        held = missed_v > tuning.HELD_STEPS * max(own.step_v, tuning.FINEST_STEP_V)
+        proven = missed_v > tuning.HELD_STEPS * max(own.step_v, tuning.FINEST_STEP_V)
+        own.slow_s = tuning.SLOW_S if proven else own.slow_s - dt_s
+        held = repeats and own.slow_s > 0
         for c in range(len(cells)):
             cells[c].last_v = volts[t, c]
         if not _is_stuck(own, dt_s, repeats and step_a == 0):

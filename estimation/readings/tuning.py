@@ -21,3 +21,4 @@ NOISY_FLICKERS = 50  # of each cell's reading, which show that it has noise [des
 STILL_MARGIN = 3.0  # times the longest standstill of the readings so far: they are stuck [design]
 FINEST_STEP_V = 0.001  # of a BMS's readings [device]
 HELD_STEPS = 4.0  # by which the current would in the end move a reading that cannot repeat [design]
+SLOW_S = 6 * 3600.0  # after such a repeat, for which the link is taken to be slow [design]
