@@ -46,7 +46,7 @@ KALMAN = 0  # it does not run
 FROM_REST = 1  # the SOC was not known, and the first sample was at rest
 FROM_LOAD = 2  # the same under load, so the cell was polarised by a load that nobody saw
 FROM_COUNT = 3  # a counted SOC has become too uncertain for the Kalman filter
-MODE = GRID_S = _m.add("grid_mode")
+MODE = _m.add("grid_mode")
 AGE_S = _m.add("grid_s")  # for how long it has run
 UPDATED_S = _m.add("grid_updated_s")
 PRIOR_MEAN = _m.add("prior_mean")
