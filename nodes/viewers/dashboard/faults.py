@@ -35,12 +35,16 @@ def log(view: View, stored: list[Message], outages: list[Outage]) -> list[Messag
     key = itemgetter("code", "cell", "active", "time_s")
     known = set(map(key, stored))
     unstored = [_dated(view, event) for event in view.events if key(event) not in known]
-    rows = [_titled(view, event) for event in (*unstored, *stored)]
-    for start_s, end_s in outages:
-        if end_s - start_s >= SHORTEST_LOGGED_S:
-            row = {"code": "outage", "title": "No readings", "severity": "outage", "active": True}
-            later = [index for index, one in enumerate(rows) if when(one) > start_s]
-            rows.insert(max(later, default=-1) + 1, row | {"time_s": start_s, "end_s": end_s})
+    rows = [_titled(view, event) for event in stored]
+    outage = {"code": "outage", "title": "No readings", "severity": "outage", "active": True}
+    added = [_titled(view, event) for event in reversed(unstored)] + [
+        outage | {"time_s": start_s, "end_s": end_s}
+        for start_s, end_s in outages
+        if end_s - start_s >= SHORTEST_LOGGED_S
+    ]
+    for row in added:  # not sorted by date: the file's own order holds through a wrong clock
+        older = (index for index, one in enumerate(rows) if when(one) <= when(row))
+        rows.insert(next(older, len(rows)), row)
     return rows[:EVENTS]
 
 

@@ -110,7 +110,8 @@ async function fetchFrame() {
 
 async function poll() {
   const woken = new Promise((resolve) => { wake = resolve; });
-  const answer = await fetchFrame();
+  // Twice, since a slow phone may spend the whole timeout on reading Plotly's script.
+  const answer = (await fetchFrame()) ?? (await fetchFrame());
   const began = performance.now();
   if (answer) [frame, answeredAt] = [answer, Date.now()];
   try {
