@@ -81,18 +81,23 @@ class PackEstimator:
         if not self.learner:
             raise InputError(f"{what} needs the default estimator and model, with learning on")
 
-    def take_test(self, tested_ah: float) -> Array:
-        """The pack has just given so much from full to empty. Returns the fields as they become."""
-        assert self.learner
-        self.learner.obey(PACK_TESTED, 0, tested_ah)
-        if learnt := self.learner.fit():
-            self.capacity.adopt(learnt)
-            self._schedule = FeedbackSchedule(waits=True)
-            self.latest = self.capacity.compared()
-            self.soc.adopt(self.capacity.learnt or learnt)
-            self.soc.apply(self.latest)
-        else:
-            logging.warning("the tested capacity will count once there are some hours of readings")
+    def end_log(self, tested_ah: float | None) -> Array | None:
+        """Let a capacity that has just been measured count at once. Gives the fields if one does.
+
+        `tested_ah` is what a tester has taken from full to empty.
+        """
+        if self.learner and tested_ah:
+            self.learner.obey(PACK_TESTED, 0, tested_ah)
+        if not (self.learner and self.learner.has_measurement()):
+            return None
+        if not (learnt := self.learner.fit()):
+            logging.warning("the measured capacity will count once there are more readings")
+            return None
+        self.capacity.adopt(learnt)
+        self._schedule = FeedbackSchedule(waits=True)
+        self.latest = self.capacity.compared()
+        self.soc.adopt(self.capacity.learnt or learnt)
+        self.soc.apply(self.latest)
         return self.soc.present(settled=True)
 
     def switch_off(self, off_s: float) -> None:

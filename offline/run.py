@@ -71,21 +71,18 @@ class PackRun:
         tested_ah: float | None = None,
     ) -> Iterator[Estimated]:
         """The estimates for each chunk of one more log. `where` names that log in an error."""
-        parts = self._forwards(chunks, where)
         if tested_ah:
-            parts = self._ending_with_test(parts, tested_ah)
+            self.estimator.check_can_learn("a tested capacity")
+        parts = self._ended(self._forwards(chunks, where), tested_ah)
         for part in self._smoothed(parts, where) if smooth else parts:
             self.note(part)
             yield part
 
-    def _ending_with_test(
-        self, parts: Iterable[Estimated], tested_ah: float
-    ) -> Iterator[Estimated]:
-        self.estimator.check_can_learn("a tested capacity")
+    def _ended(self, parts: Iterable[Estimated], tested_ah: float | None) -> Iterator[Estimated]:
         for part, following in pairwise(chain(parts, [None])):
             assert part
-            if following is None:
-                part.values[-1] = self.estimator.take_test(tested_ah)
+            if following is None and (values := self.estimator.end_log(tested_ah)) is not None:
+                part.values[-1] = values
                 part.alerts.extend(alerts := self.estimator.alerts())
                 part.alert_rows.extend([-1] * len(alerts))
             yield part

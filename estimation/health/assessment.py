@@ -104,7 +104,7 @@ def assess(
     soc_std_ah = capacity_ah * np.nan_to_num(cells["soc_std"], nan=OBSERVER_SOC_STD)
     usable, gain = _usable_and_gain(soc, capacity_ah, std_ah, soc_std_ah)
     if findings and (deepest := findings.deepest) and gain.low == 0:
-        value = max(usable.value, deepest.ah - deepest.std_ah)
+        value = max(usable.value, deepest.ah - deepest.std_ah / 2)
         usable = Range(value, max(usable.low, deepest.least_ah), max(usable.high, deepest.ah))
     smallest, ohm = int(capacity_ah.argmin()), cells["resistance_ohm"]
 

@@ -67,6 +67,11 @@ class Discharges:
             return None
         return Discharge(**{name: kept[name].item() for name in Discharge.model_fields})
 
+    @property
+    def has_reached_empty(self) -> bool:
+        """From full, in a discharge that has not ended yet."""
+        return bool(self._kept["whole"][TURNED])
+
     def scale(self, factor: float) -> None:
         """The count has been found to be off by this factor."""
         for name in ("ah", "wh", "std_ah", "end_a"):
@@ -125,7 +130,7 @@ def _count(
             mean_v = sum_v / read if read else now.end_v
             now.ah, now.hours = now.ah + taken_ah, now.hours + hours
             now.wh += taken_ah * mean_v * voltage_v.shape[1] if mean_v > 0 else 0.0
-            now.std_ah += own.offset_std_a * hours + tuning.GAIN_STD * taken_ah
+            now.std_ah += own.offset_std_a * hours + tuning.SOC_ERROR * taken_ah
         recharged = turned.ah - now.ah > tuning.LEAST_DISCHARGE * own.capacity_ah
         if not unbroken or recharged or now.ah <= 0 or now.hours > tuning.LONGEST_DISCHARGE_H:
             was_full = unbroken and now.ah <= 0 and now.from_full

@@ -63,6 +63,7 @@ class _Kept:
     fitted_v: list[float] = field(default_factory=lambda: [-math.inf, math.inf])
     new_ground: bool = False
     full_hours: float = math.nan  # when an operator last said that the pack was full
+    measured_hours: float = math.nan  # when a capacity was last tested, or counted to empty
     unix_s: float = math.nan  # the last sample's date
 
 
@@ -101,8 +102,7 @@ class Learner:
         kept, history, (fresh, samples) = self._kept, self.history, self.pack_screen.both(samples)
         mended, kept.unix_s = self._screen(samples), float(unix_s)
         if self._discharges.add(mended, unix_s) and self.prior.guessed:
-            history.close_row()
-            self._expect(getattr(self._discharges.deepest, "ah", math.nan))
+            self._expect_discharge()
         if rows := history.add(mended, self._sensor.gain * samples.current_a, fresh.voltage_v):
             kept.new_rows += rows
             rest_v, (low_v, high_v) = history.rest_v(-rows), kept.fitted_v
@@ -121,9 +121,22 @@ class Learner:
             self._rewrite(solution)
             self._kept.fit_now = True
 
+    def _expect_discharge(self) -> None:
+        if deepest := self._discharges.deepest:
+            self.history.close_row()
+            self._expect(deepest.ah)
+
+    def has_measurement(self) -> bool:
+        """At the end of a log: whether a test, or a discharge to empty, has only just come."""
+        if self._discharges.has_reached_empty and self.prior.guessed:
+            self._expect_discharge()
+        since_h = self.history.now[column.HOURS] - self._kept.measured_hours
+        return bool(3600 * since_h < tuning.ROW_S)
+
     def _expect(self, capacity_ah: float) -> None:
         """A capacity has been measured. No iteration would reach one far from the fit's."""
         size, self._kept.fit_now = capacity_ah / self.prior.cell.capacity_ah, True
+        self._kept.measured_hours = float(self.history.now[column.HOURS])
         if abs(math.log(size / self._size.value)) > math.log(tuning.FAR_SIZE):
             self._size.value, self.solution = size, None
 

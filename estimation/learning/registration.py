@@ -46,6 +46,11 @@ class Observation(NamedTuple):
         return np.asarray(ndtr(off) if self.at_least else np.exp(-0.5 * off**2)) + self.doubt
 
 
+def least_size(seen: Sequence[Observation]) -> float:
+    """No estimate is put visibly below what has been counted."""
+    return max((one.size * (1 - one.std / 2) for one in seen if one.at_least), default=0.0)
+
+
 @dataclass
 class Registration:
     top: float
@@ -118,7 +123,7 @@ class Comparison:
         by_size = (weight := weight / weight.sum()).sum(axis=(0, 1))
         shares = [tuning.TAIL, 0.5, 1 - tuning.TAIL]
         low, size, high = np.interp(shares, np.cumsum(by_size) - by_size / 2, SIZES).tolist()
-        size = known.size if known else size
+        size = known.size if known else max(size, least_size(seen))
         median = int(np.abs(SIZES - size).argmin())
         there = weight[..., median] / weight[..., median].sum()
         top, squared, top_variance = (

@@ -7,7 +7,12 @@ from typing import NamedTuple
 from cellgraph.common.bounds import SIGMAS
 from cellgraph.estimation.health.findings import Discharge
 from cellgraph.estimation.learning import tuning
-from cellgraph.estimation.learning.registration import Comparison, Observation, Registration
+from cellgraph.estimation.learning.registration import (
+    Comparison,
+    Observation,
+    Registration,
+    least_size,
+)
 
 
 class Age(NamedTuple):
@@ -51,6 +56,7 @@ class Size:
         std = self.best_std + per_year * (age.hours - self.best_hours) / 8766
         std += per_throughput * (age.throughput - self.best_throughput)
         agrees = abs(place.size * axis / self.best - 1) < SIGMAS * math.hypot(place.size_std, std)
+        agrees &= self.tested_ah > 0 or self.best / axis >= least_size(seen)
         if not (agrees and std < place.size_std):
             self.keep(place.size * axis, place.size_std, age)
             self.tested_ah = math.nan

@@ -126,3 +126,10 @@ def test_hourly_means_from_home_assistant_name_the_weak_cell_and_blame_no_other(
     assert {alert["cell"] for alert in got.alerts} <= {2}
     bound_ah = 3 * got.capacity_std_ah[-1]
     assert (abs(got.capacity_ah[-1] - log.capacity_ah[-1]) < bound_ah).all() and bound_ah.max() < 8
+
+
+def test_a_log_that_ends_at_the_cut_off_has_measured_the_capacity_too():
+    got = cellgraph.estimate(pd.DataFrame(worn_cell_log())[:-40], "generic_lfp", **PACK)
+    health = got.health()
+    assert health.learnt
+    assert 0.995 < health.usable_capacity_ah / health.deepest_discharge.ah < 1.05
