@@ -19,11 +19,11 @@ RUN python3 -m venv /opt/cellgraph && pip install --no-cache-dir "/source[$EXTRA
 RUN package=$(echo /opt/cellgraph/lib/python3*/site-packages/cellgraph) \
  && find "$package" -name '*.py' -exec touch -d 2020-01-01 {} + \
  && python -m compileall -q "$package" \
- && for cell in generic_lfp generic_nmc; do \
-      cellgraph launch home cell:=$cell cells:=4 days:=2 monitor:=false state_dir:=/tmp/$cell \
-        endpoint:=tcp://127.0.0.1:19872 \
-      && rm -r /tmp/$cell || exit 1; \
-    done \
+ && quiet="monitor:=false endpoint:=tcp://127.0.0.1:19872" \
+ && cellgraph launch home cell:=generic_lfp cells:=4 days:=2 state_dir:=/tmp/lfp $quiet \
+ && cellgraph launch home cell:=generic_nmc cells:=4 days:=2 state_dir:=/tmp/nmc $quiet \
+ && cellgraph launch sim cell:=generic_lfp cells:=2 speed:=0 duration_s:=60 $quiet \
+ && rm -r /tmp/lfp /tmp/nmc \
  && chmod -R a+rwX "$NUMBA_CACHE_DIR"
 
 WORKDIR /data

@@ -1,16 +1,18 @@
 """From `cellgraph setup` on the real Home Assistant core to the named weak cell."""
 
 import re
+import subprocess
 import time
 
 import numpy as np
 import pytest
 from everyday import DAY_S, pack_log
-from graph import Launch, cellgraph
+from graph import COMMAND, Launch
 from home_assistant_core import running_core
 
 DAYS, KEPT_DAYS = 30, 10  # as the recorder keeps them: only the last days have their states
 HOUR_S = 3600
+QUIETLY = {"stdin": subprocess.DEVNULL, "capture_output": True, "text": True}
 CELLS = ["--chemistry", "lfp", "--cell-capacity-ah", 100]
 
 
@@ -60,7 +62,8 @@ def states(sensors, unix_s, rows):
 
 
 def printed(folder, *words):
-    done = cellgraph(*words, cwd=folder)
+    # No limit but the test's own: the first command may have to compile the estimators.
+    done = subprocess.run([*COMMAND, *map(str, words)], cwd=folder, **QUIETLY)
     assert done.returncode == 0, done.stdout + done.stderr
     return " ".join(done.stdout.split())
 
@@ -76,7 +79,7 @@ def test_the_weak_cell_is_named_at_once_and_the_launch_goes_on_from_there(core, 
     assert core.token not in (tmp_path / "pack.yaml").read_text()
 
     with Launch("pack.yaml", cwd=tmp_path, dashboard=False, monitor=False) as launch:
-        state = launch.wait_for("pack/state", lambda state: all(state["capacity_ah"]))
+        state = launch.wait_for("pack/state", lambda state: all(state["capacity_ah"]), 600)
         assert state["significantly_weak"] == [False, False, True, False]
         assert state["soc"] == pytest.approx(log.soc[-1], abs=0.06)
         assert launch.stop() == 0
