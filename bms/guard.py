@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cellgraph.bms.balancing import Balancer
 from cellgraph.bms.bleed_budget import BleedBudget
-from cellgraph.bms.charge_voltage import ChargeVoltage
+from cellgraph.bms.charge_voltage import LEAD_V, ChargeVoltage
 from cellgraph.bms.chemistry import chemistry_of
 from cellgraph.bms.cross_checks import RECENT_S, CrossChecks
 from cellgraph.bms.derating import Derating
@@ -90,7 +90,9 @@ class Guard:
         self._charge_voltage = ChargeVoltage(chemistry, options, most_v)
         self._derating = Derating(chemistry, rules, ratings, self._charge_voltage.absorption_v)
         rated_a = self._derating.charge_a, self._derating.discharge_a
-        self._pack_limits = PackLimits(cell, rules, options, rated_a, chemistry.flat)
+        # A full cell of a flat chemistry rests well below the voltage that fills it.
+        full_v = self._charge_voltage.absorption_v + LEAD_V if chemistry.flat else 0.0
+        self._pack_limits = PackLimits(cell, rules, options, rated_a, chemistry.flat, full_v)
         window = soc_window(cell, options.full_v, options.empty_v)
         ends_v = rules["under_voltage"].trip, self._charge_voltage.absorption_v
         self._everyday = EverydayFigures(cell, window, series, ends_v)

@@ -46,7 +46,9 @@ class PackLimits:
         options: GuardOptions,
         rated_a: tuple[float, float],
         flat: bool,
+        full_v: float,
     ) -> None:
+        """A charge may always go on gently up to `full_v`, or the OCV at full if that is more."""
         horizon_s, self.latest = options.horizon_s, NO_POWER
         soc, temperature_c = np.meshgrid(_AXIS_SOC, AXIS_C)
         rest_v = cell.ocv_v(soc, temperature_c)
@@ -59,7 +61,7 @@ class PackLimits:
         high_v = rules["over_voltage"].trip - VOLTAGE_MARGIN_V
         low_v = rules["under_voltage"].trip + VOLTAGE_MARGIN_V
         both = options.fallback_c_rate * cell.capacity_ah, horizon_s, WIDE_SOC if flat else np.inf
-        self.ways = np.array([[1, high_v, *both], [-1, low_v, *both]])
+        self.ways = np.array([[1, high_v, *both, full_v], [-1, low_v, *both, np.inf]])
         self._rise_a_per_s = [amps / max(options.rise_s, 1e-9) for amps in rated_a]
         self._last_a = np.inf, np.inf
 
@@ -118,7 +120,7 @@ def _limit(
     estimates: Array,
 ) -> tuple[float, float]:
     way, limit_v, fallback_a, horizon_s = settings[0], settings[1], settings[2], settings[3]
-    wide_soc = settings[4]
+    wide_soc, reach_v = settings[4], settings[5]
     rest, ohms, reported_ohms, prompt_ohms = tables[0], tables[1], tables[2], tables[3]
     end = max(way, 0.0)
     idle_sum_v = sum_ohm = 0.0
@@ -149,7 +151,7 @@ def _limit(
             worst_v, total_ohm, cell_a = curve(rest, row, soc), ohm, 0.0
         if not np.isnan(idle_v) and cell_a < fallback_a:
             # Wide bounds must not keep a pack from the full charge that would narrow them.
-            end_v = way * min(way * limit_v, way * curve(rest, row, end))
+            end_v = way * min(way * limit_v, max(way * curve(rest, row, end), way * reach_v))
             cell_a = max(cell_a, min(fallback_a, _headroom_a(way, end_v, idle_v, ohm)))
             worst_v = worst_v if known else idle_v
         amps = min(amps, cell_a)

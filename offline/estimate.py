@@ -147,10 +147,9 @@ def _write_summaries(job: Job, log: Log, digest: Digest) -> str:
             file.write(render(log, digest, job.setup.options).encode(errors="replace"))
     soc, capacity_ah = 100 * digest.final("soc"), digest.final("capacity_ah")
     written = ", ".join(str(path) for path in (job.table, job.summary, report) if path)
-    return (
-        f"{written}: {digest.samples:,} samples of {log.cells} cell{'s' * (log.cells > 1)}, "
-        f"ending at SOC {_span(soc, '.1f')} % and {_span(capacity_ah, '.4g')} Ah"
-    )
+    ending = f", ending at SOC {_span(soc, '.1f')} % and {_span(capacity_ah, '.4g')} Ah"
+    counted = f"{digest.samples:,} samples of {log.cells} cell{'s' * (log.cells > 1)}"
+    return f"{written}: {counted}{ending * digest.has_figures()}"
 
 
 def _span(values: np.ndarray, form: str) -> str:
