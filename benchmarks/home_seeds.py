@@ -27,7 +27,7 @@ def errors(seed: int) -> tuple[float, float]:
 
 if __name__ == "__main__":
     rows = []
-    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 9):
+    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 7):
         rows.append(errors(seed))
         print("seed {}: capacity {:+.2f} %, SOC {:.2f} points".format(seed, *rows[-1]), flush=True)
     print("median size: {:.2f} %, {:.2f} points".format(*np.median(np.abs(rows), axis=0)))

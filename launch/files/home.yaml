@@ -10,7 +10,7 @@ args:
   duration_s: {default: null, type: float, help: "the same in seconds, in the place of days"}
   speed: {default: 0, type: float, help: "1 is real time, 0 as fast as it goes"}
   sample_period_s: {default: 60, type: float, help: the mean time between two samples}
-  seed: {default: 0, type: int, help: "decides the cells' curves, the weather and the noise"}
+  seed: {default: 6, type: int, help: "decides curves, weather and noise; 6 is a typical one"}
   start: {default: null, type: text, help: "the first day, and so the season; 2025-06-01 unless given"}
   habit: {default: null, type: text, help: "solar, backup, vehicle or ebike; solar unless given"}
   use: {default: null, type: float, help: scales the load}

@@ -134,7 +134,7 @@ def test_options_that_make_no_sense_are_named(tmp_path, capsys, words, error):
 def test_what_a_launch_has_learnt_is_exported_as_one_cell(tmp_path, capsys):
     state = tmp_path / "state"
     settings = "cells:=4", "cell_capacity_ah:=50", "parallel:=2", "use:=2.2", "capacity:=0.85"
-    settings += (f"endpoint:={free_endpoint()}",)
+    settings += ("seed:=0", f"endpoint:={free_endpoint()}")
     launch = "launch", "home", *settings, "sample_period_s:=120", f"state_dir:={state}"
     cellgraph(*launch, "days:=0.05").check_returncode()
     assert fit(tmp_path, "--state-dir", state) is None
