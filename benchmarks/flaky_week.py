@@ -32,7 +32,7 @@ def estimating(settings):
         time_s, current_a = (np.array([measurement[name]]) for name in ("time_s", "current_a"))
         charge_ah, uncounted_s = counter.count(time_s, current_a)
         totals = {"charge_ah": charge_ah[0], "uncounted_s": uncounted_s[0], "bleed_a": np.empty(0)}
-        samples = to_samples(measurement | totals, range(1, settings.cells + 1), settings.cells)
+        samples = to_samples(measurement | totals, settings.cells)
         values = estimator.run(samples)[0]
         return block_message(measurement["seq"], time_s[0], 1, estimator.fields, values)
 

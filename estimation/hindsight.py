@@ -14,7 +14,7 @@ from numba import types
 
 from cellgraph.common.samples import Array, Samples
 from cellgraph.estimation import tuning
-from cellgraph.estimation.learning.learner import Smoothed
+from cellgraph.estimation.learning.result import Smoothed
 from cellgraph.estimation.learning.tuning import FADE_STD, OFFSET_RATE
 from cellgraph.estimation.native.jit import entry, given, written
 from cellgraph.estimation.pack import PackEstimator

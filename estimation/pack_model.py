@@ -6,14 +6,14 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, model_validator
+from pydantic import PlainSerializer, PlainValidator, model_validator
 
-from cellgraph.common.errors import InputError
 from cellgraph.common.samples import Array
 from cellgraph.estimation.cell import Cell
 from cellgraph.estimation.circuit import DEVIATION_KNOTS
 from cellgraph.estimation.models.rc.parameters import RcParameters
 from cellgraph.estimation.models.tables import Ocv
+from cellgraph.estimation.published import Published
 
 SOC_AXIS = np.linspace(0, 1, 201)
 
@@ -28,14 +28,7 @@ def _finite(values: Any) -> Array:
 Values = Annotated[Array, PlainValidator(_finite), PlainSerializer(np.ndarray.tolist)]
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    def changed(self, **fields: Any) -> Self:
-        return self.model_copy(update=fields)
-
-
-class Cells(_Part):
+class Cells(Published):
     """A value for each cell. Each std is the cell's own: what remains if the curve is true."""
 
     soc: Values
@@ -59,7 +52,7 @@ class Cells(_Part):
         return self.changed(**{name: values[which] for name, values in self})
 
 
-class CurrentSensor(_Part):
+class CurrentSensor(Published):
     """Its errors as they are now."""
 
     gain: float = 1.0  # the true current over its reading; below 0 if the sign has flipped
@@ -81,7 +74,7 @@ class Totals(NamedTuple):
     uncounted_s: float
 
 
-class PackModel(_Part):
+class PackModel(Published):
     version: Literal[2] = 2
     chemistry: str  # the name of the cell that the learning began from
     nameplate_ah: float
@@ -112,18 +105,6 @@ class PackModel(_Part):
     def as_cell(self, cell: Cell) -> Cell:
         """`cell`, which the learning began from, with the learnt curve and circuit."""
         return replace(cell, ocv=self.ocv, model="rc", models={"rc": self.circuit})
-
-    def to_text(self) -> str:
-        """For a message or a file. JSON keeps every bit of a float."""
-        return json.dumps(self.model_dump())
-
-    @classmethod
-    def from_text(cls, text: str) -> Self:
-        try:
-            return cls.model_validate(json.loads(text))
-        except (ValueError, TypeError) as error:
-            reason = " ".join(str(error).splitlines()[:3])
-            raise InputError(f"the pack model is damaged or of another version: {reason}") from None
 
     @classmethod
     def from_saved(cls, saved: str | dict[str, Any], cell: Cell) -> Self:

@@ -23,15 +23,14 @@ def check_cells(measurement: Any, total_cells: int) -> None:
         raise MalformedMessage(f"has {bleeds} values in bleed_a for {total_cells} cells")
 
 
-def to_samples(measurement: Any, cells: range, total_cells: int) -> Samples:
-    """One measurement, for the cells numbered `cells`, in writable arrays of its own."""
-    check_cells(measurement, total_cells)
-    part = slice(cells.start - 1, cells.stop - 1)
+def to_samples(measurement: Any, cells: int) -> Samples:
+    """One measurement, in writable arrays of its own."""
+    check_cells(measurement, cells)
     temperature_c, bleed_a = measurement["temperature_c"], measurement.get("bleed_a", ())
-    each = np.empty((3, 1, len(cells)))
-    each[0] = measurement["voltage_v"][part]
-    each[1] = temperature_c[part] if len(temperature_c) == total_cells else _mean(temperature_c)
-    each[2] = bleed_a[part] if len(bleed_a) else 0.0
+    each = np.empty((3, 1, cells))
+    each[0] = measurement["voltage_v"]
+    each[1] = temperature_c if len(temperature_c) == cells else _mean(temperature_c)
+    each[2] = bleed_a if len(bleed_a) else 0.0
     pack = np.array(
         (
             measurement["time_s"],

@@ -47,7 +47,7 @@ class ModelNode(Node):
             return
         seq, time_s = message["seq"], message["time_s"]
         if learner:
-            self._block.append(to_samples(message, range(1, cells + 1), cells))
+            self._block.append(to_samples(message, cells))
             self._unix_s = date_of(message)
             if (off_s := self._downtime.before(message)) is not None:
                 learner.restore(learner.state(), off_s)

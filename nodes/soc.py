@@ -51,7 +51,7 @@ class SocNode(Node):
         self.backlog = len(self._timing.waiting)
 
     def _estimate(self, measurement: Any) -> None:
-        samples = to_samples(measurement, range(1, self.pack.cells + 1), self.pack.cells)
+        samples = to_samples(measurement, self.pack.cells)
         samples = (self._screen(samples) if self._screen else samples).of_cells(self.context.cells)
         if (off_s := self._downtime.before(measurement)) is not None:
             self._estimator.restore(self._estimator.state(), off_s)

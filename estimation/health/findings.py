@@ -1,20 +1,12 @@
 """What the third time scale adds to the answer about health, beyond each cell's estimates."""
 
-import json
 import math
-from typing import Self
-
-from pydantic import BaseModel, ConfigDict
 
 from cellgraph.common.bounds import SIGMAS
-from cellgraph.common.errors import InputError
+from cellgraph.estimation.published import Published
 
 
-class _Finding(BaseModel):
-    model_config = ConfigDict(frozen=True)
-
-
-class Discharge(_Finding):
+class Discharge(Published):
     """One that was counted without a gap."""
 
     ah: float
@@ -30,19 +22,9 @@ class Discharge(_Finding):
         return self.ah - SIGMAS * self.std_ah
 
 
-class Findings(_Finding):
+class Findings(Published):
     deepest: Discharge | None = None
     tested_ah: float = math.nan  # by the owner, while the capacity still rests on that
     # The share of its capacity that the string loses in a year. NaN for a record under a month.
     fade_per_year: float = math.nan
     fade_per_year_std: float = math.nan
-
-    def to_text(self) -> str:
-        return json.dumps(self.model_dump())
-
-    @classmethod
-    def from_text(cls, text: str) -> Self:
-        try:
-            return cls.model_validate(json.loads(text))
-        except (ValueError, TypeError):
-            raise InputError("the findings are damaged or of another version") from None

@@ -3,9 +3,9 @@
 import logging
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -23,8 +23,9 @@ from cellgraph.estimation.learning.fit import Fit, first_solution, fit
 from cellgraph.estimation.learning.past_curves import PastCurves
 from cellgraph.estimation.learning.prior import Prior
 from cellgraph.estimation.learning.registration import Comparison, Observation, Registration
-from cellgraph.estimation.learning.result import doubted, pack_model
+from cellgraph.estimation.learning.result import Smoothed, doubted, pack_model, smoothed
 from cellgraph.estimation.learning.rows import Rows
+from cellgraph.estimation.learning.saved import STATE_VERSION, Kept, copied, from_version_1
 from cellgraph.estimation.learning.sensor_health import SensorHealth, day_in_words
 from cellgraph.estimation.learning.size import Age, Size, observed
 from cellgraph.estimation.learning.smoother import Break, Expectation, Smoother, Solution
@@ -34,37 +35,6 @@ from cellgraph.estimation.readings.pack_screen import PackScreen
 from cellgraph.estimation.readings.screen import Screen
 
 log = logging.getLogger(__name__)
-
-STATE_VERSION = 2
-
-
-class Smoothed(NamedTuple):
-    """What a fit says of each of its rows. All but the first two are (rows, cells)."""
-
-    clock: Array  # the variance that the count has gathered
-    counted: Array
-    soc: Array
-    size: Array  # the capacity, in the count's unit
-    capacity_ah: Array
-    capacity_std_ah: Array
-
-
-@dataclass
-class _Kept:
-    """From one fit to the next."""
-
-    # Each cell's own capacity and its std: from before these rows, and for the next.
-    expected: Array
-    next_expected: Array
-    rows_since: int = 0
-    new_rows: int = 0
-    fit_now: bool = False
-    # The range of voltages at rest in the last fit, and whether the pack has left it.
-    fitted_v: list[float] = field(default_factory=lambda: [-math.inf, math.inf])
-    new_ground: bool = False
-    full_hours: float = math.nan  # when an operator last said that the pack was full
-    measured_hours: float = math.nan  # when a capacity was last tested, or counted to empty
-    unix_s: float = math.nan  # the last sample's date
 
 
 class Learner:
@@ -95,7 +65,7 @@ class Learner:
         self._discharges, self._past = Discharges(cell), PastCurves(self.prior)
         self._causes = Causes()
         unknown = np.array([[0.0], [tuning.CELL_CAPACITY_STD]]).repeat(cells, axis=1)
-        self._kept = _Kept(unknown, unknown.copy())
+        self._kept = Kept(unknown, unknown.copy())
 
     def add(self, samples: Samples, unix_s: float = math.nan) -> Samples:
         """`unix_s` is the last sample's date. Gives the samples as `PackScreen` leaves them."""
@@ -214,7 +184,7 @@ class Learner:
             self._discharges.use(learnt.sensor)
             self._past.add(history, solution, found.curve, place)
         if self.on_fit:
-            self.on_fit(self._smoothed(place.soc(soc), learnt))
+            self.on_fit(smoothed(history, place.soc(soc), learnt))
         return learnt.changed(nameplate_ah=self._cell.nameplate_ah)
 
     def _solve(self) -> tuple[Smoother, Fit]:
@@ -271,14 +241,6 @@ class Learner:
         return replace(
             place, covariance=widened, size_std=math.hypot(place.size_std, found.gain_std)
         )
-
-    def _smoothed(self, soc: Array, learnt: PackModel) -> Smoothed:
-        rows, capacity_ah = self.history.pack, learnt.cells.capacity_ah
-        std_ah = capacity_ah * np.hypot(learnt.capacity_std, learnt.cells.capacity_std)
-        each = capacity_ah / self.prior.cell.capacity_ah, capacity_ah, std_ah
-        clock = rows[:, column.COUNT_VARIANCE] + rows[:, column.GAP_VARIANCE]
-        by_row = (np.broadcast_to(values, soc.shape) for values in each)
-        return Smoothed(clock, self.history.counted.copy(), soc, *by_row)
 
     def findings(self) -> Findings:
         rate, std = self._past.fade(self.history)
@@ -353,13 +315,13 @@ class Learner:
         if state.get("version") not in range(1, STATE_VERSION + 1):
             raise InputError("the saved history is of another version")
         check_same_cell(state["cell"], self._cell)
-        state = _from_version_1(state) if state["version"] == 1 else state
+        state = from_version_1(state) if state["version"] == 1 else state
         self._build(float(state["unit_ah"]))
         for name, part in self._parts().items():
             part.restore(state.get(name), off_s)
-        self._kept, self._size = _Kept(**_copied(state["kept"])), Size(**state["size"])
+        self._kept, self._size = Kept(**copied(state["kept"])), Size(**state["size"])
         self._sensor = SensorHealth.restored(state.get("sensor", {}))
-        self.solution = state["solution"] and Solution(**_copied(state["solution"]))
+        self.solution = state["solution"] and Solution(**copied(state["solution"]))
         self._learnt = PackModel.from_text(state["learnt"]) if state.get("learnt") else None
 
     def refit(self) -> None:
@@ -367,18 +329,7 @@ class Learner:
         self._kept.fit_now = True
 
 
-def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Its solution had other unknowns, so the rows are fitted afresh."""
-    kept = dict(state["kept"])
-    size = zip(fields(Size), [kept.pop("size"), *kept.pop("best").tolist()], strict=False)
-    return state | {"kept": kept, "size": {f.name: v for f, v in size}, "solution": None}
-
-
 @cache
 def _threads() -> ThreadpoolController:
     """The matrices are small, so more BLAS threads only wait for each other."""
     return ThreadpoolController().select(user_api="blas")
-
-
-def _copied(values: dict[str, Any]) -> dict[str, Any]:
-    return {key: np.array(v) if isinstance(v, np.ndarray) else v for key, v in values.items()}

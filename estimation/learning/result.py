@@ -1,9 +1,11 @@
-"""A fit and its registration as the `PackModel` that is handed on."""
+"""A fit and its registration as what is handed on: the `PackModel`, and the rows in hindsight."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from cellgraph.common.samples import Array
 from cellgraph.estimation.learning import rows as column
 from cellgraph.estimation.learning import tables, tuning, unknowns
 from cellgraph.estimation.learning.fit import Fit
@@ -15,6 +17,17 @@ from cellgraph.estimation.learning.smoother import Solution
 from cellgraph.estimation.models.base import UNKNOWN_STD
 from cellgraph.estimation.pack_model import Cells, CurrentSensor, PackModel, Totals
 from cellgraph.estimation.tuning import SETTLED_THROUGHPUT
+
+
+class Smoothed(NamedTuple):
+    """What a fit says of each of its rows. All but the first two are (rows, cells)."""
+
+    clock: Array  # the variance that the count has gathered
+    counted: Array
+    soc: Array
+    size: Array  # the capacity, in the count's unit
+    capacity_ah: Array
+    capacity_std_ah: Array
 
 
 def pack_model(
@@ -79,3 +92,12 @@ def doubted(learnt: PackModel, mismatch: float) -> PackModel:
         capacity_std=max(learnt.capacity_std, 2 * least),
         settled=False,
     )
+
+
+def smoothed(rows: Rows, soc: Array, learnt: PackModel) -> Smoothed:
+    capacity_ah = learnt.cells.capacity_ah
+    std_ah = capacity_ah * np.hypot(learnt.capacity_std, learnt.cells.capacity_std)
+    each = capacity_ah / rows.settings[column.CAPACITY], capacity_ah, std_ah
+    clock = rows.pack[:, column.COUNT_VARIANCE] + rows.pack[:, column.GAP_VARIANCE]
+    by_row = (np.broadcast_to(values, soc.shape) for values in each)
+    return Smoothed(clock, rows.counted.copy(), soc, *by_row)

@@ -97,7 +97,7 @@ class RecordedLog(Log):
             elif last and message["seq"] > last["seq"] + 1:
                 tally.add("measurements are missing before {}; their charge is counted", [number])
             last = message | {name: message[name] + offsets[name] for name in totals}
-            yield to_samples(last, range(1, self.cells + 1), self.cells), last.get("unix_s", np.nan)
+            yield to_samples(last, self.cells), last.get("unix_s", np.nan)
 
 
 def _measurements(reader: Reader) -> Iterator[tuple[str, bytes]]:

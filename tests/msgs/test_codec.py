@@ -32,7 +32,7 @@ def nested(depth):
 
 def test_an_invalid_reading_is_nan_inside_and_nil_outside():
     message = decode(topics.MEASUREMENT, msgpack.packb(MEASUREMENT))
-    samples = to_samples(message, range(1, 3), 3)
+    samples = to_samples(message, 3).of_cells(range(1, 3))
     np.testing.assert_array_equal(samples.voltage_v, [[3.7, np.nan]])
     np.testing.assert_array_equal(samples.temperature_c, [[25, 25]])
     ((_, public),) = to_public(topics.MEASUREMENT, decode(topics.MEASUREMENT, encode(message)))
@@ -89,7 +89,7 @@ def test_limits(payload, reason):
 def test_any_value_in_any_field_is_usable_or_refused(name, value):
     with suppress(MalformedMessage):
         message = decode(topics.MEASUREMENT, msgpack.packb(MEASUREMENT | {name: value}))
-        samples = to_samples(message, range(1, 4), 3)
+        samples = to_samples(message, 3)
         assert np.isfinite(samples.time_s).all()
         assert not np.isinf(samples.voltage_v).any()
 

@@ -104,7 +104,7 @@ class HouseBank:
         name, kind = topics.split_pack(topic)
         if kind == topics.MEASUREMENT:
             estimator, cells = self._estimators[name], self._cells
-            values = estimator.run(to_samples(message, range(1, cells + 1), cells))[0]
+            values = estimator.run(to_samples(message, cells))[0]
             block = block_message(message["seq"], message["time_s"], 1, estimator.fields, values)
             self.bank.on_message(topic, message)
             self._guards[name].on_message(kind, message)
