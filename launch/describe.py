@@ -11,7 +11,9 @@ from cellgraph.launch.substitution import declarations, section
 
 def shipped_launches() -> str:
     files = {name: read_yaml(reader.find(name, Path())) for name in reader.shipped()}
-    return "\n".join(f"  {name:<10}{section(file, 'description')}" for name, file in files.items())
+    width = max(map(len, files)) + 2
+    lines = (f"  {name:<{width}}{section(file, 'description')}" for name, file in files.items())
+    return "\n".join(lines)
 
 
 def arguments(name: str) -> str:
