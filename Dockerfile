@@ -1,4 +1,4 @@
-# The container image, which is also the Home Assistant add-on; see docs/container.md.
+# The container image, which is also the Home Assistant add-on; see docs/setup.md.
 # Any base will do that has Python 3.12 or later with venv, and glibc.
 ARG BASE=docker.io/library/python:3.13-slim
 FROM $BASE

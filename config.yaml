@@ -1,4 +1,4 @@
-# The Home Assistant add-on. The Supervisor builds it from this folder; see docs/container.md.
+# The Home Assistant add-on. The Supervisor builds it from this folder; see docs/setup.md.
 name: cellgraph
 version: "0.1.0"
 slug: cellgraph

@@ -38,7 +38,7 @@ def estimate(
     cell: a cell file, a shipped cell's name, a dict, or what `load_cell` returned.
     state_dir: go on from this state folder, and leave the new state in it.
     options: `cell_capacity_ah`, `parallel`, `series`, `smooth`, `sign`, `initial_soc`, `estimator`
-        and the others that docs/python.md lists.
+        and the others that docs/engineer/python.md lists.
     """
     reading, how = taken(options, READING), _how(taken(options, HowToRun.model_fields))
     setup = read_setup(cell, options, "estimate")

@@ -73,8 +73,8 @@ def simulate(cell: CellLike, load: Any = None, **options: Any) -> Simulation:
     load: a data frame or a dict of `time_s` and `current_a` (positive when charging), a file, or
         the simulator's steps, such as `["urban", "rest", "cccv"]`.
     options: `cells`, `parallel`, `cell_capacity_ah`, `duration_s` or `days` (by default once
-        through the load), and the settings in docs/simulation.md. With a `habit` instead of a
-        load, it is an owner's pack in everyday use, and the settings are that plant's.
+        through the load), and the settings in docs/engineer/simulation.md. With a `habit` instead
+        of a load, it is an owner's pack in everyday use, and the settings are that plant's.
     """
     size = read_settings(_Size, taken(options, _Size.model_fields), "simulate")
     model = read_cell(cell)

@@ -6,7 +6,8 @@ import re
 FILTER_MATHS = (
     "Each value in a step stands for eight cells at once. It takes + - * /, < and >, abs, and from "
     "cellgraph.estimation.native.lanes: sqrt, maximum, minimum, any_lane, and where in the place "
-    "of if. For any other function, take one cell at a time with lane(); see docs/python.md"
+    "of if. For any other function, take one cell at a time with lane(); see "
+    "docs/engineer/python.md"
 )
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _PLACE = re.compile(r'File "([^"]+)", line (\d+):')

@@ -1,7 +1,7 @@
 """The tuned numbers of the first two time scales, each with its unit, meaning and origin.
 
 The others are in `readings/tuning.py` and `learning/tuning.py`, in the same form.
-None differs by cell or data set. docs/theory.md has the equations that use them. The origins:
+None differs by cell or data set. docs/contributor/theory.md has their equations. The origins:
 
     [lab]      set on drive cycles of measured cells (docs/accuracy.md)
     [field]    set on simulated packs in everyday use, and on vehicles' logs

@@ -19,7 +19,7 @@ PANASONIC, P14 = "cells/panasonic_18650pf", "cells/p14"
 def main(study: Callable[..., Figure], description: str | None, needs_data: bool = False) -> None:
     parser = argparse.ArgumentParser(description=description)
     if needs_data:
-        parser.add_argument("data", type=Path, help="the measured data; see docs/studies.md")
+        parser.add_argument("data", type=Path, help="the measured data; see docs/accuracy.md")
     parser.add_argument("--out-dir", type=Path, default=Path("build/studies"), help="for the plot")
     args = parser.parse_args()
     for folder in (PANASONIC, P14, "schedules") if needs_data else ():

@@ -55,7 +55,9 @@ class Interview:
     def plan(self, index: int, candidate: Candidate) -> PackPlan:
         found, name = candidate.found, candidate.name
         if not found.battery.current:
-            raise InputError(f"{name} gives no current; see current_from in docs/hardware.md")
+            raise InputError(
+                f"{name} gives no current; see current_from in docs/engineer/sensors.md"
+            )
 
         def required(key: str, question: str, parse: Callable[[str], T], usual: str = "") -> T:
             given = self._given(key, index)

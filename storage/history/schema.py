@@ -1,4 +1,4 @@
-"""The history's tables, and opening the file. docs/history.md describes the columns."""
+"""The history's tables, and opening the file. docs/engineer/storage.md has the columns."""
 
 import sqlite3
 from pathlib import Path

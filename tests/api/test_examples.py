@@ -1,4 +1,4 @@
-"""The examples of docs/python.md and the README, run as they are written."""
+"""The examples of docs/engineer/python.md and the README, run as they are written."""
 
 import re
 import subprocess
@@ -13,7 +13,7 @@ from graph import Launch
 import cellgraph
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGE = (ROOT / "docs/python.md").read_text()
+PAGE = (ROOT / "docs/engineer/python.md").read_text()
 CELLS = 3
 
 

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 
 def prose(page):
@@ -37,6 +37,6 @@ def test_every_link_and_anchor_resolves():
 
 def test_the_readme_lists_every_page_and_every_picture_is_shown():
     listed = {target for target, _ in links(ROOT / "README.md")}
-    assert set(ROOT.glob("docs/*.md")) - listed == set()
+    assert set(ROOT.glob("docs/**/*.md")) - listed == set()
     shown = {target for page in PAGES for target, _ in links(page)}
     assert set(ROOT.glob("docs/*.png")) - shown == set()

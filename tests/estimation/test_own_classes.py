@@ -16,7 +16,7 @@ from cellgraph.estimation.models.plant import Plant
 from cellgraph.estimation.options import Options
 from cellgraph.estimation.pack import PackEstimator
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs/engineer"
 TEXT = "".join((DOCS / page).read_text("utf-8") for page in ("estimators.md", "models.md"))
 EXAMPLES = re.findall(r"```python\n# (\w+)\.py; run with --(\w+) (\S+)\n(.*?)```", TEXT, re.DOTALL)
 CELL = cell_for("advisor")

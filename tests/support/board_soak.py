@@ -23,7 +23,7 @@ from cellgraph.nodes.sensors.emulators.rig import Rig
 from cellgraph.runtime.node import Pack
 from cellgraph.sim.scenario import Scenario
 
-# The times of docs/guard.md, for a sample a second.
+# The times of docs/engineer/guard.md, for a sample a second.
 SAMPLING_S = 2.5
 WATCH_S = 3.0  # beyond the stated time
 NODES = ("sensor", "guard", "broker", "soc_1")

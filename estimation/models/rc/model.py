@@ -1,7 +1,7 @@
 """The default model's f and h: an equivalent circuit, and states for what it gets wrong.
 
 The circuit's branch currents and hysteresis follow from the current alone, so they are kept in
-memory and the filter spends its states on what is uncertain. docs/theory.md has the whole.
+memory and the filter spends its states on what is uncertain. See docs/contributor/theory.md.
 """
 
 from functools import cached_property

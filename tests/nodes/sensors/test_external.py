@@ -22,7 +22,7 @@ from cellgraph.nodes.sensors.emulators.rig import Rig
 from cellgraph.runtime.node import Context
 from cellgraph.sim.scenario import Scenario
 
-PAGE = Path(__file__).parents[3] / "docs/hardware-external.md"
+PAGE = Path(__file__).parents[3] / "docs/engineer/external.md"
 PACK = {"cell": "generic_nmc", "cells": 3, "cells_per_process": 3, "monitor": False}
 SAMPLE = {"time_s": 0, "current_a": -3.6, "voltage_v": [3.7, 3.7, 3.7]}
 
