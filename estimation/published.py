@@ -9,7 +9,7 @@ from cellgraph.common.errors import InputError
 
 
 class Published(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, ser_json_inf_nan="constants")
 
     def changed(self, **fields: Any) -> Self:
         return self.model_copy(update=fields)

@@ -61,7 +61,7 @@ class GuardNode(Node):
             *(message["current_a"], message["voltage_v"], message["temperature_c"]),
             *(message.get("bleed_a", _NONE), message.get("pack_voltage_v", math.nan)),
             _source_report(message),
-            message["charge_ah"],
+            message.get("charge_ah", math.nan),
         )
         self._send([*self._unannounced, *alerts, *self._timing.on_sample(*self._stamp, sample)])
         self._unannounced = ()

@@ -15,6 +15,7 @@ from cellgraph.estimation.fitting.records import Record, records_of
 from cellgraph.estimation.health.assessment import is_learnt
 from cellgraph.estimation.learning.export import LearntCell, LogLearner
 from cellgraph.estimation.models.plant import Plant
+from cellgraph.estimation.readings.tuning import FINEST_STEP_V
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +34,10 @@ class FieldFit:
 
     @property
     def generic_is_better(self) -> bool:
-        return self.held_out_v is not None and self.held_out_v[1] < self.held_out_v[0]
+        """By more than a reading's step: at rest, any cell predicts well."""
+        return (
+            self.held_out_v is not None and self.held_out_v[1] < self.held_out_v[0] - FINEST_STEP_V
+        )
 
     def best_cell(self) -> Cell:
         if not self.generic_is_better:

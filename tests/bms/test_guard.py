@@ -122,4 +122,5 @@ def test_absurd_estimates_give_finite_limits_within_the_cells_ratings(reported):
     assert 0 <= state["charge_limit_a"] <= 70 and 0 <= state["discharge_limit_a"] <= 140
     assert 0 <= state["pack_soc"] <= 1
     del state["time_to_empty_s"], state["time_to_full_s"]  # NaN at rest
+    assert not state.pop("pack_soc_std") < 0  # NaN where the estimator gives no bounds
     assert np.isfinite([value for value in state.values() if isinstance(value, float)]).all()

@@ -77,12 +77,12 @@ def test_readings_that_stick_are_no_samples():
     assert run.covered
 
 
-def test_voltages_that_are_polled_slowly_still_show_the_resistance():
+def test_voltages_that_are_polled_slowly_blame_no_cell():
     def spoil(samples, day):
         samples.voltage_v[:] = samples.voltage_v[np.arange(len(day)) // 7 * 7]
 
-    slow, plain = spoilt(6, spoil), spoilt(6, lambda *_: None)
-    assert (slow.out[-1, 4] > plain.out[-1, 4] / 2).all()  # a tenth, if repeats were believed
+    run = spoilt(6, spoil)
+    assert run.covered and last_day(run) < 0.03
 
 
 def test_a_loose_sense_wire_is_named_by_its_cells():
@@ -135,7 +135,11 @@ def test_the_bounds_widen_when_the_fit_keeps_failing(monkeypatch):
 
 
 def test_faults_on_a_measured_curve(shared):
-    cases = "heater_beside_the_shunt", "nameplate_is_far_too_large"
+    cases = (
+        "voltages_polled_every_7_minutes",
+        "heater_beside_the_shunt",
+        "nameplate_is_far_too_large",
+    )
     words = sys.executable, "-B", shared / "tools/sensor_faults.py", *cases
     done = subprocess.run(words, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
