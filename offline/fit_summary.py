@@ -10,6 +10,7 @@ from cellgraph.estimation.fitting.advice import next_test
 from cellgraph.estimation.fitting.field import FieldFit
 from cellgraph.estimation.fitting.pipeline import Fit
 from cellgraph.estimation.learning.export import LearntCell
+from cellgraph.estimation.readings.tuning import FINEST_STEP_V
 
 MOST_ROWS = 6
 SURE_CAPACITY = 0.08  # a bound, as a share, that a deep discharge would hardly narrow
@@ -34,8 +35,7 @@ def field_summary(fit: FieldFit) -> list[str]:
     name = fit.generic.name
     if fit.held_out_v is None:
         return [f"the logs are too short to compare with {name}", *learnt_summary(fit.learnt)]
-    own, generic = (f"{1e3 * rmse_v:.1f} mV" for rmse_v in fit.held_out_v)
-    verdict = _better(name, own, generic, fit.generic_is_better)
+    verdict = _better(name, *fit.held_out_v, fit.generic_is_better)
     if fit.generic_is_better:
         resized = fit.generic.capacity_ah == fit.learnt.cell.capacity_ah
         written = describe(fit.generic, "learnt from use" if resized else "the nameplate")
@@ -107,12 +107,14 @@ def _verdict(fit: Fit) -> str:
     if fit.data.generic is None or fit.generic_v is None:
         return "no generic cell has these voltages, so there is none to compare with"
     name = fit.data.generic.name
-    own, generic = (f"{1e3 * fit.rmse_v(v):.1f} mV" for v in (fit.held_out_v, fit.generic_v))
+    own_v, generic_v = fit.rmse_v(fit.held_out_v), fit.rmse_v(fit.generic_v)
     written = "" if fit.best_cell() is fit.cell else ", so the file has its OCV and model"
-    return _better(name, own, generic, fit.generic_is_better) + written
+    return _better(name, own_v, generic_v, fit.generic_is_better) + written
 
 
-def _better(name: str, own: str, generic: str, generic_is_better: bool) -> str:
+def _better(name: str, own_v: float, generic_v: float, generic_is_better: bool) -> str:
+    own, generic = f"{1e3 * own_v:.1f} mV", f"{1e3 * generic_v:.1f} mV"
     if generic_is_better:
         return f"on held-out data {name} is better than the fit: {generic} against {own}"
-    return f"on held-out data the fit is better than {name}: {own} against {generic}"
+    verdict = "better than" if own_v < generic_v - FINEST_STEP_V else "about as good as"
+    return f"on held-out data the fit is {verdict} {name}: {own} against {generic}"

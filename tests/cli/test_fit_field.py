@@ -41,7 +41,7 @@ def test_a_packs_logs_give_a_cell_that_serves_another_pack_from_its_start(tmp_pa
     cell, printed = fit(tmp_path, "--field", *logs, *SIZE), capsys.readouterr().out
     assert cell.capacity_ah == pytest.approx(np.median(pack.capacity_ah[-1]), rel=0.03)
     assert cell.nameplate_ah == 100
-    assert "the fit is better than generic_lfp" in printed
+    assert "the fit is about as good as generic_lfp" in printed  # at rest; the SOC below is better
     assert len(printed.splitlines()) < 12
     assert cell.limits.max_charge_a == 50  # no data sheet stands behind more
     other = pack_log(0.45, soc=0.4, use=2.2, start="2025-09-01", step_soc=0.58)
