@@ -2,6 +2,7 @@
 
     a stuck link       current and voltages had noise, and now all repeat exactly: no samples
     a slow link        the voltages repeat although the current has moved
+    a wild current     it leaps to a value that no voltage follows: that time is uncounted
     a wire or channel  a cell leaps away from the others: no readings of it, until it is back
 
 Every SOC process runs it on the whole measurement, so grouping changes nothing.
@@ -29,6 +30,9 @@ _PACK = Layout(
     current_a=np.nan,
     charge_ah=np.nan,
     read_a=np.nan,  # the current when a voltage last changed
+    believed_a=np.nan,  # the last current that was believed, and the mean cell's voltage then
+    believed_v=np.nan,
+    wild_a=np.nan,  # the current that is not believed just now
     slow_s=0,  # for so long, every repeat is put down to a slow link
     step_v=np.inf,  # the smallest change of a voltage
     flickers=0,  # changes in voltage that undid the one before, although the current was steady
@@ -117,6 +121,29 @@ def _repeats(own: Any, cells: Records, calm: bool, voltage_v: Array) -> bool:
 
 
 @compiled
+def _is_wild(given: Any, own: Any, current_a: float, voltage_v: Array) -> bool:
+    """One value, however long it is repeated. A second one that differs confirms it."""
+    count, total_v = 0, 0.0
+    for c in range(len(voltage_v)):
+        if not np.isnan(voltage_v[c]):
+            count, total_v = count + 1, total_v + voltage_v[c]
+    mean_v = total_v / count if count else np.nan
+    leaps = given.ohm * abs(current_a - own.believed_a) > tuning.WILD_V
+    unfollowed = abs(mean_v - own.believed_v) < tuning.LEAP_V
+    wild = leaps and unfollowed and (np.isnan(own.wild_a) or current_a == own.wild_a)
+    own.wild_a = current_a if wild else np.nan
+    if not wild and np.isfinite(current_a + mean_v):
+        own.believed_a, own.believed_v = current_a, mean_v
+    return wild
+
+
+@compiled
+def _drop_count(own: Any, dt_s: float, charge_ah: float) -> None:
+    own.dropped_s += dt_s
+    own.dropped_ah += charge_ah - own.charge_ah if charge_ah - own.charge_ah < np.inf else 0
+
+
+@compiled
 def _is_stuck(own: Any, dt_s: float, repeats: bool) -> bool:
     kept = 1 - min(dt_s / tuning.DOUBT_MEMORY_S, 1.0)
     own.longest_s, own.recently_stuck_s = kept * own.longest_s, kept * own.recently_stuck_s
@@ -183,7 +210,11 @@ def _screen(
     given, own = settings[0], memory[0]
     for t in range(len(volts)):
         time_s, current_a, charge_ah = pack[0, t], pack[1, t], pack[2, t]
-        dt_s, step_a = clamp(time_s - own.time_s, 0.0, tuning.DOUBT_S), current_a - own.current_a
+        dt_s = clamp(time_s - own.time_s, 0.0, tuning.DOUBT_S)
+        if _is_wild(given, own, current_a, volts[t]):
+            _drop_count(own, dt_s, charge_ah)
+            pack[1, t] = current_a = np.nan
+        step_a = current_a - own.current_a
         repeats = _repeats(own, cells, abs(step_a) < given.steady_a, volts[t])
         own.read_a = own.read_a if repeats else current_a
         missed_v = given.ohm * abs(current_a - own.read_a)
@@ -198,8 +229,8 @@ def _screen(
         elif abs(current_a) < given.parked_a:  # as a BMS that sleeps: a gap, once it is over
             own.withheld_s += dt_s
         else:
-            own.dropped_s, own.recently_stuck_s = own.dropped_s + dt_s, own.recently_stuck_s + dt_s
-            own.dropped_ah += charge_ah - own.charge_ah if charge_ah - own.charge_ah < np.inf else 0
+            _drop_count(own, dt_s, charge_ah)
+            own.recently_stuck_s += dt_s
             pack[1, t] = np.nan
             for c in range(len(cells)):
                 volts[t, c] = np.nan

@@ -22,3 +22,4 @@ STILL_MARGIN = 3.0  # times the longest standstill of the readings so far: they 
 FINEST_STEP_V = 0.001  # of a BMS's readings [device]
 HELD_STEPS = 4.0  # by which the current would in the end move a reading that cannot repeat [design]
 SLOW_S = 6 * 3600.0  # after such a repeat, for which the link is taken to be slow [design]
+WILD_V = 0.5  # a current that should move the cells so far, and not LEAP_V, is wild: 5 C [design]

@@ -77,6 +77,16 @@ def test_readings_that_stick_are_no_samples():
     assert run.covered
 
 
+@pytest.mark.parametrize("wild_a", [-900.0, 9000.0])
+def test_a_current_that_no_voltage_follows_is_not_counted(wild_a):
+    def spoil(samples, day):
+        samples.current_a[100::400] = samples.current_a[101::800] = wild_a
+
+    run = spoilt(6, spoil)
+    assert last_day(run) < 0.04
+    np.testing.assert_allclose(run.out[-1, 2], run.log.capacity_ah[-1], rtol=0.06)
+
+
 def test_voltages_that_are_polled_slowly_blame_no_cell():
     def spoil(samples, day):
         samples.voltage_v[:] = samples.voltage_v[np.arange(len(day)) // 7 * 7]
