@@ -43,6 +43,8 @@ def run(seed: int, days: float) -> bool:
     soc, habit = STARTS[seed % len(STARTS)]
     fixed = {"ambient_c": 20.0, "replaced_cell": 0, "sample_period_s": 10.0, "lowest_soc": 0}
     settings = varied_pack(seed, chemistry="lfp", habit="solar", soc=soc, **fixed, **habit)
+    bms = settings.bms.model_copy(update={"dropouts": 0.0, "outages_per_day": 0.0})
+    settings = settings.model_copy(update={"bms": bms})  # the outages are the link's
     seen = FlakyHouse(settings, estimate=estimating(settings)).run(24 * days)
     print(
         f"| {settings.cells} × {settings.nameplate_ah:g} Ah from {100 * soc:.0f} % "
